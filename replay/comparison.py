@@ -1,0 +1,99 @@
+"""What methods and worlds exchange: the comparison to make, and one impression at a time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replay.compiled import compiled
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Counts = NDArray[np.int64]
+#: Item numbers. They are unsigned, which spares compiled code the check for a negative index.
+Items = NDArray[np.uint32]
+Ranking = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """All that a method is told: what a live service would know before the first impression."""
+
+    #: The items' names. An item's number is its place here.
+    items: tuple[str, ...]
+    #: The input rankings, one to a row.
+    inputs: Items
+    #: The rankings that may be shown, one to a row, starting with the inputs.
+    candidates: Items
+    #: Whether any other ranking of the items may be shown too.
+    free: bool
+    predicted_variance: Floats
+
+    @classmethod
+    def of(
+        cls,
+        inputs: Sequence[Ranking],
+        others: Sequence[Ranking] | None = None,
+        predicted_variance: Mapping[str, float] | None = None,
+    ) -> Self:
+        """Number the items. `others` are the further candidates; None allows any ranking."""
+        items = tuple(dict.fromkeys(item for ranking in inputs for item in ranking))
+        number = {item: index for index, item in enumerate(items)}
+        rankings = [[number[item] for item in ranking] for ranking in (*inputs, *(others or ()))]
+        candidates = np.array(rankings, np.uint32)
+        predicted = np.array([(predicted_variance or {}).get(item, 0.0) for item in items], float)
+        return cls(items, candidates[: len(inputs)], candidates, others is None, predicted)
+
+    @property
+    def depth(self) -> int:
+        return self.inputs.shape[1]
+
+    def named(self, ranking: Items) -> Ranking:
+        return tuple(self.items[item] for item in ranking.tolist())
+
+    @cached_property
+    def candidate_set(self) -> frozenset[Ranking]:
+        return frozenset(self.named(ranking) for ranking in self.candidates)
+
+
+@compiled
+class Impression(NamedTuple):
+    """One ranking shown once, by position. The method fills in two fields, the world the rest."""
+
+    items: Items
+    #: The input ranking that placed each item, for methods that give credit by it.
+    teams: Items
+    clicked: Flags
+    #: Zero without a click.
+    values: Floats
+
+    @staticmethod
+    def empty(depth: int) -> "Impression":
+        items, teams = np.zeros((2, depth), np.uint32)
+        return Impression(items, teams, np.zeros(depth, bool), np.zeros(depth))
+
+    def show(self, ranking: Items) -> None:
+        for position in range(len(self.items)):
+            self.items[position] = ranking[position]
+
+    def shows(self, ranking: Items) -> bool:
+        position = 0
+        while position < len(self.items) and self.items[position] == ranking[position]:
+            position += 1
+        return position == len(self.items)
+
+    def total(self) -> float:
+        total = 0.0
+        for position in range(len(self.values)):
+            total += self.values[position]
+        return total
+
+    def examined(self) -> int:
+        """How many positions count as examined: down to the last click, or all without one."""
+        for position in range(len(self.clicked), 0, -1):
+            if self.clicked[position - 1]:
+                return position
+        return len(self.clicked)

@@ -1,0 +1,102 @@
+"""How plain Python becomes the compiled impression loop.
+
+Methods and worlds are NamedTuples of arrays with ordinary methods. `compiled` lets numba call those
+methods, `inline` does the same for a free function, and `entry` marks a function that Python calls
+into. All three still run uncompiled, which is how a user's own method shares the loop.
+
+Compiled code runs without numba's runtime, so it cannot allocate and counts no references. It cannot
+return an array or assign one to a slice: return an index, and copy in a loop.
+"""
+
+import inspect
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from numba.extending import overload_method, register_jitable
+
+from replay.files import digest
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Class = TypeVar("Class", bound=type)
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_INNER = {**_OPTIONS, "forceinline": True, "no_cfunc_wrapper": True}
+_IMPLEMENTATIONS: dict[str, dict[type, Callable[..., Any]]] = {}
+
+
+def inline(function: Function) -> Function:
+    """Let compiled code call `function`."""
+    return register_jitable(**_INNER)(function)
+
+
+def compiled(cls: Class) -> Class:
+    """Let compiled code call the public methods of a NamedTuple.
+
+    Methods that share a name must take the same number of arguments, in whichever class.
+    """
+    for name, function in vars(cls).items():
+        if inspect.isfunction(function) and not name.startswith("_"):
+            if name not in _IMPLEMENTATIONS:
+                _dispatch_on_class(name, inspect.signature(function))
+            for other in _IMPLEMENTATIONS[name].values():
+                if other.__code__.co_argcount != function.__code__.co_argcount:
+                    raise TypeError(f"{function.__qualname__} clashes with {other.__qualname__}.")
+            _IMPLEMENTATIONS[name][cls] = function
+    return cls
+
+
+def _dispatch_on_class(name: str, signature: inspect.Signature) -> None:
+    # Dispatch on the class is what lets numba's disk cache hit: passing functions never does.
+    by_class = _IMPLEMENTATIONS[name] = {}
+
+    def select(self: Any, *arguments: Any) -> Callable[..., Any] | None:
+        return by_class.get(getattr(self, "instance_class", tuple))
+
+    select.__signature__ = signature  # type: ignore[attr-defined]
+    # On BaseTuple, a field of the same name in some other NamedTuple still takes precedence.
+    overload_method(numba.types.BaseTuple, name, jit_options=_INNER, strict=False)(select)
+
+
+@cache
+def code_version() -> str:
+    """A fingerprint of all the source that decides a run's numbers."""
+    package = Path(__file__).parent
+    paths = [package / "compiled.py", package / "comparison.py"]
+    for folder in ("methods", "worlds", "engine"):
+        paths += sorted((package / folder).glob("*.py"))
+    return digest([path.read_text(encoding="utf-8") for path in paths])
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """A folder for this version's machine code, or None where nothing can be written.
+
+    numba notices edits only in an entry's own file, so each version of the code gets a folder.
+    """
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dirv-replay")
+    folder = Path(root) / code_version()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def entry(function: Function) -> Function:
+    """Compile `function` on first use, keep it on disk, and release the GIL while it runs."""
+    folder, previous = _cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        return numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def uncompiled(function: Function) -> Function:
+    """The plain Python function behind an `entry`."""
+    return getattr(function, "py_func", function)

@@ -1,0 +1,89 @@
+"""Writing files whole or not at all, and reading back documents that carry a format version."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from replay.errors import ReplayError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` if the block succeeds."""
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        yield scratch
+        move_durably(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def move_durably(source: Path, target: Path) -> None:
+    """Rename a file once its bytes are on the disk."""
+    with source.open("rb+") as file:
+        os.fsync(file.fileno())
+    source.replace(target)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_document(path: Path, document: dict[str, Any]) -> None:
+    write_text(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def read_document(
+    path: Path, kind: str, version: int, fields: Iterable[str], remedy: str
+) -> dict[str, Any]:
+    """Read a JSON document of format `version` or older that has all of `fields`."""
+    try:
+        document = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        raise ReplayError(f"No complete {kind} here: {path} is missing. {remedy}") from None
+    except (OSError, ValueError) as error:
+        raise ReplayError(f"{path} cannot be read ({error}). {remedy}") from None
+    found = document.get("format") if isinstance(document, dict) else None
+    if not isinstance(found, int):
+        raise ReplayError(f"{path} has no format version, so it holds no {kind}. {remedy}")
+    if found > version:
+        raise ReplayError(
+            f"{path} has {kind} format {found}, and this release reads up to format {version}. "
+            "Upgrade dirv-replay."
+        )
+    if absent := [field for field in fields if field not in document]:
+        raise ReplayError(f"{path} is incomplete: it lacks {', '.join(absent)}. {remedy}")
+    return document
+
+
+def check_writable(folder: Path) -> None:
+    """Fail now, before any work is done, if `folder` could not be made or written to."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise ReplayError(f"Cannot write to {folder}: {existing} is a file. Name a folder.")
+    if not os.access(existing, os.W_OK):
+        raise ReplayError(f"Cannot write to {folder}: {existing} is read-only. Name another.")
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def digest(*parts: Any) -> str:
+    """A fingerprint of arrays and JSON values that is the same on every machine."""
+    total = hashlib.sha256()
+    for part in parts:
+        is_array = hasattr(part, "tobytes")
+        data = part.tobytes() if is_array else json.dumps(part, sort_keys=True).encode()
+        total.update(len(data).to_bytes(8, "little"))
+        total.update(data)
+    return total.hexdigest()[:32]

@@ -1,0 +1,14 @@
+"""Notices for the user. They go to the `replay` logger; the command prints them to stderr."""
+
+import logging
+
+logger = logging.getLogger("replay")
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(names: list[str], most: int = 40) -> str:
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(repr(name[:80]) for name in names[:most]) + rest
