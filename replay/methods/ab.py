@@ -1,0 +1,39 @@
+"""A/B testing: show an input ranking chosen at random, and average its impressions' totals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from replay.comparison import Comparison, Floats, Impression, Items
+from replay.compiled import compiled
+from replay.methods.base import Options
+from replay.methods.moments import Moments
+
+
+@compiled
+class AB(NamedTuple):
+    inputs: Items
+    totals: Moments
+
+    def choose(self, impression: Impression, rng: Generator) -> None:
+        team = int(rng.random() * len(self.inputs))
+        impression.show(self.inputs[team])
+        impression.teams[:] = team
+
+    def observe(self, impression: Impression) -> None:
+        self.totals.add(impression.teams[0], impression.total())
+
+    def estimate(self, values: Floats, variances: Floats) -> None:
+        for i in range(len(values)):
+            values[i] = self.totals.mean(i)
+            for j in range(len(values)):
+                variances[i, j] = self.variance_of_mean(i) + self.variance_of_mean(j)
+
+    def variance_of_mean(self, team: int) -> float:
+        size = self.totals.sizes[team]
+        return self.totals.variance(team) / size if size > 1 else np.inf
+
+
+def start(comparison: Comparison, options: Options) -> AB:
+    return AB(comparison.inputs, Moments.empty(len(comparison.inputs)))

@@ -1,0 +1,55 @@
+"""What the engine asks of a method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from numpy.random import Generator
+
+from replay.comparison import Comparison, Floats, Impression
+from replay.errors import check_choice, check_number
+from replay.methods.click_models import CLICK_MODELS
+
+#: A 95% interval reaches this many standard errors to each side.
+Z_95 = 1.959963984540054
+
+
+class State(Protocol):
+    """One method in the middle of one run."""
+
+    def choose(self, impression: Impression, rng: Generator) -> None:
+        """Write the ranking to show next into `impression`."""
+
+    def observe(self, impression: Impression) -> None:
+        """Learn from an impression, which in live use need not be the last one chosen."""
+
+    def estimate(self, values: Floats, variances: Floats) -> None:
+        """Write each input ranking's value and, if known, each pairwise difference's variance."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings of the DIRV methods."""
+
+    gamma: float = 1.0
+    click_model: str = "cascade"
+
+    def __post_init__(self) -> None:
+        check_number("--gamma", self.gamma, 0)
+        check_choice("click model", self.click_model, CLICK_MODELS)
+
+
+def no_obstacle(comparison: Comparison) -> str | None:
+    return None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to start a method."""
+
+    name: str
+    start: Callable[[Comparison, Options], State]
+    #: Says why the method cannot run on a comparison, or None if it can.
+    obstacle: Callable[[Comparison], str | None] = no_obstacle
+    #: A fingerprint of the code of a user's method. Built-in methods have none.
+    source: str | None = None

@@ -1,0 +1,170 @@
+"""How far to distrust one assumption of the model, judged from the impressions so far.
+
+If the assumption fails, each input ranking's modelled value is off by a bias with standard
+deviation τ. Two things speak to τ: whether an item's outcomes trend with its position, and how
+far the modelled values lie from the direct ones. docs/contrast.md has the derivation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from replay.comparison import Floats
+from replay.compiled import compiled, inline
+
+#: The sizes of misfit that are weighed, as a relative change for each unit of log position.
+MISFITS = np.array([0.0, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0])
+#: The prior probability of no misfit. The other sizes share the rest equally.
+PRIOR_OF_FIT = 0.5
+#: τ for a misfit of 1, as a share of a typical ranking's value.
+BIAS_PER_MISFIT = 0.5
+#: A gap keeps at least this share of the direct estimate's variance.
+LEAST_GAP_VARIANCE = 0.1
+
+
+@compiled
+class Trend(NamedTuple):
+    """By item, the sums that regress an outcome y on x = log position."""
+
+    n: Floats
+    x: Floats
+    xx: Floats
+    y: Floats
+    xy: Floats
+    log_position: Floats
+
+    @staticmethod
+    def empty(items: int, depth: int) -> "Trend":
+        n, x, xx, y, xy = np.zeros((5, items))
+        return Trend(n, x, xx, y, xy, np.log(np.arange(1.0, depth + 1)))
+
+    def record(self, item: int, position: int, outcome: float) -> None:
+        x = self.log_position[position]
+        self.n[item] += 1
+        self.x[item] += x
+        self.xx[item] += x * x
+        self.y[item] += outcome
+        self.xy[item] += x * outcome
+
+    def score(self, means: Floats, variances: Floats) -> tuple[float, float]:
+        """The score and information for a relative slope that all items share."""
+        score = information = 0.0
+        for item in range(len(self.n)):
+            if self.n[item] > 1 and variances[item] > 0:
+                centre, weight = self.x[item] / self.n[item], means[item] / variances[item]
+                score += weight * (self.xy[item] - centre * self.y[item])
+                information += weight * means[item] * (self.xx[item] - centre * self.x[item])
+        return score, max(information, 0.0)
+
+
+@compiled
+class Assumption(NamedTuple):
+    """An assumption with one parameter for each item: its attraction, or its mean value."""
+
+    trend: Trend
+    #: By item: the parameter, one observation's variance, and the number of observations.
+    parameter: Floats
+    variance: Floats
+    observations: Floats
+    #: The derivative of each input ranking's value by each item's parameter.
+    slope: Floats
+    #: By input ranking: the direct estimate less the modelled one, that gap's sampling variance,
+    #: and the variance that one impression adds to the direct estimate.
+    gap: Floats
+    gap_variance: Floats
+    direct_variance: Floats
+    #: The posterior mean and variance of the direct estimate's weight.
+    distrust: Floats
+    posterior: Floats
+
+    @staticmethod
+    def start(inputs: int, items: int, depth: int) -> "Assumption":
+        parameter, variance, observations = np.zeros((3, items))
+        gap, gap_variance, direct_variance = np.zeros((3, inputs))
+        return Assumption(
+            Trend.empty(items, depth),
+            parameter,
+            variance,
+            observations,
+            np.zeros((inputs, items)),
+            gap,
+            gap_variance,
+            direct_variance,
+            np.zeros(2),
+            np.zeros(len(MISFITS)),
+        )
+
+    def weigh(self, shown: Floats, scale: float, known_misfit: float) -> None:
+        """Set `distrust` to the posterior moments of τ² / (τ² + the gaps' variance)."""
+        noise = self.update_gap_variances(shown, 1e-12 * scale**2)
+        score, information = self.trend.score(self.parameter, self.variance)
+        largest = -np.inf
+        for size in range(len(MISFITS)):
+            prior = PRIOR_OF_FIT if size == 0 else (1 - PRIOR_OF_FIT) / (len(MISFITS) - 1)
+            self.posterior[size] = (
+                math.log(prior)
+                + trend_likelihood(score, information, MISFITS[size])
+                + self.gap_likelihood(bias_variance(MISFITS[size], known_misfit, scale))
+            )
+            largest = max(largest, self.posterior[size])
+        total = first = second = 0.0
+        for size in range(len(MISFITS)):
+            chance = math.exp(self.posterior[size] - largest)
+            bias = bias_variance(MISFITS[size], known_misfit, scale)
+            weight = bias / (bias + noise)
+            total += chance
+            first += chance * weight
+            second += chance * weight**2
+        self.distrust[0] = first / total
+        self.distrust[1] = max(second / total - self.distrust[0] ** 2, 0.0)
+
+    def update_gap_variances(self, shown: Floats, least: float) -> float:
+        """The model also learns from the direct impressions, so a gap varies by the difference."""
+        precision = 0.0
+        for i in range(len(self.gap)):
+            modelled = 0.0
+            for item in range(len(self.parameter)):
+                modelled += self.slope[i, item] ** 2 * self.parameter_variance(item)
+            direct = self.direct_variance[i] / max(shown[i], 1.0)
+            self.gap_variance[i] = max(direct - modelled, LEAST_GAP_VARIANCE * direct, least)
+            precision += 1 / self.gap_variance[i]
+        return len(self.gap) / precision
+
+    def gap_likelihood(self, bias: float) -> float:
+        """The log likelihood of the gaps, less their common mean, which no difference sees."""
+        precision = first = second = log_variance = 0.0
+        for i in range(len(self.gap)):
+            variance = self.gap_variance[i] + bias
+            precision += 1 / variance
+            first += self.gap[i] / variance
+            second += self.gap[i] ** 2 / variance
+            log_variance += math.log(variance)
+        return -0.5 * (log_variance + math.log(precision) + second - first**2 / precision)
+
+    def parameter_variance(self, item: int) -> float:
+        return self.variance[item] / self.observations[item]
+
+    def pair_variance(self, i: int, j: int, shown: Floats) -> float:
+        """This assumption's part of the posterior variance of value i less value j."""
+        modelled = 0.0
+        for item in range(len(self.parameter)):
+            change = self.slope[i, item] - self.slope[j, item]
+            modelled += change**2 * self.parameter_variance(item)
+        direct = self.direct_variance[i] / max(shown[i], 1.0)
+        direct += self.direct_variance[j] / max(shown[j], 1.0)
+        weight, doubt = self.distrust[0], self.distrust[1]
+        return (1 - weight) * modelled + weight * direct + doubt * (self.gap[i] - self.gap[j]) ** 2
+
+
+@inline
+def bias_variance(misfit: float, known_misfit: float, scale: float) -> float:
+    """τ²."""
+    return (BIAS_PER_MISFIT * scale) ** 2 * (misfit**2 + known_misfit**2)
+
+
+@inline
+def trend_likelihood(score: float, information: float, misfit: float) -> float:
+    """The log Bayes factor for a slope drawn from N(0, misfit²), against no slope."""
+    spread = 1 + misfit**2 * information
+    return 0.5 * ((score * misfit) ** 2 / spread - math.log(spread))

@@ -1,0 +1,241 @@
+"""DIRV (Iizuka, Seki and Kato, ICTIR 2021, doi:10.1145/3471158.3472235).
+
+The value of input ranking r_i is decomposed over its items d:
+
+    E[x | r_i] = Σ_d P(c_d = 1 | r_i) E[x | d]
+
+and the estimate has variance Σ_d φ_{d,r_i}(n^i_d, n^c_d). DIRV shows the ranking o that minimises
+f(o) + γ g(o). Showing o changes only the terms of its own items, so the code maximises the drop in
+that sum, which is the same choice.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from replay.comparison import Comparison, Floats, Impression, Items
+from replay.compiled import compiled, inline
+from replay.methods.base import Options
+from replay.methods.click_models import CLICK_MODELS, ClickModel
+from replay.methods.moments import Moments
+
+#: Drops that differ by less than this factor are tied, and the first wins, whatever the rounding.
+TIE = 1 + 1e-9
+
+
+@inline
+def phi(p: float, mean: float, variance: float, impressions: float, clicks: float) -> float:
+    """φ: the variance of one item's estimated click probability times its estimated mean."""
+    of_rate, of_mean = p * (1 - p) / (impressions + 1), variance / (clicks + 1)
+    return of_rate * of_mean + p**2 * of_mean + mean**2 * of_rate
+
+
+@inline
+def phi_drop_terms(
+    p_variance: float,
+    p_square: float,
+    mean: float,
+    variance: float,
+    impressions: float,
+    clicks: float,
+) -> tuple[float, float]:
+    """The two constants of `phi_drop`, given p(1 - p) and p².
+
+    φ is linear in both, so their sums over the input rankings give the constants of Σ_i φ.
+    """
+    before, after = 1 / (impressions + 1), 1 / (impressions + 2)
+    of_mean = variance / (clicks + 1)
+    by_impression = p_variance * (of_mean + mean**2) * before * after
+    by_click = (p_variance * after + p_square) * of_mean
+    return by_impression, by_click
+
+
+@inline
+def phi_drop(by_impression: float, by_click: float, clicks: float, expected: float) -> float:
+    """φ(n^i, n^c) - φ(n^i + 1, n^c + expected)."""
+    return by_impression + by_click * expected / (clicks + 1 + expected)
+
+
+@inline
+def theta(impressions: float) -> float:
+    """θ_i: the click model's weight, once input ranking i has been shown this often."""
+    return 1 / math.sqrt(impressions + 1)
+
+
+class Scratch(NamedTuple):
+    """What one choice works out afresh."""
+
+    #: P(c_d = 1 | r_i), by input ranking and position.
+    p: Floats
+    #: The rest are by item.
+    p_variance: Floats
+    p_square: Floats
+    mean: Floats
+    variance: Floats
+    by_impression: Floats
+    by_click: Floats
+    drop: Floats
+    #: -inf for the items that the greedy ranking has taken, else 0.
+    taken: Floats
+
+
+@compiled
+class Dirv(NamedTuple):
+    inputs: Items
+    candidates: Items
+    free: bool
+    corrects_errors: bool
+    gamma: float
+    predicted_variance: Floats
+    model: ClickModel
+    values: Moments
+    #: n^i_d. The clicks n^c_d are `values.sizes`.
+    item_impressions: Floats
+    #: n^i_{r_i} and n^c_{d,r_i}.
+    input_impressions: Floats
+    input_clicks: Floats
+    scratch: Scratch
+
+    def choose(self, impression: Impression, rng: Generator) -> None:
+        self.update_click_probabilities()
+        self.update_item_terms()
+        best = self.interleave(impression.items) if self.free else 0.0
+        if self.corrects_errors or not self.free:
+            for candidate in range(len(self.candidates)):
+                drop = self.f_drop(self.candidates[candidate])
+                if self.corrects_errors and candidate < len(self.inputs):
+                    drop += self.gamma * self.g_drop(candidate)
+                if drop > best * TIE:
+                    best = drop
+                    impression.show(self.candidates[candidate])
+        if best == 0:  # Every value so far is 0, so φ cannot guide the choice.
+            impression.show(self.inputs[np.argmin(self.input_impressions)])
+
+    def observe(self, impression: Impression) -> None:
+        self.model.observe(impression)
+        for position in range(len(impression.items)):
+            item = impression.items[position]
+            self.item_impressions[item] += 1
+            if impression.clicked[position]:
+                self.values.add(item, impression.values[position])
+        for i in range(len(self.inputs)):
+            if impression.shows(self.inputs[i]):
+                self.input_impressions[i] += 1
+                for position in range(len(impression.items)):
+                    self.input_clicks[i, position] += impression.clicked[position]
+
+    def estimate(self, values: Floats, variances: Floats) -> None:
+        """E[x | r_i] = Σ_d P(c_d = 1 | r_i) E[x | d]."""
+        self.update_click_probabilities()
+        for i in range(len(self.inputs)):
+            values[i] = 0.0
+            for position, item in enumerate(self.inputs[i]):
+                values[i] += self.scratch.p[i, position] * self.values.mean(item)
+
+    def update_click_probabilities(self) -> None:
+        """P(c_d = 1 | r_i) = θ_i × the click model's + (1 - θ_i) × the click rate seen in r_i."""
+        for i in range(len(self.inputs)):
+            shown = self.input_impressions[i]
+            weight = theta(shown) if self.corrects_errors else 1.0
+            per_click = (1 - weight) / max(shown, 1.0)
+            examination = 1.0
+            for position in range(self.inputs.shape[1]):
+                item = self.inputs[i, position]
+                modelled = examination * self.model.attraction[item]
+                observed = per_click * self.input_clicks[i, position]
+                self.scratch.p[i, position] = weight * modelled + observed
+                examination = self.model.next_examination(examination, position, item)
+
+    def update_item_terms(self) -> None:
+        """Work out, once for each item, the parts of Σ_i φ that do not depend on o."""
+        s = self.scratch
+        s.p_variance[:] = 0.0
+        s.p_square[:] = 0.0
+        for i in range(len(self.inputs)):
+            for position in range(self.inputs.shape[1]):
+                item, p = self.inputs[i, position], s.p[i, position]
+                s.p_variance[item] += p * (1 - p)
+                s.p_square[item] += p * p
+        for d in range(len(s.mean)):
+            s.mean[d] = self.values.mean(d)
+            s.variance[d] = max(self.values.variance(d), self.predicted_variance[d])
+        for d in range(len(s.mean)):
+            shown, clicks = self.item_impressions[d], self.values.sizes[d]
+            s.by_impression[d], s.by_click[d] = phi_drop_terms(
+                s.p_variance[d], s.p_square[d], s.mean[d], s.variance[d], shown, clicks
+            )
+
+    def item_drop(self, item: int, examination: float) -> float:
+        """How far Σ_i φ_{d,r_i} drops if item d is shown and examined with this probability."""
+        s, expected = self.scratch, examination * self.model.attraction[item]
+        return phi_drop(s.by_impression[item], s.by_click[item], self.values.sizes[item], expected)
+
+    def f_drop(self, ranking: Items) -> float:
+        """The drop in f, the summed variance of all input rankings, if `ranking` is shown."""
+        drop, examination = 0.0, 1.0
+        for position in range(len(ranking)):
+            drop += self.item_drop(ranking[position], examination)
+            examination = self.model.next_examination(examination, position, ranking[position])
+        return drop
+
+    def g_drop(self, i: int) -> float:
+        """The drop in g, the θ-weighted variance at each r_i's own counts, if r_i is shown."""
+        s, shown, drop = self.scratch, self.input_impressions[i], 0.0
+        for position in range(self.inputs.shape[1]):
+            item, p = self.inputs[i, position], s.p[i, position]
+            clicks = self.input_clicks[i, position]
+            by_impression, by_click = phi_drop_terms(
+                p * (1 - p), p * p, s.mean[item], s.variance[item], shown, clicks
+            )
+            drop += phi_drop(by_impression, by_click, clicks, p)
+        return theta(shown) * drop
+
+    def interleave(self, ranking: Items) -> float:
+        """Build o* greedily, each time appending the item that drops f most. Returns the drop."""
+        s, total, examination = self.scratch, 0.0, 1.0
+        s.taken[:] = 0.0
+        for position in range(len(ranking)):
+            for d in range(len(s.drop)):
+                s.drop[d] = self.item_drop(d, examination) + s.taken[d]
+            item = first_largest(s.drop)
+            ranking[position] = item
+            s.taken[item] = -np.inf
+            total += s.drop[item]
+            examination = self.model.next_examination(examination, position, item)
+        return total
+
+
+@inline
+def first_largest(drops: Floats) -> int:
+    largest = 0.0
+    for index in range(len(drops)):
+        largest = max(largest, drops[index])
+    index = 0
+    while index < len(drops) - 1 and drops[index] * TIE < largest:
+        index += 1
+    return index
+
+
+def start(
+    comparison: Comparison,
+    options: Options,
+    predicts_variance: bool = True,
+    corrects_errors: bool = True,
+) -> Dirv:
+    items, shape = len(comparison.items), comparison.inputs.shape
+    return Dirv(
+        inputs=comparison.inputs,
+        candidates=comparison.candidates,
+        free=comparison.free,
+        corrects_errors=corrects_errors,
+        gamma=float(options.gamma),
+        predicted_variance=comparison.predicted_variance * predicts_variance,
+        model=CLICK_MODELS[options.click_model](items, comparison.depth),
+        values=Moments.empty(items),
+        item_impressions=np.zeros(items),
+        input_impressions=np.zeros(shape[0]),
+        input_clicks=np.zeros(shape),
+        scratch=Scratch(np.zeros(shape), *np.zeros((len(Scratch._fields) - 1, items))),
+    )

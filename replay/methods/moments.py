@@ -1,0 +1,49 @@
+"""Running means and variances for numbered groups, by Welford's update."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from replay.comparison import Floats
+from replay.compiled import compiled
+
+
+@compiled
+class Moments(NamedTuple):
+    """One entry for each group, and a last one for all groups together."""
+
+    sizes: Floats
+    means: Floats
+    #: Sums of squared deviations from the mean.
+    squares: Floats
+
+    @staticmethod
+    def empty(groups: int) -> "Moments":
+        return Moments(*np.zeros((3, groups + 1)))
+
+    def add(self, group: int, value: float) -> None:
+        self.update(group, value)
+        self.update(len(self.sizes) - 1, value)
+
+    def update(self, entry: int, value: float) -> None:
+        self.sizes[entry] += 1
+        step = value - self.means[entry]
+        self.means[entry] += step / self.sizes[entry]
+        self.squares[entry] += step * (value - self.means[entry])
+
+    def mean(self, group: int) -> float:
+        """The group's mean or, while it has no value, the mean of all values so far."""
+        own, overall = self.means[group], self.means[-1]
+        return own if self.sizes[group] > 0 else overall
+
+    def variance(self, group: int) -> float:
+        """The group's unbiased variance or, while it has under 2 values, that of all so far."""
+        own = self.squares[group] / max(self.sizes[group] - 1, 1.0)
+        return own if self.sizes[group] > 1 else self.overall_variance()
+
+    def overall_variance(self) -> float:
+        return self.squares[-1] / max(self.sizes[-1] - 1, 1.0)
+
+    def shrunk_variance(self, group: int, prior: float, weight: float) -> float:
+        """The group's variance, as if `weight` more values with variance `prior` were known."""
+        return (self.squares[group] + weight * prior) / (max(self.sizes[group] - 1, 0.0) + weight)

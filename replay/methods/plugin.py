@@ -1,0 +1,149 @@
+"""Running a user's own method, a plain Python class, in the same loop as the built-in ones."""
+
+import copy
+import importlib
+import inspect
+import pickle
+import runpy
+import traceback
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from replay.comparison import Comparison, Floats, Impression, Ranking
+from replay.errors import ReplayError
+from replay.files import digest, file_digest
+from replay.methods.base import Options, Recipe
+
+_STEPS = ("start", "choose", "observe", "estimate")
+
+
+class Method(Protocol):
+    """A method of your own. Each run works on a fresh copy of the instance that you pass.
+
+    Results call it by its `name` attribute or, without one, by its class name.
+    """
+
+    def start(
+        self, inputs: list[Ranking], candidates: list[Ranking] | None, rng: Generator
+    ) -> None:
+        """Begin a run. `candidates` is None where any ranking of the inputs' items may be shown."""
+
+    def choose(self) -> Sequence[str]:
+        """The ranking to show next."""
+
+    def observe(self, ranking: Ranking, clicked: list[bool], values: list[float]) -> None:
+        """What happened at each position. The value is 0 without a click."""
+
+    def estimate(self) -> Sequence[float]:
+        """A score for each input ranking; higher is better."""
+
+
+class Adapter:
+    """Translates between item names and item numbers, and checks all that the method returns."""
+
+    def __init__(self, name: str, method: Method, comparison: Comparison, options: Options) -> None:
+        self.name, self.comparison = name, comparison
+        self.method = self._call(copy.deepcopy, method)
+        self.numbers = {item: number for number, item in enumerate(comparison.items)}
+        self.started = False
+
+    def choose(self, impression: Impression, rng: Generator) -> None:
+        comparison = self.comparison
+        if not self.started:
+            rankings = [comparison.named(ranking) for ranking in comparison.candidates]
+            inputs = rankings[: len(comparison.inputs)]
+            self._call(self.method.start, inputs, None if comparison.free else rankings, rng)
+            self.started = True
+        chosen = self._call(self.method.choose)
+        try:
+            ranking = tuple(chosen)
+            numbers = [self.numbers[item] for item in ranking]
+        except (KeyError, TypeError):
+            ranking, numbers = (), []
+        complete = len(set(numbers)) == len(numbers) == comparison.depth
+        if not complete or not (comparison.free or ranking in comparison.candidate_set):
+            rule = f"{comparison.depth} distinct items of the input rankings"
+            raise ReplayError(
+                f"Method {self.name!r} chose {chosen!r}, which is not a candidate. choose() must "
+                f"return {rule if comparison.free else 'one of the candidates given to start()'}."
+            )
+        impression.items[:] = numbers
+
+    def observe(self, impression: Impression) -> None:
+        ranking = self.comparison.named(impression.items)
+        clicked, values = impression.clicked.tolist(), impression.values.tolist()
+        self._call(self.method.observe, ranking, clicked, values)
+
+    def estimate(self, values: Floats, variances: Floats) -> None:
+        returned = self._call(self.method.estimate)
+        try:
+            scores = np.asarray(returned, float)
+        except (TypeError, ValueError):
+            scores = np.empty(0)
+        if scores.shape != values.shape or not np.isfinite(scores).all():
+            raise ReplayError(
+                f"Method {self.name!r} estimated {returned!r}. estimate() must return "
+                f"{len(values)} finite numbers (no NaN), one for each input ranking."
+            )
+        values[:] = scores
+
+    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            raise _failure(self.name, error) from error
+
+
+def _failure(name: str, error: Exception) -> ReplayError:
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return ReplayError(
+        f"Method {name!r} failed at {frame.filename}, line {frame.lineno}: "
+        f"{type(error).__name__}: {error}"
+    )
+
+
+def load(specification: str) -> Recipe:
+    """The method that `FILE.py:CLASS` or `MODULE:CLASS` names."""
+    place, _, name = specification.rpartition(":")
+    is_file = place.endswith(".py")
+    if is_file and not Path(place).is_file():
+        raise ReplayError(f"Method {specification!r}: there is no file {place}. Check the path.")
+    try:
+        # A class from a file belongs to no importable module, so Dask sends it whole.
+        names = runpy.run_path(place) if is_file else vars(importlib.import_module(place))
+    except Exception as error:
+        raise _failure(specification, error) from error
+    if name not in names:
+        raise ReplayError(f"Method {specification!r}: {place} has no class {name!r}.")
+    return adopt(names[name])
+
+
+def adopt(method: Any) -> Recipe:
+    """The recipe for an instance, or for a class that takes no arguments."""
+    if isinstance(method, type):
+        try:
+            method = method()
+        except Exception as error:
+            raise _failure(method.__name__, error) from error
+    name = str(getattr(method, "name", type(method).__name__))
+    if absent := [step for step in _STEPS if not callable(getattr(method, step, None))]:
+        raise ReplayError(
+            f"Method {name!r} lacks {', '.join(absent)}. A method defines {', '.join(_STEPS)}."
+        )
+    return Recipe(name, partial(Adapter, name, method), source=_fingerprint(method))
+
+
+def _fingerprint(method: Method) -> str:
+    """Changes with the method's files and attributes, so that stale work is never resumed."""
+    try:
+        files = sorted({inspect.getfile(getattr(method, step)) for step in _STEPS})
+        code = [file_digest(Path(file)) for file in files]
+        return digest(type(method).__name__, code, pickle.dumps(vars(method)).hex())
+    except (OSError, TypeError, AttributeError, pickle.PicklingError):
+        return uuid.uuid4().hex
