@@ -1,0 +1,112 @@
+"""A batch, the unit of work: all methods on a few repeats of one scenario."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from replay.comparison import Flags, Floats, Impression
+from replay.compiled import code_version, uncompiled
+from replay.engine.loop import Trace, checkpoints_for, run_impressions
+from replay.engine.scoring import SCORES, binary_error, score, tied_pairs
+from replay.engine.seeds import Purpose, stream
+from replay.errors import ReplayError
+from replay.files import digest
+from replay.methods.base import Options, Recipe
+from replay.worlds.base import Scenario, World
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to run in every scenario."""
+
+    methods: tuple[Recipe, ...]
+    impressions: int
+    repeats: int
+    seed: int
+    options: Options
+
+
+class Outcome(NamedTuple):
+    """A batch's results. The first axis of each array is the repeat, and the next the method."""
+
+    repeat: Any
+    query: Any
+    noise_floor: Any
+    ties: Any
+    #: By input ranking.
+    truth: Any
+    #: By checkpoint and entry of `SCORES`.
+    scores: Any
+    #: By input ranking, at the last checkpoint.
+    estimates: Any
+    #: As `Trace.shown`.
+    shown: Any
+
+
+@dataclass(frozen=True)
+class Batch:
+    scenario: Scenario
+    plan: Plan
+    repeats: range
+    code: str
+
+    @property
+    def key(self) -> str:
+        """Names the outcome by all that decides it."""
+        plan = self.plan
+        methods = [(method.name, method.source) for method in plan.methods]
+        settings = [methods, plan.impressions, plan.seed, asdict(plan.options), list(self.repeats)]
+        return digest(self.code, self.scenario.fingerprint, settings)
+
+
+def run_method(
+    method: Recipe, world: World, plan: Plan, key: str, repeat: int, stop: Flags
+) -> Trace:
+    comparison, checkpoints = world.comparison, checkpoints_for(plan.impressions)
+    trace = Trace.empty(comparison, len(checkpoints))
+    loop = uncompiled(run_impressions) if method.source else run_impressions
+    loop(
+        method.start(comparison, plan.options),
+        stream(plan.seed, key, repeat, Purpose.METHOD),
+        world.users,
+        stream(plan.seed, key, repeat, Purpose.USERS),
+        Impression.empty(comparison.depth),
+        checkpoints,
+        trace,
+        stop,
+    )
+    return trace
+
+
+def _scores(trace: Trace, world: World) -> Floats:
+    scores = np.zeros((len(trace.estimates), len(SCORES)))
+    moments = world.click_probability, world.item_mean, world.item_variance
+    score(trace, world.comparison.inputs, world.truth, world.pool_truth, *moments, scores)
+    return scores
+
+
+def _run_repeat(batch: Batch, repeat: int, stop: Flags) -> Outcome:
+    plan, key = batch.plan, batch.scenario.key
+    world = batch.scenario.world(stream(plan.seed, key, repeat, Purpose.WORLD))
+    traces = [run_method(method, world, plan, key, repeat, stop) for method in plan.methods]
+    return Outcome(
+        repeat=repeat,
+        query=world.query,
+        noise_floor=binary_error(world.pool_truth, world.truth),
+        ties=tied_pairs(world.truth),
+        truth=world.truth,
+        scores=[_scores(trace, world) for trace in traces],
+        estimates=[trace.estimates[-1] for trace in traces],
+        shown=[trace.shown for trace in traces],
+    )
+
+
+def run_batch(batch: Batch, stop: Flags) -> Outcome:
+    """A pure function of the batch, so any thread or worker may run it, or run it again."""
+    if batch.code != code_version():
+        raise ReplayError(
+            "A worker has another version of dirv-replay. Install the same one on every machine."
+        )
+    repeats = [_run_repeat(batch, repeat, stop) for repeat in batch.repeats]
+    return Outcome(*(np.array(field) for field in zip(*repeats, strict=True)))

@@ -1,0 +1,76 @@
+"""Scoring a run against what only the world knows."""
+
+import math
+
+from replay.comparison import Floats, Items
+from replay.compiled import entry, inline
+from replay.engine.loop import Trace
+from replay.methods.base import Z_95
+from replay.methods.dirv import phi
+
+#: The columns that `score` fills.
+SCORES = ("error", "error_vs_pool", "variance", "coverage")
+#: Numbers that differ by less than this share of their size differ only by rounding.
+ROUNDING = 1e-12
+
+
+@inline
+def preference(one: float, other: float) -> int:
+    """sgn(one - other)."""
+    if abs(one - other) <= ROUNDING * (abs(one) + abs(other)):
+        return 0
+    return 1 if one > other else -1
+
+
+@inline
+def binary_error(estimates: Floats, truth: Floats) -> float:
+    """E_bin: the share of pairs whose estimated preference is not the true one."""
+    wrong, count = 0, len(truth)
+    for i in range(count):
+        for j in range(i):
+            wrong += preference(estimates[i], estimates[j]) != preference(truth[i], truth[j])
+    return wrong / (count * (count - 1) / 2)
+
+
+def tied_pairs(truth: Floats) -> int:
+    values = truth.tolist()
+    return sum(preference(one, other) == 0 for i, one in enumerate(values) for other in values[:i])
+
+
+@inline
+def coverage(estimates: Floats, variances: Floats, truth: Floats) -> float:
+    """The share of 95% intervals that hold the true difference; NaN without intervals."""
+    held, count = 0, len(truth)
+    for i in range(count):
+        for j in range(i):
+            if math.isnan(variances[i, j]):
+                return math.nan
+            miss = abs(estimates[i] - estimates[j] - (truth[i] - truth[j]))
+            slack = ROUNDING * (abs(truth[i]) + abs(truth[j]))
+            held += miss <= Z_95 * math.sqrt(variances[i, j]) + slack
+    return held / (count * (count - 1) / 2)
+
+
+@entry
+def score(
+    trace: Trace,
+    inputs: Items,
+    truth: Floats,
+    pool_truth: Floats,
+    click_probability: Floats,
+    item_mean: Floats,
+    item_variance: Floats,
+    scores: Floats,
+) -> None:
+    """Fill in a row of `SCORES` for each checkpoint."""
+    for checkpoint in range(len(scores)):
+        estimates, summed_phi = trace.estimates[checkpoint], 0.0
+        for i in range(len(inputs)):
+            for position, d in enumerate(inputs[i]):
+                shown, clicks = trace.impressions[checkpoint, d], trace.clicks[checkpoint, d]
+                p = click_probability[i, position]
+                summed_phi += phi(p, item_mean[d], item_variance[d], shown, clicks)
+        scores[checkpoint, 0] = binary_error(estimates, truth)
+        scores[checkpoint, 1] = binary_error(estimates, pool_truth)
+        scores[checkpoint, 2] = summed_phi
+        scores[checkpoint, 3] = coverage(estimates, trace.variances[checkpoint], pool_truth)

@@ -1,0 +1,90 @@
+"""The paper's LETOR simulation: real relevance labels and features, synthetic users."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+from numpy.random import Generator
+
+from replay.errors import ReplayError
+from replay.files import digest
+from replay.logs.letor import Judged
+from replay.worlds.base import World
+from replay.worlds.simulated import (
+    Catalogue,
+    Design,
+    noisy_prediction,
+    simulated_world,
+    single_amounts,
+)
+
+#: Each repeat draws this many documents of one query.
+DOCUMENTS = 20
+#: TF, IDF, TF-IDF, BM25 and LMIR.JM, by a collection's number of features. OHSUMED has 45, MQ2007
+#: and MQ2008 have 46, and HP, NP and TD have 64. The ids are partly inferred from the values.
+USUAL_FEATURES = {45: (31, 35, 39, 41, 44), 46: (5, 10, 15, 37, 40), 64: (5, 10, 15, 25, 40)}
+
+
+def choose_features(queries: Sequence[Judged], asked: Sequence[int] | None) -> tuple[int, ...]:
+    widths = {query.file: max(query.feature_ids) for query in queries}
+    if asked is None:
+        if len(set(widths.values())) > 1 or min(widths.values()) not in USUAL_FEATURES:
+            found = ", ".join(f"{file} has {width}" for file, width in widths.items())
+            raise ReplayError(
+                f"No default ranking features are known for these files ({found} features). "
+                "Give files of one collection, or name the features, as in --features 5,10,15."
+            )
+        return USUAL_FEATURES[min(widths.values())]
+    if len(set(asked)) < max(len(asked), 2):
+        raise ReplayError("--features needs two or more different ids, one for each ranking.")
+    for query in queries:
+        if unknown := [feature for feature in asked if feature not in query.feature_ids]:
+            raise ReplayError(
+                f"{query.file} has no feature {unknown[0]}. Give --features from "
+                f"{min(query.feature_ids)} to {max(query.feature_ids)}."
+            )
+    return tuple(asked)
+
+
+class JudgedQueries:
+    """Each input ranking sorts the documents by one feature."""
+
+    key = "letor"
+
+    def __init__(
+        self, queries: Sequence[Judged], features: Sequence[int] | None, design: Design
+    ) -> None:
+        design.check_items(DOCUMENTS, "The LETOR simulation")
+        self.design, self.features = design, choose_features(queries, features)
+        self.queries = [
+            (query.id, query.relevance, query.columns(self.features))
+            for query in sorted(queries, key=lambda query: query.id)
+            if len(query.relevance) >= DOCUMENTS
+        ]
+        if not self.queries:
+            largest = max(queries, key=lambda query: len(query.relevance))
+            raise ReplayError(
+                f"No query has the {DOCUMENTS} documents that the simulation draws. The largest, "
+                f"qid {largest.id} in {largest.file}, has {len(largest.relevance)}. Add more files."
+            )
+        parts = [part for query in self.queries for part in query]
+        self.fingerprint = digest(self.key, asdict(design), self.features, *parts)
+
+    def world(self, rng: Generator) -> World:
+        query, relevance, scores = self.queries[rng.integers(len(self.queries))]
+        drawn = rng.choice(len(relevance), DOCUMENTS, replace=False)
+        grade = relevance[drawn] + 1
+        mean = grade * rng.uniform(1, 20, DOCUMENTS)
+        catalogue = Catalogue(
+            names=[f"document{number}" for number in drawn],
+            attraction=np.minimum(grade * rng.uniform(0, 0.5, DOCUMENTS), 1),
+            values=single_amounts(mean, np.ones(DOCUMENTS), exponential=True),
+            mean=mean,
+            variance=mean**2,
+            predicted_variance=noisy_prediction(mean**2, rng),
+        )
+        rankings = {
+            f"feature {feature}": np.lexsort((rng.random(DOCUMENTS), -column))[: self.design.depth]
+            for feature, column in zip(self.features, scores[drawn].T, strict=True)
+        }
+        return simulated_world(query, catalogue, rankings, self.design.user, rng)
