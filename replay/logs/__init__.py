@@ -1,0 +1,1 @@
+"""Logs: reading users' files, the store, and SQL over it."""

@@ -1,0 +1,81 @@
+"""DuckDB connections that work offline and within a memory limit, and safe quoting."""
+
+import glob
+import re
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from replay.errors import ReplayError
+
+Connection = duckdb.DuckDBPyConnection
+MEMORY_LIMIT = "1GB"
+
+
+def name(text: str) -> str:
+    """`text` as an SQL identifier."""
+    return '"' + text.replace('"', '""') + '"'
+
+
+def literal(text: str | None) -> str:
+    """`text` as an SQL string."""
+    return "NULL::VARCHAR" if text is None else "'" + text.replace("'", "''") + "'"
+
+
+def literals(texts: Iterable[str | None]) -> str:
+    return "[" + ", ".join(map(literal, texts)) + "]"
+
+
+def parquet(paths: Iterable[Path]) -> str:
+    """A scan of exactly these files, whatever characters their paths hold."""
+    files = literals(glob.escape(str(path.absolute())) for path in paths)
+    return f"read_parquet({files}, hive_partitioning = false, union_by_name = true)"
+
+
+@contextmanager
+def connect(memory_limit: str = MEMORY_LIMIT, scratch: Path | None = None) -> Iterator[Connection]:
+    """An in-memory database that spills to a folder under `scratch`, or the system's."""
+    if not re.fullmatch(r"(?i)(?=.*[1-9])\d+(\.\d+)? ?[MGT]i?B", str(memory_limit)):
+        raise ReplayError(f"--memory-limit must be a size such as 500MB, not {memory_limit!r}.")
+    with tempfile.TemporaryDirectory(prefix="replay-", dir=scratch) as spill:
+        settings: dict[str, Any] = {
+            "memory_limit": memory_limit,
+            "temp_directory": spill,
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "python_enable_replacements": False,
+        }
+        with duckdb.connect(config=settings) as connection:
+            try:
+                connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+                yield connection
+            except (duckdb.Error, OSError, RuntimeError) as error:
+                if "out of memory" in str(error).lower():
+                    raise ReplayError(
+                        f"{memory_limit} of memory is too little for this. Raise --memory-limit."
+                    ) from None
+                if re.search("Query interrupted|INTERRUPT Error", str(error)):
+                    raise KeyboardInterrupt from None
+                raise
+
+
+def one_row(connection: Connection, sql: str) -> tuple[Any, ...]:
+    return connection.execute(sql).fetchall()[0]
+
+
+def batches(connection: Connection, sql: str, rows: int) -> pa.RecordBatchReader:
+    return connection.execute(sql).to_arrow_reader(rows)
+
+
+def check_select(connection: Connection, sql: str, what: str) -> None:
+    """Refuse all but one statement that only reads."""
+    # A PIVOT brings statements without text, which make the types of its columns.
+    statements = connection.extract_statements(sql)
+    written = [statement for statement in statements[:-1] if statement.query.strip()]
+    if written or not statements or statements[-1].type != duckdb.StatementType.SELECT:
+        raise ReplayError(f"{what} takes one SELECT statement, and can change nothing.")

@@ -1,0 +1,95 @@
+"""The column names that real logs use for each role."""
+
+import re
+import unicodedata
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+def _with_ids(nouns: str) -> frozenset[str]:
+    return frozenset(noun + end for noun in nouns.split() for end in ("", "_id", "id"))
+
+
+_THINGS = "item doc document article product video content news listing result object"
+#: Names for the items of a whole ranking.
+ITEM_LISTS = _words(
+    "ranking slate serp shown hits hit_ids ranked_items shown_items item_list urls "
+    "query_response_hit_ids query_response_object_ids query_response_objects_ids"
+) | {noun + end for noun in _THINGS.split() for end in ("s", "_ids", "s_id")}
+
+#: For each role, its usual names, and then names that count only if none of those is there.
+NAMES: dict[str, tuple[frozenset[str], frozenset[str]]] = {
+    "impression": (
+        _with_ids("impression imp") | _words("request_id serp_id search_id slate_id pageview_id"),
+        _with_ids("session") | _words("request search page_view_id list_id"),
+    ),
+    "query": (
+        _with_ids("query") | _words("qid user_query query_text search_query search_term"),
+        _with_ids("topic") | _words("q keyword keywords"),
+    ),
+    "position": (_words("position pos rank slot positions ranks"), _words("ordinal")),
+    "item": (_with_ids(_THINGS) | ITEM_LISTS | _words("sku"), _words("url")),
+    "clicked": (
+        _words(
+            "clicked click clicks is_click is_clicked was_clicked click_flag click_flags "
+            "click_count num_clicks n_clicks"
+        ),
+        frozenset(),
+    ),
+    "clicked_items": (
+        frozenset(
+            f"{verb}_{noun}{end}"
+            for verb in ("clicked", "click")
+            for noun in _THINGS.split()
+            for end in ("", "s", "_id", "_ids")
+        )
+        | _words("clicked_id clicked_ids click_ids"),
+        frozenset(),
+    ),
+    "time": (
+        _words("time timestamp ts datetime date_time event_time time_ms timestamp_ms shown_at"),
+        _words("date day created_at"),
+    ),
+    "click_time": (
+        _words("click_time click_times clicked_at click_ts click_timestamp click_timestamps"),
+        frozenset(),
+    ),
+    "action": (_words("action_name action event_type event_name"), _words("event")),
+}
+ROLES = (*NAMES, "value")
+
+_VALUE = re.compile(
+    r"(value|dwell|(dwell|read|reading|watch|play|view|stay)_?time|time_on_page|time_spent|revenue"
+    r"|purchase|purchased|(purchase|order)_(value|amount)|amount|sales|gmv|conversion|last_click)"
+    r"s?(_(ms|s|sec|secs|seconds|millis|milliseconds|min|minutes|usd|eur|gbp|jpy|cents))?"
+)
+_NUMBERED = re.compile(r"(.*?[^\d_])_?(\d+)(_\D+)?")
+
+
+def snake(name: str) -> str:
+    """`name` in lower snake case, without the mark that tells repeated headers apart."""
+    name = unicodedata.normalize("NFKC", re.sub(r"#\d+$", "", name))
+    return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).strip("_").lower()
+
+
+def is_value(name: str) -> bool:
+    return bool(_VALUE.fullmatch(name))
+
+
+def numbered(name: str) -> tuple[str, int] | None:
+    """("item", 2) for `item_2`, and ("item_id", 2) for `item2_id`."""
+    match = _NUMBERED.fullmatch(name)
+    return (match[1] + (match[3] or ""), int(match[2])) if match else None
+
+
+def is_known(name: str) -> bool:
+    stem = (numbered(name) or (name,))[0]
+    return is_value(stem) or any(stem in usual | other for usual, other in NAMES.values())
+
+
+def is_id(name: str) -> bool:
+    """Whether a column of this name holds labels, however much they look like numbers."""
+    roles = ("impression", "query", "item", "clicked_items")
+    return bool(re.search(r"(^|_)ids?$", name)) or any(name in NAMES[role][0] for role in roles)
