@@ -64,12 +64,18 @@ def connect(memory_limit: str = MEMORY_LIMIT, scratch: Path | None = None) -> It
                 raise
 
 
+def is_resource_error(error: Exception) -> bool:
+    """Whether the cause is memory, the disk or Ctrl-C, and not what was read."""
+    causes = "out of memory|interrupt|no space left|file too large|quota exceeded|could not write"
+    return bool(re.search(causes, str(error).split("\n")[0], re.IGNORECASE))
+
+
 def one_row(connection: Connection, sql: str) -> tuple[Any, ...]:
     return connection.execute(sql).fetchall()[0]
 
 
 def batches(connection: Connection, sql: str, rows: int) -> pa.RecordBatchReader:
-    return connection.execute(sql).to_arrow_reader(rows)
+    return connection.sql(sql).to_arrow_reader(rows)
 
 
 def check_select(connection: Connection, sql: str, what: str) -> None:

@@ -13,11 +13,15 @@ def _with_ids(nouns: str) -> frozenset[str]:
 
 
 _THINGS = "item doc document article product video content news listing result object"
+_VAGUE_ITEMS = _words("url content news result object")
+_VAGUE_LISTS = _words("ranking slate serp shown hits urls")
 #: Names for the items of a whole ranking.
-ITEM_LISTS = _words(
-    "ranking slate serp shown hits hit_ids ranked_items shown_items item_list urls "
-    "query_response_hit_ids query_response_object_ids query_response_objects_ids"
-) | {noun + end for noun in _THINGS.split() for end in ("s", "_ids", "s_id")}
+ITEM_LISTS = (
+    _VAGUE_LISTS
+    | _words("hit_ids ranked_items shown_items item_list")
+    | _words("query_response_hit_ids query_response_object_ids query_response_objects_ids")
+    | {noun + end for noun in _THINGS.split() for end in ("s", "_ids", "s_id")}
+)
 
 #: For each role, its usual names, and then names that count only if none of those is there.
 NAMES: dict[str, tuple[frozenset[str], frozenset[str]]] = {
@@ -30,7 +34,10 @@ NAMES: dict[str, tuple[frozenset[str], frozenset[str]]] = {
         _with_ids("topic") | _words("q keyword keywords"),
     ),
     "position": (_words("position pos rank slot positions ranks"), _words("ordinal")),
-    "item": (_with_ids(_THINGS) | ITEM_LISTS | _words("sku"), _words("url")),
+    "item": (
+        (_with_ids(_THINGS) | ITEM_LISTS | _words("sku")) - _VAGUE_LISTS - _VAGUE_ITEMS,
+        _VAGUE_LISTS | _VAGUE_ITEMS,
+    ),
     "clicked": (
         _words(
             "clicked click clicks is_click is_clicked was_clicked click_flag click_flags "
@@ -41,11 +48,11 @@ NAMES: dict[str, tuple[frozenset[str], frozenset[str]]] = {
     "clicked_items": (
         frozenset(
             f"{verb}_{noun}{end}"
-            for verb in ("clicked", "click")
+            for verb in ("clicked", "click", "clicks")
             for noun in _THINGS.split()
             for end in ("", "s", "_id", "_ids")
         )
-        | _words("clicked_id clicked_ids click_ids"),
+        | _words("clicked_id clicked_ids click_ids clicks_id"),
         frozenset(),
     ),
     "time": (
@@ -53,7 +60,8 @@ NAMES: dict[str, tuple[frozenset[str], frozenset[str]]] = {
         _words("date day created_at"),
     ),
     "click_time": (
-        _words("click_time click_times clicked_at click_ts click_timestamp click_timestamps"),
+        _words("click_time click_times clicks_time clicked_at click_ts")
+        | _words("click_timestamp click_timestamps clicks_timestamp"),
         frozenset(),
     ),
     "action": (_words("action_name action event_type event_name"), _words("event")),

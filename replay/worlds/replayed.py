@@ -9,7 +9,8 @@ from numpy.random import Generator
 from replay.comparison import Comparison, Counts, Flags, Floats, Impression, Items
 from replay.compiled import compiled, entry
 from replay.files import digest
-from replay.logs.selection import Logged, Query
+from replay.logs.loading import Logged
+from replay.logs.selection import Query
 from replay.methods.moments import Moments
 from replay.worlds.base import World
 

@@ -49,6 +49,8 @@ def flattened(workspace: Workspace, table: Table) -> Table:
 
 def _typed(column: Column) -> str:
     text, workspace = column.sql, column.workspace
+    if column.type != "varchar":
+        return text
     mark = workspace.reading.decimal or ("," if column.table.semicolons else ".")
     is_label = is_id(snake(column.name))
     known = f"{text} IS NOT NULL" if is_label else f"NOT {is_absent(text)}"

@@ -2,7 +2,8 @@
 
 import shutil
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,9 +15,9 @@ import pyarrow.parquet as pq
 from replay.errors import ReplayError
 from replay.files import PathLike
 from replay.logs import limits
-from replay.logs.database import literals, name, parquet
+from replay.logs.database import is_resource_error, literals, name, parquet
 from replay.logs.reading import decoding, delimited, header, json_lines, paths, workbook
-from replay.logs.reading.workspace import Table, Workspace
+from replay.logs.reading.workspace import Table, Workspace, is_refusal
 from replay.notices import counted, logger
 
 #: A path, a pattern, a Polars, pandas or Arrow table, or a list of those.
@@ -45,8 +46,17 @@ class Piece(NamedTuple):
 
 def open_tables(workspace: Workspace, data: Data) -> list[Table]:
     """A table for each kind of file among `data` that has rows."""
+    return _open(workspace, _files(workspace, data))
+
+
+def open_result(workspace: Workspace, label: str, path: Path) -> list[Table]:
+    """The table for a Parquet file that was made in the workspace."""
+    return _open(workspace, [(label, path, False)])
+
+
+def _open(workspace: Workspace, files: Iterable[tuple[str, Path, bool]]) -> list[Table]:
     kinds: dict[Kind, list[Piece]] = defaultdict(list)
-    for label, path, real in _files(workspace, data):
+    for label, path, real in files:
         workspace.files.append((label, path if real else None))
         staged, untyped, semicolons = _as_parquet(workspace, path)
         described = [_describe(workspace, piece, label) for piece in staged]
@@ -102,10 +112,10 @@ def _write_frame(frame: Any, path: Path) -> Path:
 def _as_parquet(workspace: Workspace, path: Path) -> tuple[list[Path], bool, bool]:
     """The file as Parquet files, and whether it was untyped and delimited by semicolons."""
     reading = workspace.reading
-    with decoding.open_bytes(path) as content, path.open("rb") as raw:
+    with decoding.open_bytes(path) as content:
         magic = content.read(4)
         if magic == b"PAR1":
-            if raw.read(4) != magic:
+            if not _starts_as_parquet(path):
                 with (path := workspace.scratch_file()).open("wb") as unpacked:
                     unpacked.write(magic)
                     shutil.copyfileobj(content, unpacked)
@@ -145,14 +155,39 @@ def _describe(workspace: Workspace, path: Path, label: str) -> tuple[pa.Schema, 
         with pq.ParquetFile(path) as file:
             schema, metadata = file.schema_arrow, file.metadata
     except (pa.ArrowException, OSError, ValueError) as error:
-        raise damaged(label, error) from None
+        raise _damaged(label, error) from None
     if len(schema) > limits.COLUMNS:
         raise ReplayError(f"{label} has {len(schema):,} columns; the limit is {limits.COLUMNS:,}.")
     workspace.synthetic |= SYNTHETIC in (metadata.metadata or {})
     return schema, metadata.num_rows
 
 
-def damaged(label: str, error: Exception) -> ReplayError:
+@contextmanager
+def naming_damage(workspace: Workspace) -> Iterator[None]:
+    """Damage inside a Parquet file shows only while it is read, and DuckDB may not say where."""
+    try:
+        yield
+    except (duckdb.Error, pa.ArrowException, OSError, UnicodeError) as error:
+        if is_resource_error(error) or is_refusal(error) or not workspace.files:
+            raise
+        for label, path in workspace.files:
+            if path and _starts_as_parquet(path):
+                try:
+                    workspace.connection.execute(f"SELECT max(hash(t)) FROM {parquet([path])} t")
+                except (duckdb.Error, UnicodeError) as cause:
+                    raise _damaged(label, cause) from None
+        raise ReplayError(
+            f"{workspace.files[0][0]} could not be imported: {str(error).splitlines()[0]}\n"
+            "Check the columns' roles (--map), or convert them with --sql."
+        ) from None
+
+
+def _starts_as_parquet(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1"
+
+
+def _damaged(label: str, error: Exception) -> ReplayError:
     cause = str(error).splitlines()[0][:300]
     return ReplayError(f"{label} is truncated or damaged ({cause}). Copy or export it again.")
 
@@ -178,4 +213,4 @@ def _table(workspace: Workspace, kind: Kind, pieces: list[Piece]) -> Table:
     try:
         return workspace.derive(Table("", {}, label, kind.semicolons, kind.untyped), sql)
     except duckdb.Error as error:
-        raise damaged(label, error) from None
+        raise _damaged(label, error) from None

@@ -77,6 +77,10 @@ def refusal(column: str, *message: str) -> str:
     )
 
 
+def is_refusal(error: Exception) -> bool:
+    return bool(_REFUSAL.search(str(error)))
+
+
 @contextmanager
 def open_workspace(
     reading: Reading, memory_limit: str = MEMORY_LIMIT, scratch: Path | None = None
