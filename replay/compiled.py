@@ -4,8 +4,8 @@ Methods and worlds are NamedTuples of arrays with ordinary methods. `compiled` l
 methods, `inline` does the same for a free function, and `entry` marks a function that Python calls
 into. All three still run uncompiled, which is how a user's own method shares the loop.
 
-Compiled code runs without numba's runtime, so it cannot allocate and counts no references. It cannot
-return an array or assign one to a slice: return an index, and copy in a loop.
+Compiled code runs without numba's runtime, so it cannot allocate and counts no references. It
+cannot return an array or assign one to a slice: return an index, and copy in a loop.
 """
 
 import inspect
@@ -66,7 +66,7 @@ def _dispatch_on_class(name: str, signature: inspect.Signature) -> None:
 def code_version() -> str:
     """A fingerprint of all the source that decides a run's numbers."""
     package = Path(__file__).parent
-    paths = [package / "compiled.py", package / "comparison.py"]
+    paths = [package / name for name in ("compiled.py", "comparison.py")]
     for folder in ("methods", "worlds", "engine"):
         paths += sorted((package / folder).glob("*.py"))
     return digest([path.read_text(encoding="utf-8") for path in paths])

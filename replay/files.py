@@ -4,8 +4,8 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +37,45 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
+def as_json(document: Any) -> str:
+    return json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False, default=int) + "\n"
+
+
 def write_document(path: Path, document: dict[str, Any]) -> None:
-    write_text(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+    write_text(path, as_json(document))
+
+
+def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write all of `files` aside, and only then move them into place, the last one last."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as stack:
+            for name in reversed([*files]):
+                stack.enter_context(replacing(folder / name)).write_bytes(files[name])
+    except OSError as error:
+        raise ReplayError(
+            f"Cannot write to {folder}: {error.strerror}. Make room, or name another folder."
+        ) from None
+
+
+def checksums(files: Mapping[str, bytes]) -> dict[str, str]:
+    return {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+
+
+def read_checked(folder: Path, sums: Mapping[str, str], remedy: str) -> dict[str, bytes]:
+    """The files that `checksums` described, if all are there and unchanged."""
+    files = {}
+    for name in sums:
+        try:
+            files[name] = (folder / name).read_bytes()
+        except OSError:
+            raise ReplayError(f"{folder} is incomplete: {name} is missing. {remedy}") from None
+    for name, found in checksums(files).items():
+        if found != sums[name]:
+            raise ReplayError(
+                f"{folder} is incomplete: {name} is damaged, or from another run. {remedy}"
+            )
+    return files
 
 
 def read_document(
@@ -82,8 +119,10 @@ def digest(*parts: Any) -> str:
     """A fingerprint of arrays and JSON values that is the same on every machine."""
     total = hashlib.sha256()
     for part in parts:
-        is_array = hasattr(part, "tobytes")
-        data = part.tobytes() if is_array else json.dumps(part, sort_keys=True).encode()
+        is_array = getattr(part, "ndim", 0) > 0
+        data = (
+            part.tobytes() if is_array else json.dumps(part, sort_keys=True, default=int).encode()
+        )
         total.update(len(data).to_bytes(8, "little"))
         total.update(data)
     return total.hexdigest()[:32]

@@ -10,7 +10,7 @@ from replay.compiled import code_version, uncompiled
 from replay.engine.loop import Trace, checkpoints_for, run_impressions
 from replay.engine.scoring import SCORES, binary_error, score, tied_pairs
 from replay.engine.seeds import Purpose, stream
-from replay.errors import ReplayError
+from replay.errors import ReplayError, check_count
 from replay.files import digest
 from replay.methods.base import Options, Recipe
 from replay.worlds.base import Scenario, World
@@ -26,6 +26,11 @@ class Plan:
     seed: int
     options: Options
 
+    def __post_init__(self) -> None:
+        check_count("--impressions", self.impressions, 1, 10**12)
+        check_count("--repeats", self.repeats, 1, 10**6)
+        check_count("--seed", self.seed, 0)
+
 
 class Outcome(NamedTuple):
     """A batch's results. The first axis of each array is the repeat, and the next the method."""
@@ -35,6 +40,7 @@ class Outcome(NamedTuple):
     noise_floor: Any
     ties: Any
     #: By input ranking.
+    names: Any
     truth: Any
     #: By checkpoint and entry of `SCORES`.
     scores: Any
@@ -95,6 +101,7 @@ def _run_repeat(batch: Batch, repeat: int, stop: Flags) -> Outcome:
         query=world.query,
         noise_floor=binary_error(world.pool_truth, world.truth),
         ties=tied_pairs(world.truth),
+        names=world.names,
         truth=world.truth,
         scores=[_scores(trace, world) for trace in traces],
         estimates=[trace.estimates[-1] for trace in traces],

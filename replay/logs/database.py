@@ -80,8 +80,9 @@ def batches(connection: Connection, sql: str, rows: int) -> pa.RecordBatchReader
 
 def check_select(connection: Connection, sql: str, what: str) -> None:
     """Refuse all but one statement that only reads."""
-    # A PIVOT brings statements without text, which make the types of its columns.
-    statements = connection.extract_statements(sql)
-    written = [statement for statement in statements[:-1] if statement.query.strip()]
-    if written or not statements or statements[-1].type != duckdb.StatementType.SELECT:
+    kinds = [statement.type for statement in connection.extract_statements(sql)]
+    if kinds == [duckdb.StatementType.MULTI]:
+        # A PIVOT becomes several statements. Only one that reads can be a subquery.
+        connection.extract_statements(f"FROM ({sql.rstrip().rstrip(';')}\n)")
+    elif kinds != [duckdb.StatementType.SELECT]:
         raise ReplayError(f"{what} takes one SELECT statement, and can change nothing.")

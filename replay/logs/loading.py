@@ -27,10 +27,10 @@ def candidate_rows(connection: Connection, query: Query, columns: str, order: st
     connection.register(
         "candidates", pa.table({"__ranking": rankings, "__number": range(len(rankings))})
     )
-    return connection.execute(
+    return connection.sql(
         f"SELECT __number AS candidate, {columns} FROM (FROM impressions WHERE query = ?) "
         f"JOIN candidates ON items[:{len(rankings[0])}] = __ranking ORDER BY {order}",
-        [query.id],
+        params=[query.id],
     ).to_arrow_table()
 
 

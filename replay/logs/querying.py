@@ -44,7 +44,7 @@ def answer(connection: Connection, store: Store, sql: str, metric: str, depth: i
     )
     try:
         check_select(connection, sql, "`replay sql`")
-        return connection.execute(sql).pl()
+        return connection.sql(sql).pl()
     except (duckdb.Error, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         if is_resource_error(error):  # type: ignore[arg-type]
             raise

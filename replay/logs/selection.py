@@ -184,7 +184,8 @@ def _with_candidates(connection: Connection, rules: Rules, chosen: Inputs) -> li
     counts: dict[str, dict[Ranking, int]] = defaultdict(dict)
     for query, ranking, impressions in connection.execute(
         f"""SELECT query, ranking, impressions FROM cut
-        JOIN (SELECT query, flatten(list(ranking)) AS allowed FROM chosen GROUP BY query) USING (query)
+        JOIN (SELECT query, flatten(list(ranking)) AS allowed FROM chosen GROUP BY query)
+            USING (query)
         WHERE impressions >= {min(rules.min_candidate, rules.min_impressions)}
             AND list_has_all(allowed, ranking)"""
     ).fetchall():

@@ -15,6 +15,9 @@ FORMAT = 1
 MANIFEST = "manifest.json"
 #: The built-in metric, with 1 for each click.
 CLICKS = "clicks"
+SYNTHETIC_WARNING = (
+    "The data is synthetic. It shows how the tool works, and not how real users behave."
+)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Folding sorted records into one row for each impression, a batch at a time.
 
-DuckDB sorts within its memory limit, but its ordered `list()` does not spill, so lists are made here.
+DuckDB's sort spills to disk and its ordered `list()` does not, so the lists are made here.
 """
 
 from collections import Counter

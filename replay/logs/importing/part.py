@@ -57,8 +57,8 @@ def _fills(
         if missing is None and not derived:
             file, row = one_row(
                 workspace.connection,
-                f"SELECT __file, __row FROM ({records.sql}) "
-                f"WHERE clicked AND value{records.metrics.index(metric)} IS NULL ORDER BY ALL LIMIT 1",
+                f"SELECT __file, __row FROM ({records.sql}) WHERE clicked "
+                f"AND value{records.metrics.index(metric)} IS NULL ORDER BY ALL LIMIT 1",
             )
             raise ReplayError(
                 f"{counted(count, 'click has', 'clicks have')} an empty or NaN value for "

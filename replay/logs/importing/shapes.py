@@ -73,7 +73,8 @@ def _holds_lists(workspace: Workspace, table: Table, roles: Roles) -> bool:
         return True
     clicked = columns["clicked"]
     several = f"len({entries(clicked, find_separator(clicked, separator))}) > 1"
-    an_id = f"list_contains({entries(item, separator)}, {clicked.text}) AND NOT {_is_flag(clicked.text)}"
+    an_id = f"list_contains({entries(item, separator)}, {clicked.text})"
+    an_id += f" AND NOT {_is_flag(clicked.text)}"
     return bool(workspace.aggregate(table, f"bool_or({several} OR {an_id})")[0])
 
 

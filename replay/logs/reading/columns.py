@@ -1,4 +1,4 @@
-"""Reshaping a table's columns: flattening nested ones, and giving text a type where that is safe."""
+"""Flattening a table's nested columns, and giving text a type where that is safe."""
 
 from collections.abc import Iterator
 

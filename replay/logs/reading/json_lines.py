@@ -58,7 +58,7 @@ def _values_in(path: Path, text: str, line: int) -> Iterator[tuple[int, Any]]:
 def read_values(path: Path, encoding: str) -> Iterator[tuple[int, Any]]:
     lines = enumerate(read_lines(path, encoding), 1)
     start, first = next((number, line) for number, line in lines if line.strip())
-    if first.count("{") == first.count("}") > 0 and first.lstrip()[0] == "{" or _is_whole(first):
+    if (first.count("{") == first.count("}") > 0 and first.lstrip()[0] == "{") or _is_whole(first):
         for number, line in chain([(start, first)], lines):
             yield from _values_in(path, line, number)
         return
@@ -89,7 +89,7 @@ def _unwrap(value: Any) -> list[Any]:
             return [record for hit in hits["hits"] for record in _unwrap(hit)]
         if "_source" in value:
             return [value["_source"]]
-        if set(value) in ({"index"}, {"create"}) and isinstance([*value.values()][0], dict):
+        if len(value) == 1 and isinstance(value.get("index", value.get("create")), dict):
             return []
     return [value]
 

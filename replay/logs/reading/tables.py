@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from replay.errors import ReplayError
 from replay.files import PathLike
+from replay.frames import as_arrow
 from replay.logs import limits
 from replay.logs.database import is_resource_error, literals, name, parquet
 from replay.logs.reading import decoding, delimited, header, json_lines, paths, workbook
@@ -91,22 +92,9 @@ def _files(workspace: Workspace, data: Data) -> Iterable[tuple[str, Path, bool]]
         if isinstance(entry, str) or hasattr(entry, "__fspath__"):
             found |= {path.resolve(): (str(path), path, True) for path in paths.expand(entry)}
         else:
-            path = _write_frame(entry, workspace.scratch_file())
+            pq.write_table(as_arrow(entry), path := workspace.scratch_file())
             found[path] = (f"the {type(entry).__name__}", path, False)
     return found.values()
-
-
-def _write_frame(frame: Any, path: Path) -> Path:
-    try:
-        if hasattr(frame, "sink_parquet"):
-            frame = frame.collect()
-        pq.write_table(frame.to_arrow() if hasattr(frame, "to_arrow") else pa.table(frame), path)
-    except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
-        raise ReplayError(
-            f"The {type(frame).__name__} cannot be read as a table ({error}). Give a path, or a "
-            "Polars, pandas or Arrow table with one type in each column."
-        ) from None
-    return path
 
 
 def _as_parquet(workspace: Workspace, path: Path) -> tuple[list[Path], bool, bool]:

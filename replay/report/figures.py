@@ -1,0 +1,153 @@
+"""Figures. Each method has its own dashes and marker, so that none relies on colour."""
+
+import io
+import warnings
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from replay.results.answer import Summary
+
+CURVES = {
+    "error": "share of pairs ordered wrongly",
+    "error_vs_pool": "share of pairs wrong against the pool",
+    "variance": "summed variance of the estimates",
+}
+
+
+class Style(NamedTuple):
+    color: str
+    linestyle: Any
+    marker: str
+
+
+#: The colours are Okabe and Ito's, which stay apart under the common kinds of colour blindness.
+_STYLES = {
+    "ab": Style("#000000", "-", "o"),
+    "tdm": Style("#CC79A7", (0, (1, 1.2)), "X"),
+    "dirv": Style("#0072B2", (0, (5, 1.5)), "s"),
+    "dirv-no-var-pred": Style("#56B4E9", (0, (2.5, 2.5)), "v"),
+    "dirv-no-err-corr": Style("#009E73", (0, (5, 1.5, 1, 1.5)), "^"),
+    "contrast": Style("#D55E00", "-", "D"),
+}
+_OTHER_STYLES = (
+    Style("#E69F00", (0, (8, 2)), "P"),
+    Style("#666666", (0, (3, 1, 1, 1, 1, 1)), "*"),
+    Style("#882255", (0, (1, 3)), "<"),
+)
+_SHORT = FuncFormatter(lambda x, _: f"{x:,.0f}" if 1 <= x < 1e6 and x == int(x) else f"{x:.3g}")
+
+
+def _frame(axes: Axes, x: str, y: str) -> None:
+    axes.set_xlabel(x, parse_math=False)
+    axes.set_ylabel(y, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e6e6", linewidth=0.6)
+    axes.set_axisbelow(True)
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":
+            low, high = axis.get_view_interval()
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axis.set_major_formatter(_SHORT)
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _draw_curves(axes: Axes, summary: Summary, score: str) -> dict[str, Any]:
+    """Returns the lines by name."""
+    lines, others = {}, cycle(_OTHER_STYLES)
+    for index, (method, found) in enumerate(summary["methods"].items()):
+        style = _STYLES.get(method) or next(others)
+        x, mean = found["checkpoints"], np.array(found[score], float)
+        band = 1.96 * np.array(found[f"{score}_se"], float)
+        axes.fill_between(x, mean - band, mean + band, color=style.color, alpha=0.15, linewidth=0)
+        every = (min(4 + index % 5, len(x) - 1), 5)
+        (lines[method],) = axes.plot(x, mean, **style._asdict(), markersize=5.5, markevery=every)
+    if score == "error" and summary["noise_floor"]:
+        floor = summary["noise_floor"]
+        lines["noise floor"] = axes.axhline(
+            floor, color="#999999", linewidth=3, alpha=0.6, zorder=1
+        )
+    if score == "variance" and all(min(found[score]) > 0 for found in summary["methods"].values()):
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
+    axes.set_xlim(left=0)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    _frame(axes, "impressions", CURVES[score])
+    return lines
+
+
+def _legend(figure: Figure, lines: dict[str, Any], columns: int) -> None:
+    legend = figure.legend(
+        [*lines.values()],
+        ["-"] * len(lines),  # A label that starts with an underscore would be left out.
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        handlelength=3.2,
+        columnspacing=1.2,
+    )
+    for text, name in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=name, parse_math=False)
+
+
+def curves(summary: Summary, score: str, title: str | None = None) -> Figure:
+    """One score for all methods, with 95% bands for the mean."""
+    figure = Figure((4.8, 4.3), layout="constrained")
+    axes = figure.subplots()
+    _legend(figure, _draw_curves(axes, summary, score), 2)
+    if title:
+        axes.set_title(title, fontsize=10, parse_math=False)
+    return figure
+
+
+def panels(summaries: Mapping[str, Summary], score: str) -> Figure:
+    """`curves` for several runs, side by side."""
+    columns = min(len(summaries), 3)
+    rows = -(-len(summaries) // columns)
+    figure, lines = Figure((max(4 * columns, 6), 3.2 * rows + 0.7), layout="constrained"), {}
+    for number, (title, summary) in enumerate(summaries.items(), 1):
+        axes = figure.add_subplot(rows, columns, number)
+        lines |= _draw_curves(axes, summary, score)
+        axes.set_title(title, fontsize=10, parse_math=False)
+    _legend(figure, lines, 3)
+    return figure
+
+
+def predicted_against_actual(predictions: pl.DataFrame, metrics: dict[str, Any]) -> Figure:
+    figure = Figure((4.8, 4.6), layout="constrained")
+    axes = figure.subplots()
+    actual, predicted = predictions["actual"].to_numpy(), predictions["predicted"].to_numpy()
+    axes.scatter(actual, predicted, s=12, color="#0072B2", alpha=0.5, linewidths=0)
+    ends = [min(actual.min(), predicted.min()), max(actual.max(), predicted.max())]
+    axes.plot(ends, ends, color="#666666", linestyle="--", linewidth=1, label="predicted = actual")
+    if ends[0] > 0:
+        axes.set(xscale="log", yscale="log")
+    _frame(axes, f"actual variance of {metrics['metric']}", "predicted variance, out of fold")
+    pearson = "" if metrics["pearson"] is None else f", Pearson {metrics['pearson']:.2f}"
+    axes.set_title(
+        f"{metrics['items']:,} {'synthetic ' * metrics['synthetic']}items{pearson}", fontsize=10
+    )
+    axes.legend(frameon=False, loc="upper left")
+    return figure
+
+
+def image(figure: Figure, kind: str) -> bytes:
+    """An SVG or PNG file that is the same for the same figure."""
+    metadata = dict.fromkeys(
+        ("Date", "Creator", "Format", "Type") if kind == "svg" else ["Software"]
+    )
+    with (
+        mpl.rc_context({"svg.hashsalt": "replay", "svg.fonttype": "none"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph")  # In an SVG, the reader's fonts draw the text.
+        figure.savefig(buffer := io.BytesIO(), format=kind, dpi=160, metadata=metadata)
+    return buffer.getvalue()

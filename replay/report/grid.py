@@ -1,0 +1,74 @@
+"""A table of text, and its forms for the terminal, Markdown and LaTeX. Cells always stay text."""
+
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_LATEX = {
+    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "±": r"$\pm$",
+}
+
+
+def printable(text: str) -> str:
+    """Control characters as escapes, so that a name cannot steer the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def with_error(mean: float | None, error: float | None, form: str = ".3f") -> str:
+    if mean is None:
+        return "-"
+    return f"{mean:{form}}" + ("" if error is None else f" ± {error:{form}}")
+
+
+@dataclass(frozen=True)
+class Grid:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    #: The columns that hold words, and are set flush left.
+    words: Sequence[int] = (0,)
+
+    def _by_side(self, left: str, right: str) -> list[str]:
+        return [left if column in self.words else right for column in range(len(self.header))]
+
+    def text(self) -> str:
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for title, side in zip(self.header, self._by_side("left", "right"), strict=True):
+            table.add_column(Text(printable(title)), justify=side, overflow="fold")  # type: ignore[arg-type]
+        for row in self.rows:
+            table.add_row(*(Text(printable(cell)) for cell in row))
+        console = Console(
+            file=(buffer := io.StringIO()), width=10_000, color_system=None, force_jupyter=False
+        )
+        console.print(table)
+        return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
+
+    def markdown(self) -> str:
+        def line(cells: Sequence[str]) -> str:
+            escaped = (re.sub(r"[\\`*_<>\[\]|&$~]", r"\\\g<0>", printable(cell)) for cell in cells)
+            return f"| {' | '.join(escaped)} |"
+
+        rule = f"|{'|'.join(self._by_side('---', '--:'))}|"
+        return "\n".join([line(self.header), rule, *map(line, self.rows)])
+
+    def latex(self) -> str:
+        def line(cells: Sequence[str]) -> str:
+            escaped = (printable(cell).translate(str.maketrans(_LATEX)) for cell in cells)
+            return " & ".join(escaped) + r" \\"
+
+        begin = rf"\begin{{tabular}}{{{''.join(self._by_side('l', 'r'))}}}"
+        body = [line(self.header), r"\hline", *map(line, self.rows)]
+        return "\n".join([begin, r"\hline", *body, r"\hline", r"\end{tabular}"])

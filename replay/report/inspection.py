@@ -1,0 +1,66 @@
+"""What `inspect` found, in words."""
+
+from typing import Any
+
+from replay.notices import counted
+from replay.report.grid import Grid, printable
+
+_LISTED = 30
+_ORDER = {True: "looks random", False: "in runs", None: "unknown"}
+
+
+def _queries(qualifying: list[dict[str, Any]]) -> str:
+    rows = [
+        [
+            query["query"],
+            ", ".join(f"{ranking['impressions']:,}" for ranking in query["inputs"]),
+            f"{query['candidates']:,} of {query['orderings']:,}",
+            "yes" if query["covers_tdm"] else "no",
+            _ORDER[query["randomised"]],
+        ]
+        for query in qualifying[:_LISTED]
+    ]
+    header = ["query", "impressions of inputs", "orderings covered", "tdm can run", "order shown"]
+    more = f"\nand {len(qualifying) - _LISTED:,} more; --json lists all."
+    return Grid(header, rows, (0, 3, 4)).text() + more * (len(qualifying) > _LISTED)
+
+
+def _misses(count: int, misses: list[dict[str, Any]]) -> str:
+    lines = [
+        printable(f"  {miss['query']!r}: {miss['reason']}.")
+        + f" Try {miss['remedy']}." * bool(miss["remedy"])
+        for miss in misses[:5]
+    ]
+    return "\n".join(
+        [f"Left out: {counted(count, 'query', 'queries')}. The nearest misses:", *lines]
+    )
+
+
+class Inspection(dict[str, Any]):
+    """The fields of `replay inspect --json`. It prints as a short report."""
+
+    def __repr__(self) -> str:
+        sizes = [
+            counted(self[noun + "s"], noun) for noun in ("impression", "ranking", "item", "click")
+        ]
+        sizes.insert(1, counted(self["queries"], "query", "queries"))
+        about = [f"{self['store']}: {', '.join(sizes)}.", f"Metrics: {', '.join(self['metrics'])}."]
+        if self["features"]:
+            about.append(f"Item features: {', '.join(self['features'])}.")
+        blocks = ["\n".join(map(printable, about))]
+        if self["can_replay"]:
+            blocks.append(
+                f"This log can support a replay. Queries that qualify: {len(self['qualifying']):,} "
+                f"of {self['queries']:,}.\nTheir candidates cover {self['covered']:.0%} of all "
+                "impressions."
+            )
+            blocks.append(_queries(self["qualifying"]))
+        else:
+            blocks.append("This log cannot support a replay: no query qualifies.")
+        if self["left_out"]:
+            blocks.append(_misses(self["left_out"], self["nearest_misses"]))
+        if self["short_impressions"]:
+            blocks.append(
+                f"Shorter than --depth: {counted(self['short_impressions'], 'impression')}."
+            )
+        return "\n\n".join(blocks + [f"Warning: {warning}" for warning in self["warnings"]])

@@ -1,0 +1,75 @@
+"""Results as users hold them in Python."""
+
+import textwrap
+from pathlib import Path
+
+import polars as pl
+
+from replay.errors import check_choice
+from replay.files import PathLike, write_folder
+from replay.report import figures, page, tables
+from replay.report.grid import printable
+from replay.results.record import Record
+
+_FINAL = ("error", "error_vs_pool", "variance", "coverage")
+_TRAFFIC = ("saving", "saving_low", "saving_high")
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.fill(printable(text), 88, break_on_hyphens=False, break_long_words=False)
+
+
+class Results(Record):
+    """What `run` or `simulate` found: `summary`, `curves` and `shown`, and ways to present them."""
+
+    def to_polars(self) -> pl.DataFrame:
+        """A row for each method, with its final figures and the traffic that it needs."""
+        scores = [score + end for score in _FINAL for end in ("", "_se")]
+        rows = [
+            (
+                method,
+                *(found[score] and found[score][-1] for score in scores),
+                *(found[name] for name in (*_TRAFFIC, "impressions_needed")),
+            )
+            for method, found in self.summary["methods"].items()
+        ]
+        numbers = dict.fromkeys([*scores, *_TRAFFIC], pl.Float64())
+        schema = pl.Schema({"method": pl.String(), **numbers, "impressions_needed": pl.Int64()})
+        return pl.DataFrame(rows, schema, orient="row")
+
+    def to_markdown(self) -> str:
+        """The tables of errors and of traffic."""
+        return "\n\n".join(
+            table(self.summary).markdown() for table in (tables.errors, tables.traffic)
+        )
+
+    def to_latex(self) -> str:
+        """The tables of errors and of traffic. They need no LaTeX package."""
+        return "\n\n".join(table(self.summary).latex() for table in (tables.errors, tables.traffic))
+
+    def save_figure(self, path: PathLike, score: str = "error") -> None:
+        """Save the curves of `error`, `error_vs_pool` or `variance` as an SVG or PNG file."""
+        path = Path(path)
+        check_choice("figure", score, figures.CURVES)
+        check_choice("file ending", path.suffix.lower(), (".svg", ".png"))
+        figure = figures.curves(
+            self.summary, score, tables.subject(self.summary).replace(": ", "\n")
+        )
+        write_folder(path.parent, {path.name: figures.image(figure, path.suffix.lower()[1:])})
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return "\n\n".join(
+            [
+                _paragraph(f"{tables.subject(summary)}. Means ± standard errors."),
+                tables.errors(summary).text(),
+                _paragraph(tables.traffic_caption(summary)),
+                tables.traffic(summary).text(),
+                _paragraph(
+                    " ".join([summary["answer"]["headline"], *summary["answer"]["reasons"]])
+                ),
+            ]
+        )
+
+    def _repr_html_(self) -> str:
+        return page.fragment(self)

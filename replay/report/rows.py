@@ -1,0 +1,88 @@
+"""The result of `replay sql`, as a table, CSV or JSON."""
+
+import csv
+import datetime
+import decimal
+import json
+import math
+from collections.abc import Callable
+from typing import Any, TextIO
+
+import polars as pl
+
+from replay.notices import logger
+from replay.report.grid import Grid
+
+TABLE_ROWS = 1000
+
+
+def _plain(value: Any) -> Any:
+    """A value that JSON can hold."""
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, decimal.Decimal):  # DuckDB gives sums of whole numbers this type.
+        return int(value) if value == value.to_integral_value() else float(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _text(value: Any) -> str:
+    value = value if isinstance(value, float) and math.isinf(value) else _plain(value)
+    return (
+        value
+        if isinstance(value, str)
+        else ""
+        if value is None
+        else json.dumps(value, ensure_ascii=False)
+    )
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, float) and math.isfinite(value):
+        return f"{value:.1f}" if 1e4 <= abs(value) < 1e15 else f"{value:.5g}"
+    return _text(value)
+
+
+def _for_spreadsheet(value: Any) -> str:
+    """An apostrophe keeps a cell text, where it would be run as a formula or read as a number."""
+    is_risky = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@0123456789")
+    return "'" * is_risky + _text(value)
+
+
+def write_table(frame: pl.DataFrame, file: TextIO) -> None:
+    words = [index for index, kind in enumerate(frame.dtypes) if not kind.is_numeric()]
+    rows = [[*map(_short, row)] for row in frame.head(TABLE_ROWS).iter_rows()]
+    print(Grid(frame.columns, rows, words).text(), file=file)
+    if len(frame) > TABLE_ROWS:
+        logger.warning(f"These are {TABLE_ROWS:,} of {len(frame):,} rows. --format csv gives all.")
+
+
+def write_csv(frame: pl.DataFrame, file: TextIO, cell: Callable[[Any], str] = _text) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(cell, frame.columns))
+    writer.writerows(map(cell, row) for row in frame.iter_rows())
+
+
+def write_spreadsheet(frame: pl.DataFrame, file: TextIO) -> None:
+    file.write("\ufeff")  # Without the mark, Excel reads UTF-8 as the system's code page.
+    write_csv(frame, file, _for_spreadsheet)
+
+
+def write_json(frame: pl.DataFrame, file: TextIO) -> None:
+    file.write("[")
+    for index, row in enumerate(frame.iter_rows(named=True)):
+        file.write(",\n " * bool(index) + json.dumps(_plain(row), ensure_ascii=False))
+    file.write("]\n")
+
+
+WRITERS: dict[str, Callable[[pl.DataFrame, TextIO], None]] = {
+    "table": write_table,
+    "csv": write_csv,
+    "json": write_json,
+    "spreadsheet": write_spreadsheet,
+}

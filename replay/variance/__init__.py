@@ -1,0 +1,1 @@
+"""The regressor that predicts the variance of an item's values from its features."""
