@@ -8,7 +8,7 @@ import numpy as np
 from replay.comparison import Flags, Floats, Impression
 from replay.compiled import code_version, uncompiled
 from replay.engine.loop import Trace, checkpoints_for, run_impressions
-from replay.engine.scoring import SCORES, binary_error, score, tied_pairs
+from replay.engine.scoring import ROUNDING, SCORES, binary_error, score, tied_pairs
 from replay.engine.seeds import Purpose, stream
 from replay.errors import ReplayError, check_count
 from replay.files import digest
@@ -99,7 +99,7 @@ def _run_repeat(batch: Batch, repeat: int, stop: Flags) -> Outcome:
     return Outcome(
         repeat=repeat,
         query=world.query,
-        noise_floor=binary_error(world.pool_truth, world.truth),
+        noise_floor=binary_error(world.pool_truth, world.truth, ROUNDING),
         ties=tied_pairs(world.truth),
         names=world.names,
         truth=world.truth,

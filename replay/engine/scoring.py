@@ -1,6 +1,7 @@
 """Scoring a run against what only the world knows."""
 
 import math
+from itertools import combinations
 
 from replay.comparison import Floats, Items
 from replay.compiled import entry, inline
@@ -10,31 +11,34 @@ from replay.methods.dirv import phi
 
 #: The columns that `score` fills.
 SCORES = ("error", "error_vs_pool", "variance", "coverage")
-#: Numbers that differ by less than this share of their size differ only by rounding.
+#: True values that differ by less than this share of their size differ only by rounding.
 ROUNDING = 1e-12
 
 
 @inline
-def preference(one: float, other: float) -> int:
+def preference(one: float, other: float, slack: float) -> int:
     """sgn(one - other)."""
-    if abs(one - other) <= ROUNDING * (abs(one) + abs(other)):
+    if abs(one - other) <= slack * (abs(one) + abs(other)):
         return 0
     return 1 if one > other else -1
 
 
 @inline
-def binary_error(estimates: Floats, truth: Floats) -> float:
-    """E_bin: the share of pairs whose estimated preference is not the true one."""
+def binary_error(estimates: Floats, truth: Floats, slack: float = 0.0) -> float:
+    """E_bin: the share of pairs whose estimated preference is not the true one.
+
+    A method's estimates count exactly as a user would read them, so by default without slack.
+    """
     wrong, count = 0, len(truth)
     for i in range(count):
         for j in range(i):
-            wrong += preference(estimates[i], estimates[j]) != preference(truth[i], truth[j])
+            estimated = preference(estimates[i], estimates[j], slack)
+            wrong += estimated != preference(truth[i], truth[j], ROUNDING)
     return wrong / (count * (count - 1) / 2)
 
 
 def tied_pairs(truth: Floats) -> int:
-    values = truth.tolist()
-    return sum(preference(one, other) == 0 for i, one in enumerate(values) for other in values[:i])
+    return sum(preference(a, b, ROUNDING) == 0 for a, b in combinations(truth.tolist(), 2))
 
 
 @inline
