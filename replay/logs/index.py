@@ -22,6 +22,8 @@ def _rankings(store: Store) -> str:
 
 def write_index(connection: Connection, store: Store) -> None:
     """Build the index aside and move it into place, so that no reader meets a writer's lock."""
+    if "?" in str(store.path.absolute()):
+        return  # DuckDB cannot write a database to such a path, so readers index in memory.
     with replacing(store.path / INDEX) as scratch:
         connection.execute(f"ATTACH {literal(str(scratch.absolute()))} AS fresh (TYPE duckdb)")
         try:

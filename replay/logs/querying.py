@@ -1,12 +1,13 @@
 """Answering a user's SQL, or a named query, on a store."""
 
+import glob
 from pathlib import Path
 
 import duckdb
 import polars as pl
 
 from replay.errors import ReplayError, check_choice
-from replay.logs.database import Connection, check_select, is_resource_error, literal
+from replay.logs.database import Connection, check_select, is_resource_error, literals
 from replay.logs.store import Store
 from replay.logs.views import values_of
 
@@ -36,10 +37,11 @@ def resolve_query(query: str) -> str:
 
 
 def answer(connection: Connection, store: Store, sql: str, metric: str, depth: int) -> pl.DataFrame:
+    folder = str(store.path.absolute())
     connection.execute(
         f"CREATE VIEW scored AS SELECT impression, query, items, clicked, "
         f"{values_of(metric)} AS value FROM impressions; SET VARIABLE depth = {int(depth)}; "
-        f"SET allowed_directories = [{literal(str(store.path.absolute()))}]; "
+        f"SET allowed_directories = {literals([folder, glob.escape(folder)])}; "
         "SET enable_external_access = false; SET lock_configuration = true"
     )
     try:

@@ -118,7 +118,7 @@ def _check_ids(workspace: Workspace, store: Store, path: Path, label: str) -> No
         clashes, first = one_row(
             connection,
             "SELECT count(*), arg_min(impression, (length(impression), impression)) "
-            f"FROM {old} SEMI JOIN {new} USING (impression)",
+            f"FROM {old} AS old SEMI JOIN {new} AS new USING (impression)",
         )
         if clashes:
             raise ReplayError(

@@ -64,12 +64,12 @@ def find_encoding(path: Path, given: str | None = None) -> str:
 
 def _first_block_not_utf8(path: Path) -> bytes | None:
     with open_bytes(path) as file:
-        while block := file.read(_BLOCK) + file.readline(4 * limits.LINE_CHARACTERS):
+        while block := file.read(_BLOCK) + file.readline(limits.LINE_CHARACTERS):
             try:
                 codecs.getincrementaldecoder("utf-8")().decode(block)
             except UnicodeDecodeError:
                 return block
-            if len(block) > 4 * limits.LINE_CHARACTERS:
+            if len(block) == _BLOCK + limits.LINE_CHARACTERS:
                 break
     return None
 

@@ -16,7 +16,7 @@ from replay.errors import ReplayError
 from replay.files import PathLike
 from replay.frames import as_arrow
 from replay.logs import limits
-from replay.logs.database import is_resource_error, literals, name, parquet
+from replay.logs.database import is_resource_error, literals, name, one_row, parquet
 from replay.logs.reading import decoding, delimited, header, json_lines, paths, workbook
 from replay.logs.reading.workspace import Table, Workspace, is_refusal
 from replay.notices import counted, logger
@@ -161,7 +161,7 @@ def naming_damage(workspace: Workspace) -> Iterator[None]:
         for label, path in workspace.files:
             if path and _starts_as_parquet(path):
                 try:
-                    workspace.connection.execute(f"SELECT max(hash(t)) FROM {parquet([path])} t")
+                    one_row(workspace.connection, f"SELECT max(hash(t)) FROM {parquet([path])} t")
                 except (duckdb.Error, UnicodeError) as cause:
                     raise _damaged(label, cause) from None
         raise ReplayError(

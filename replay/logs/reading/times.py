@@ -3,7 +3,7 @@
 import duckdb
 
 from replay.errors import ReplayError
-from replay.logs.database import literal, literals
+from replay.logs.database import literal, literals, one_row
 from replay.logs.reading.cells import Column, is_absent, matches
 
 _DAY_AND_MONTH = r"^(\d{1,2})[/.-](\d{1,2})[/.-](\d{4}|\d\d)(\D.*)?$"
@@ -56,7 +56,7 @@ def _day_and_month(column: Column, text: str) -> str:
 
 def _with_format(column: Column, text: str, form: str) -> str:
     try:
-        column.workspace.connection.execute(f"SELECT try_strptime('', {literal(form)})")
+        one_row(column.workspace.connection, f"SELECT try_strptime('', {literal(form)})")
     except duckdb.Error as error:
         raise ReplayError(f"--time-format {form!r} is not a strptime format: {error}") from None
     return f"try_strptime({text}, {literal(form)})::TIMESTAMP"

@@ -1,0 +1,33 @@
+"""The public logs import as data/README.md says, with the counts that their files hold."""
+
+import polars as pl
+
+import replay
+
+
+def test_yandex(yandex):
+    found = replay.inspect(yandex)
+    assert (found["impressions"], found["queries"], found["clicks"]) == (35_064, 20, 42_703)
+    assert found["counts"]["clicks_not_shown"] == 417
+    assert replay.sql(yandex, "SELECT sum(last_click) FROM log").item() == 23_115
+    assert len(found["qualifying"]) == 6
+    assert "not randomised" in found["warnings"][0]
+
+
+def test_pscm(cli, public):
+    path = public("pscm/train_data")
+    roles = [f"--map={pair}" for pair in ("query=1", "item=2", "clicked=3", "click_time=4")]
+    done = cli("import", path, "--store", "pscm", "--no-header", *roles, "--dwell-from-clicks")
+    assert done.status == 0
+    lines = [line.split("\t") for line in path.read_text().splitlines()]
+    counts = replay.sql("pscm", "SELECT count(DISTINCT impression), count(dwell) FROM log").row(0)
+    assert counts == (len(lines), sum(line[2].count("1") for line in lines))
+    times = sorted(float(time) for time in lines[1][3].split() if time != "-1")
+    first = replay.sql("pscm", "SELECT dwell FROM log WHERE impression = '2' AND position = 1")
+    assert round(first.item(), 3) == round(times[1] - times[0], 3)
+
+
+def test_kuairand(kuairand, public):
+    raw = pl.read_parquet(public("kuairand") / "*.parquet", columns=["is_click", "play_time_ms"])
+    found = replay.sql(kuairand, "SELECT count(*), sum(play_time_ms) FROM log").row(0)
+    assert found == (228_329, raw.filter(is_click=1)["play_time_ms"].cast(pl.Int64).sum())
