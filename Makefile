@@ -1,0 +1,29 @@
+# Each target makes its own virtual environment under .venv, and renews it when pyproject.toml changes.
+PYTHON ?= python3
+EXTRAS_test = [test]
+EXTRAS_notebooks = [notebooks]
+
+.PHONY: demo test bench notebooks clean
+
+demo: .venv/demo/installed
+	.venv/demo/bin/replay demo
+
+test: .venv/test/installed
+	.venv/test/bin/ruff check .
+	.venv/test/bin/ruff format --check .
+	.venv/test/bin/mypy
+	.venv/test/bin/pytest -n auto --maxprocesses 4
+
+bench: .venv/bench/installed
+	.venv/bench/bin/python -m benchmarks.speed
+
+notebooks: .venv/notebooks/installed
+	.venv/notebooks/bin/jupyter lab notebooks
+
+clean:
+	rm -rf .venv replay-demo
+
+.venv/%/installed: pyproject.toml
+	$(PYTHON) -m venv .venv/$*
+	.venv/$*/bin/pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS_$*)'
+	touch $@
