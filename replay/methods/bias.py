@@ -16,7 +16,7 @@ from replay.compiled import compiled, inline
 #: The sizes of misfit that are weighed, as a relative change for each unit of log position.
 MISFITS = np.array([0.0, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0])
 #: The prior probability of no misfit. The other sizes share the rest equally.
-PRIOR_OF_FIT = 0.5
+PRIOR_OF_FIT = 0.9
 #: τ for a misfit of 1, as a share of a typical ranking's value.
 BIAS_PER_MISFIT = 0.5
 #: A gap keeps at least this share of the direct estimate's variance.

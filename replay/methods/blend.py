@@ -21,6 +21,8 @@ from replay.methods.moments import Moments
 #: A prior variance counts for this many observations. It keeps an item whose first few values
 #: happen to agree from being starved.
 PRIOR_WEIGHT = 10.0
+#: An item's mean starts from this many values at the mean of all items.
+MEAN_WEIGHT = 3.0
 #: The misfit of the cascade, if every click came after another in its impression.
 MISFIT_OF_FURTHER_CLICKS = 4.0
 
@@ -111,9 +113,9 @@ class Blend(NamedTuple):
             self.clicks.observations[item] = self.cascade.examinations[item] + 2
             predicted = self.predicted_variance[item]
             prior = (overall + predicted) / 2 if predicted > 0 else overall
-            self.values.parameter[item] = self.item_values.mean(item)
+            self.values.parameter[item] = self.item_values.shrunk_mean(item, MEAN_WEIGHT)
             self.values.variance[item] = self.item_values.shrunk_variance(item, prior, PRIOR_WEIGHT)
-            self.values.observations[item] = max(self.item_values.sizes[item], 1.0)
+            self.values.observations[item] = self.item_values.sizes[item] + MEAN_WEIGHT
 
     def fit_cascade(self, i: int) -> None:
         """The modelled value of input ranking i, and its derivatives for the delta method."""

@@ -44,6 +44,11 @@ class Moments(NamedTuple):
     def overall_variance(self) -> float:
         return self.squares[-1] / max(self.sizes[-1] - 1, 1.0)
 
+    def shrunk_mean(self, group: int, weight: float) -> float:
+        """The group's mean, as if `weight` more values at the mean of all were known."""
+        size = self.sizes[group]
+        return (size * self.means[group] + weight * self.means[-1]) / (size + weight)
+
     def shrunk_variance(self, group: int, prior: float, weight: float) -> float:
         """The group's variance, as if `weight` more values with variance `prior` were known."""
         return (self.squares[group] + weight * prior) / (max(self.sizes[group] - 1, 0.0) + weight)
