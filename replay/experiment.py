@@ -123,9 +123,8 @@ class Experiment:
         self._rng = stream(seed, "live", 0, Purpose.METHOD)
         # Compile now, on a state that is then dropped, so that no user's request waits for it.
         self._state = BUILT_IN[method].start(self._comparison, options)
-        _choose(
-            self._state, first := Impression.empty(self._comparison.depth), np.random.default_rng(0)
-        )
+        first = Impression.empty(self._comparison.depth)
+        _choose(self._state, first, np.random.default_rng(0))
         _observe(self._state, first)
         self._estimates()
         self._state = BUILT_IN[method].start(self._comparison, options)

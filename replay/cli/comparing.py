@@ -1,7 +1,7 @@
 """The commands that compare methods. Arguments are named as in the Python API."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
@@ -74,7 +74,7 @@ def simulate(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Run methods on synthetic users, in one of the paper's three worlds."""
-    arguments = locals() | {"paths": paths or []}
+    arguments: dict[str, Any] = locals() | {"paths": paths or []}
     arguments["features"] = None if features is None else _feature_ids(features)
     print(replay.simulate(**arguments))
 
@@ -97,7 +97,7 @@ def paper(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Regenerate the paper's Table 2 and figures from the data at hand."""
-    table = replay.reproduce_paper(**locals() | {"letor": letor or []})
+    arguments: dict[str, Any] = locals() | {"letor": letor or []}
     from replay.report.paper import table_2_grid
 
-    print(table_2_grid(table).text())
+    print(table_2_grid(replay.reproduce_paper(**arguments)).text())

@@ -61,12 +61,12 @@ def reproduce_paper(
             logger.warning(f"Without {flag}, that part of the paper is left out.")
 
     common: dict[str, Any] = {
+        "methods": METHODS,
         "repeats": repeats,
         "seed": seed,
         "jobs": jobs,
         "scheduler": scheduler,
     }
-    common["methods"] = METHODS
     runs: dict[tuple[str, float | None], Summary] = {}
     model = _model(news, out / "news-variance") if news else None
     for overlap in OVERLAPS:

@@ -41,6 +41,10 @@ def obstacles(methods: Sequence[Recipe], queries: Sequence[Query]) -> dict[str, 
     return skipped
 
 
+def _by_name(query: Query) -> dict[str, list[str]]:
+    return {name: list(items) for name, items in zip(query.names, query.inputs, strict=True)}
+
+
 def run(
     store: PathLike,
     out: PathLike | None = None,
@@ -89,8 +93,7 @@ def run(
             "synthetic": opened.synthetic,
             "metric": metric,
             **asdict(rules),
-            "inputs": named
-            and {q.id: dict(zip(q.names, map(list, q.inputs), strict=True)) for q in queries},
+            "inputs": {query.id: _by_name(query) for query in queries} if named else None,
             "variance_model": model_name(variance_model),
         }
         warnings = [pool_warning(queries, impressions), SYNTHETIC_WARNING * opened.synthetic]

@@ -1,5 +1,6 @@
 """`replay simulate`."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -110,11 +111,9 @@ def simulate(
     """
     check_choice("world", world, WORLDS)
     plan = Plan(tuple(resolve(methods)), impressions, repeats, seed, Options(gamma, click_model))
-    job, design = (
-        Job(plan, out, target_error, jobs, scheduler),
-        Design(user, depth, rankings, overlap),
-    )
-    given = list(paths) if isinstance(paths, list | tuple) else [paths]
+    job = Job(plan, out, target_error, jobs, scheduler)
+    design = Design(user, depth, rankings, overlap)
+    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     scenario, own = WORLDS[world](Request(given, design, features, metric, variance_model))
     settings = {"command": "simulate", "world": world, "paths": [str(path) for path in given]}
     context = Context(

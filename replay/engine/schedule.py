@@ -50,7 +50,7 @@ def run_plan(
                     advance(len(repeats))
                 else:
                     running[workers.executor.submit(run_batch, batch, stop)] = key
-                    collect(until=QUEUED * workers.count)
+                    collect(until=QUEUED * workers.threads)
         collect(until=0)
     finally:
         stop[0] = True

@@ -14,7 +14,7 @@ CONNECT_TIMEOUT, WORKER_TIMEOUT = 10, 30
 
 class Workers(NamedTuple):
     executor: Executor
-    count: int
+    threads: int
 
 
 def open_workers(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:

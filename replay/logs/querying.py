@@ -48,7 +48,7 @@ def answer(connection: Connection, store: Store, sql: str, metric: str, depth: i
         check_select(connection, sql, "`replay sql`")
         return connection.sql(sql).pl()
     except (duckdb.Error, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        if is_resource_error(error):  # type: ignore[arg-type]
+        if is_resource_error(error):
             raise
         raise ReplayError(
             f"The query failed. {error}\nThe views are log, rankings, items, impressions and "

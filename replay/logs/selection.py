@@ -161,7 +161,8 @@ def _named(connection: Connection, rules: Rules, inputs: Inputs) -> tuple[Inputs
     _register(connection, inputs)
     rows = connection.execute("FROM cut SEMI JOIN chosen USING (query, ranking)").fetchall()
     counts = {(query, tuple(ranking)): impressions for query, ranking, impressions in rows}
-    chosen, misses = {}, []
+    chosen: dict[str | None, Mapping[str, Ranking]] = {}
+    misses = []
     for query in sorted(map(str, inputs)):
         least, name = min((counts.get((query, r), 0), n) for n, r in inputs[query].items())
         if least >= rules.min_impressions:
@@ -176,7 +177,7 @@ def _named(connection: Connection, rules: Rules, inputs: Inputs) -> tuple[Inputs
         )
     unnamed = [Miss(query, "--inputs omits it", None) for (query,) in logged if query not in inputs]
     nearest = [miss for _, miss in sorted(misses, key=lambda entry: -entry[0])]
-    return dict(chosen.items()), nearest + unnamed
+    return chosen, nearest + unnamed
 
 
 def _with_candidates(connection: Connection, rules: Rules, chosen: Inputs) -> list[Query]:

@@ -112,7 +112,8 @@ def panels(summaries: Mapping[str, Summary], score: str) -> Figure:
     """`curves` for several runs, side by side."""
     columns = min(len(summaries), 3)
     rows = -(-len(summaries) // columns)
-    figure, lines = Figure((max(4 * columns, 6), 3.2 * rows + 0.7), layout="constrained"), {}
+    figure = Figure((max(4 * columns, 6), 3.2 * rows + 0.7), layout="constrained")
+    lines: dict[str, Any] = {}
     for number, (title, summary) in enumerate(summaries.items(), 1):
         axes = figure.add_subplot(rows, columns, number)
         lines |= _draw_curves(axes, summary, score)

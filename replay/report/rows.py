@@ -33,13 +33,9 @@ def _plain(value: Any) -> Any:
 
 def _text(value: Any) -> str:
     value = value if isinstance(value, float) and math.isinf(value) else _plain(value)
-    return (
-        value
-        if isinstance(value, str)
-        else ""
-        if value is None
-        else json.dumps(value, ensure_ascii=False)
-    )
+    if value is None or isinstance(value, str):
+        return value or ""
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _short(value: Any) -> str:

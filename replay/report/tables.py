@@ -25,7 +25,7 @@ def is_replay(summary: Summary) -> bool:
 def subject(summary: Summary) -> str:
     settings = summary["settings"]
     if is_replay(summary):
-        what = f"Replay of {settings['metric']} on a {'synthetic ' * settings['synthetic']}log"
+        what = f"Replay of {settings['metric']}" + " on a synthetic log" * settings["synthetic"]
     else:
         what = f"Simulation {settings['world']} with synthetic {settings['user']} users"
     return (

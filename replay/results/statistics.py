@@ -20,7 +20,7 @@ LEAST_REPEATS = 10
 
 def plain(numbers: Any) -> Any:
     """Numbers for JSON, with null for those that are not finite."""
-    return np.where(np.isfinite(numbers), numbers, None).tolist()  # type: ignore[call-overload]
+    return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
 
 
 def standard_error(samples: Floats) -> Floats:

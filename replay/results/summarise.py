@@ -85,7 +85,7 @@ def summarise(outcomes: Mapping[str, Outcome], plan: Plan, context: Context) -> 
     """Every figure is first averaged over queries, which leaves one sample for each repeat."""
     selection, every = context.selection, [*outcomes.values()]
     checkpoints = checkpoints_for(plan.impressions)
-    scores = sum(outcome.scores for outcome in every) / len(every)
+    scores: Any = sum(outcome.scores for outcome in every) / len(every)
     floors = np.mean([outcome.noise_floor for outcome in every], axis=0)
     to_inputs = np.mean([o.shown[:, :, : o.names.shape[1]].sum(axis=2) for o in every], axis=0)
     basis = "error" if floors.mean() <= NOISY_FLOOR else "error_vs_pool"

@@ -37,7 +37,7 @@ def dbn(items: int, depth: int, rng: Generator) -> Behaviour:
 
 def fading(items: int, depth: int, rng: Generator) -> Behaviour:
     """Cascade clicks, whose value shrinks by 15% with each position."""
-    return cascade(items, depth, rng)._replace(fade=0.85 ** np.arange(depth))
+    return cascade(items, depth, rng)._replace(fade=np.power(0.85, np.arange(depth)))
 
 
 USERS: dict[str, Callable[[int, int, Generator], Behaviour]] = {

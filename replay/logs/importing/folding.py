@@ -169,7 +169,7 @@ class Folder:
             *(pl.when(clicked).then(pl.col(name).sum()) for name in self.values),
             *([pl.col("time").first()] if self.records.has_time else []),
         )
-        further = int(frame["clicked"].sum() - merged["clicked"].sum())
+        further = int(frame["clicked"].sum()) - int(merged["clicked"].sum())
         self.tally.counts["repeated_clicks"] += further
         self.tally.counts["merged_rows"] += len(frame) - len(merged) - further
         return self._to_arrow(merged)

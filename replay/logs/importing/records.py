@@ -124,7 +124,7 @@ def _select(workspace: Workspace, rows: Rows, metrics: list[str], are_clicks: bo
                 f"{role} takes one value. Choose another with --map, or unnest it with --sql."
             )
     cells = [
-        f"{parse(column[role]) if role in column else default} AS {name(role)}"  # type: ignore[operator]
+        f"{parse(column[role]) if role in column else default} AS {name(role)}"
         for role, (parse, default) in parsers.items()
     ]
     for index, metric in enumerate(metrics):

@@ -77,9 +77,8 @@ class Roles:
             for metric, column in self.values.items()
         ]
         unused = [column for column in table.columns if column not in self.used]
-        return f"{table.label}: {', '.join(pairs)}." + f" Not used: {listed(unused)}." * bool(
-            unused
-        )
+        rest = f" Not used: {listed(unused)}." if unused else ""
+        return f"{table.label}: {', '.join(pairs)}.{rest}"
 
 
 def _last_part(column: str) -> str:

@@ -118,4 +118,4 @@ def read_lines(path: Path, encoding: str) -> Iterator[str]:
             yield line.lstrip("\ufeff")
 
 
-codecs.register_error("replay-nul", lambda error: ("\0", error.end))  # type: ignore[attr-defined]
+codecs.register_error("replay-nul", lambda error: ("\0", error.end))

@@ -98,7 +98,7 @@ def _flatten(value: Any, name: str = "", depth: int = 0) -> dict[str, Any]:
     if depth > limits.NESTING:
         raise RecursionError
     if isinstance(value, dict):
-        flat = {}
+        flat: dict[str, Any] = {}
         for key, inner in value.items():
             dotted = f"{name}.{key}" if name else key
             nested = isinstance(inner, dict | list)

@@ -87,7 +87,7 @@ def open_some_tables(workspace: Workspace, data: Data) -> list[Table]:
 
 
 def _files(workspace: Workspace, data: Data) -> Iterable[tuple[str, Path, bool]]:
-    found = {}
+    found: dict[Path, tuple[str, Path, bool]] = {}
     for entry in data if isinstance(data, list | tuple) else [data]:
         if isinstance(entry, str) or hasattr(entry, "__fspath__"):
             found |= {path.resolve(): (str(path), path, True) for path in paths.expand(entry)}
