@@ -96,7 +96,7 @@ def start(*arguments, **options):
 
 
 def bound_by_permissions(command):
-    """`command`, such that a read-only folder is read-only to it. Root must give up a capability."""
+    """`command`, unable to write to a read-only folder. For that, root gives up a capability."""
     drop = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
     return [*(drop if os.geteuid() == 0 else []), *map(str, command)]
 

@@ -1,0 +1,104 @@
+import inspect
+import subprocess
+import sys
+
+import pytest
+import typer
+
+import replay
+from replay.cli import app
+from tests.support import contents
+
+FUNCTIONS = {"import": "import_log", "train-variance": "train_variance", "report": "write_report"}
+FUNCTIONS["paper"] = "reproduce_paper"
+COMMANDS = typer.main.get_command(app).commands
+
+
+def test_help_loads_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "replay", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded
+    assert loaded.isdisjoint({"numba", "lightgbm", "matplotlib", "duckdb", "polars"})
+
+
+def test_a_second_run_compiles_nothing(store):
+    replay.run(store, methods="ab", impressions=10, repeats=1)
+    program = (
+        "import sys, replay; from replay.engine.loop import run_impressions as loop;"
+        "replay.run(sys.argv[1], methods='ab', impressions=10, repeats=1);"
+        "print(len(loop.stats.cache_hits), len(loop.stats.cache_misses))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program, store]).split() == [b"1", b"0"]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_python_api_mirrors_the_command(name):
+    function = inspect.signature(getattr(replay, FUNCTIONS.get(name, name))).parameters
+    command = inspect.signature(COMMANDS[name].callback).parameters
+    assert set(function) == set(command) - {"json", "format"}
+    for argument, parameter in function.items():
+        if isinstance(parameter.default, int | float):
+            assert parameter.default == command[argument].default
+
+
+@pytest.mark.parametrize(
+    ("flag", "phrase"),
+    [
+        ("--methods=ab,drv", "Did you mean 'dirv'?"),
+        ("--methods=ab,ab", "twice"),
+        ("--methods=absent.py:Mine", "no file absent.py"),
+        ("--metric=revenue", "dwell, clicks"),
+        ("--depth=0", "--depth must be"),
+        ("--depth=4", "No query qualifies"),
+        ("--rankings=1", "--rankings must be"),
+        ("--impressions=0", "--impressions must be"),
+        ("--repeats=-1", "--repeats must be"),
+        ("--seed=-1", "--seed must be"),
+        ("--jobs=0", "--jobs must be"),
+        ("--gamma=nan", "--gamma must be"),
+        ("--target-error=2", "--target-error must be"),
+        ("--click-model=dbn", "cascade, pbm"),
+        ("--variance-model=absent", "metrics.json is missing"),
+        ("--inputs=absent.json", "matches no file"),
+        ("--repeats=many", "--repeats"),
+    ],
+)
+def test_a_bad_flag_changes_no_earlier_result(refused, store, save, flag, phrase):
+    out = save("earlier", "out/summary.json").parent
+    assert phrase in refused("run", store, "--out", out, flag)
+    assert contents(out) == {"summary.json": b"earlier"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "phrase"),
+    [
+        ("run absent", "manifest.json is missing"),
+        ("simulate shop", "ec, letor, news"),
+        ("simulate ec --user robot", "cascade, pbm, dbn, fading"),
+        ("simulate ec --overlap 1.5", "--overlap must be"),
+        ("simulate ec --depth 51", "50 items, too few"),
+        ("simulate ec --metric dwell", "no effect"),
+        ("simulate letor", "LETOR files"),
+    ],
+)
+def test_other_bad_arguments(refused, tmp_path, arguments, phrase):
+    assert phrase in refused(*arguments.split(), "--out", "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_demo_leaves_a_users_store_alone(refused, imported, tmp_path):
+    imported("item,clicked\na,1\n")
+    assert "did not make" in refused("demo", "--out", tmp_path)
+    assert replay.inspect(tmp_path / "store")["impressions"] == 1
+
+
+def test_paper_uses_whatever_data_is_at_hand(cli, news, tmp_path):
+    status, table, notices = cli(
+        "paper", "--out", "paper", "--news", news, "--log", news, "--repeats=2"
+    )
+    assert status == 0
+    assert (table.count("EC, overlap"), table.count("News, overlap")) == (5, 5)
+    assert "Without --letor" in notices
+    drawn = {"error_curves.svg", "variance_curves.svg", "predicted_vs_actual.svg"}
+    assert set(contents(tmp_path / "paper")) == {"table2.md", *drawn}

@@ -1,0 +1,65 @@
+"""The summary, its answer in words, and its warnings."""
+
+import json
+
+import polars as pl
+import pytest
+
+import replay
+
+LISTS = ("checkpoints", "error", "error_se", "error_vs_pool", "variance")
+
+
+def test_the_stored_summary_follows_from_the_stored_curves(store, tmp_path):
+    replay.run(store, tmp_path, impressions=1000, repeats=12)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    curves = pl.read_parquet(tmp_path / "curves.parquet")
+    assert (summary["format"], summary["queries"], summary["skipped"]) == (1, 2, {})
+    assert summary["settings"]["version"] == replay.__version__
+    assert curves.select("method", "query", "repeat", "checkpoint").is_unique().all()
+    assert len(summary["methods"]) == 6
+    for method, found in summary["methods"].items():
+        assert {len(found[name]) for name in LISTS} == {len(curves) / 6 / 2 / 12}
+        assert (found["coverage"] is None) == (method not in ("ab", "contrast"))
+        last = curves.filter(method=method, checkpoint=1000)
+        by_repeat = last.group_by("repeat").agg(pl.col("error").mean())["error"]
+        assert found["error"][-1] == pytest.approx(by_repeat.mean())
+        assert found["error_se"][-1] == pytest.approx(by_repeat.std() / 12**0.5)
+
+
+@pytest.mark.parametrize(
+    ("methods", "repeats", "method", "phrase"),
+    [
+        ("ab,contrast", 100, "contrast", "use contrast"),
+        ("ab,tdm", 30, "ab", "use ab"),
+        ("tdm,dirv", 30, "dirv", "use dirv"),
+        ("ab,contrast", 3, None, "too short"),
+        ("ab", 30, None, "nothing to compare"),
+    ],
+)
+def test_the_answer(methods, repeats, method, phrase):
+    summary = replay.simulate("ec", methods=methods, repeats=repeats, impressions=2000).summary
+    assert summary["answer"]["method"] == method
+    assert phrase in summary["answer"]["headline"]
+    assert "synthetic" in summary["warnings"][0]
+
+
+def test_equal_methods_are_not_told_apart(store):
+    answer = replay.run(store, methods="dirv,dirv-no-var-pred", impressions=300).summary["answer"]
+    assert (answer["method"], "cannot tell" in answer["headline"]) == (None, True)
+
+
+def test_warnings_appear_only_where_they_apply(store, news):
+    def warnings(store, impressions):
+        return replay.run(store, methods="ab", impressions=impressions).summary["warnings"]
+
+    assert warnings(store, 1000) == []
+    assert ["than the pool holds" in text for text in warnings(store, 5000)] == [True]
+    assert ["synthetic" in text for text in warnings(news, 1000)] == [True]
+
+
+def test_yandex_cannot_tell_the_methods_apart(yandex):
+    summary = replay.run(yandex, methods="ab,dirv").summary
+    assert summary["answer"]["headline"].startswith("This log cannot tell the methods apart")
+    assert "too noisy" in summary["warnings"][0]
+    assert "not randomised" in summary["warnings"][-1]

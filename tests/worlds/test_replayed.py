@@ -1,0 +1,96 @@
+"""The replay shows only what the log holds, and keeps the held-out half from the methods."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import replay
+from replay.comparison import Impression
+from replay.engine.batch import Plan, run_method
+from replay.logs import views
+from replay.logs.loading import load
+from replay.logs.selection import Rules, select
+from replay.logs.store import Store
+from replay.methods import BUILT_IN
+from replay.methods.base import Options
+from replay.worlds.replayed import ReplayedQuery
+from tests.support import agrees, final, small_log
+
+#: error and error_vs_pool from a separate implementation, with 200 repeats.
+YANDEX = {
+    "clicks": {"ab": (0.315, 0.054), "dirv-no-err-corr": (0.444, 0.428), "dirv": (0.317, 0.053)},
+    "last_click": {
+        "ab": (0.357, 0.064),
+        "dirv-no-err-corr": (0.465, 0.423),
+        "dirv": (0.408, 0.290),
+    },
+}
+YANDEX_FLOORS = {"clicks": 0.312, "last_click": 0.351}
+
+
+@pytest.fixture
+def first_query(store):
+    with views.read(opened := Store.open(store)) as connection:
+        query = select(connection, Rules()).queries[0]
+        return query, load(connection, opened, query, "dwell")
+
+
+def world_of(query, logged):
+    return ReplayedQuery(query, logged, {}).world(np.random.default_rng(0))
+
+
+def test_no_method_shows_a_ranking_that_is_absent_from_the_log(tmp_path):
+    ranking = pl.col("item").str.join().over("impression")
+    rare = pl.col("impression").n_unique().over("query", "ranking") < 100
+    log = small_log().with_columns(ranking=ranking)
+    log = log.filter(~(rare & pl.col("ranking").str.contains("^a|^.b")))
+    results = replay.run(replay.import_log(log, tmp_path / "store").store, repeats=3)
+    shown = results.shown.with_columns(ranking=pl.col("items").list.join(""))
+    assert shown.join(log, on=["query", "ranking"], how="anti").is_empty()
+    totals = shown.group_by("method", "query").agg(pl.col("share").sum())["share"]
+    assert totals.to_list() == pytest.approx([1] * 10)
+    assert "tdm" in results.summary["skipped"]
+
+
+def test_the_pool_refuses_a_ranking_that_it_lacks(first_query):
+    with pytest.raises(RuntimeError, match="not in the log"):
+        world_of(*first_query).users.answer(Impression.empty(3), np.random.default_rng(0))
+
+
+def test_the_halves_part_each_ranking_into_whole_impressions(first_query):
+    query, logged = first_query
+    numbered = logged.values + 1e4 * np.arange(len(logged.values))[:, None]
+    world = world_of(query, logged._replace(values=numbered, clicked=numbered > -1))
+    rows = (world.users.values[:, 0] // 1e4).astype(int)
+    assert np.array_equal(world.users.values, numbered[rows])
+    for i in range(3):
+        own = np.arange(*logged.start[i : i + 2])
+        pool = rows[slice(*world.users.start[i : i + 2])]
+        held_out = np.setdiff1d(own, pool)
+        assert (len(held_out), len(pool)) == (len(own) // 2, len(own) - len(own) // 2)
+        assert world.truth[i] == pytest.approx(numbered[held_out].sum(axis=1).mean())
+        assert world.pool_truth[i] == pytest.approx(numbered[pool].sum(axis=1).mean())
+
+
+@pytest.mark.parametrize("method", BUILT_IN)
+def test_changing_the_held_out_half_changes_no_estimate(first_query, method):
+    query, logged = first_query
+    numbers = np.arange(logged.values.size, dtype=float).reshape(-1, 3)
+    pooled = np.isin(numbers, world_of(query, logged._replace(values=numbers)).users.values)
+    changed = logged._replace(values=np.where(pooled, logged.values, 7 * logged.values))
+    worlds = [world_of(query, version) for version in (logged, changed)]
+    plan, stop = Plan((), 1000, 1, 0, Options()), np.zeros(1, bool)
+    before, after = (run_method(BUILT_IN[method], w, plan, "q", 0, stop) for w in worlds)
+    assert worlds[1].truth == pytest.approx(7 * worlds[0].truth)
+    assert np.array_equal(before.estimates, after.estimates)
+
+
+@pytest.mark.parametrize("metric", YANDEX)
+def test_yandex_agrees_with_the_reference_figures(yandex, metric):
+    results = replay.run(yandex, metric=metric, methods=[*YANDEX[metric]], repeats=200)
+    summary = results.summary
+    assert summary["queries"] == 6
+    assert agrees((summary["noise_floor"], summary["noise_floor_se"]), YANDEX_FLOORS[metric])
+    for method, figures in YANDEX[metric].items():
+        for score, figure in zip(("error", "error_vs_pool"), figures, strict=True):
+            assert agrees(final(results, method, score), figure), (method, score)
