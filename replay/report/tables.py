@@ -50,7 +50,7 @@ def _saving(found: dict[str, Any]) -> str:
     if saving is None:
         return "-" if low is None else f"at least {low:.0%}"
     if low is None:
-        return f"{saving:.0%}" + ("" if high is None else f" (at most {high:.0%})")
+        return f"{saving:.0%}" + ("" if high is None else f" (none to {high:.0%})")
     return f"{saving:.0%} ({low:.0%} to {1 if high is None else high:.0%})"
 
 
@@ -108,7 +108,7 @@ def input_shares(summary: Summary) -> Grid:
         [method, with_error(found["input_share"], found["input_share_se"], ".1%")]
         for method, found in summary["methods"].items()
     ]
-    return Grid(["method", "impressions on input rankings"], rows)
+    return Grid(["method", "on input rankings"], rows)
 
 
 def shown(record: Record, query: str, others: int = 5) -> Grid:

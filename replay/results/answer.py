@@ -39,6 +39,17 @@ def _saving(summary: Summary, method: str) -> str:
     )
 
 
+def _nearest_saver(summary: Summary) -> str:
+    savings = {method: found["saving"] or 0 for method, found in summary["methods"].items()}
+    best = max(savings, key=savings.__getitem__)
+    if savings[best] < 0.01:
+        return "No method is shown to need less traffic than A/B."
+    return (
+        f"{best} seems to need {savings[best]:.0%} less traffic than A/B, but that could be chance"
+        f"{', given how many methods were tried' * (len(savings) > 2)}. More --repeats would tell."
+    )
+
+
 def _against_baseline(summary: Summary) -> tuple[str | None, list[str]]:
     methods, worse = summary["methods"], beaten_by(summary, BASELINE)
     savers = [m for m in methods if methods[m]["saves"] and methods[m]["impressions_needed"]]
@@ -50,7 +61,7 @@ def _against_baseline(summary: Summary) -> tuple[str | None, list[str]]:
             f"show that {savers[0]} ends with a lower error."
         )
     if not savers:
-        sentences.append("No method is shown to need less traffic than A/B.")
+        sentences.append(_nearest_saver(summary))
         if alike := [m for m in methods if m not in (BASELINE, *worse, *_beating(summary))]:
             sentences.append(f"This run cannot tell {_and(alike)} from A/B by final error.")
         if better := _beating(summary):

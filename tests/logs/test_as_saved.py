@@ -151,6 +151,7 @@ def test_a_workbook_with_a_title_and_a_sheet_of_notes(imported, tmp_path):
         "2024-03-25T19:30:00+09:00",
         "1711362600",
         "1711362600000",
+        "45376.4375",
         "25/03/2024 10:30",
         "3/25/2024 10:30 AM",
     ],

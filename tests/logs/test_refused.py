@@ -60,6 +60,11 @@ def test_the_message_names_the_file_the_place_and_the_cause(refused, save, tmp_p
     assert not (tmp_path / "new").exists()
 
 
+def test_json_lines_below_a_stray_line(refused, save):
+    path = save('# exported\n{"item": "a", "clicked": 0}\n', "log.jsonl")
+    assert "row 1: it is not valid JSON" in refused("import", path, "--store", "store")
+
+
 @pytest.mark.parametrize("path", ["absent.csv", "logs/*.parquet"])
 def test_a_path_that_matches_nothing(refused, path):
     assert f"{path} matches no file" in refused("import", path, "--store", "store")

@@ -7,7 +7,7 @@ each field. Numbers keep the text that they were written in.
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,10 @@ _BETWEEN_RECORDS = re.compile(r"[\s,]*")
 
 
 def is_json(path: Path, encoding: str) -> bool:
-    first = next((line for line in read_lines(path, encoding) if line.strip()), "")
-    return bool(re.match(r'\s*(\[\s*)?(\{\s*("|\}|$)|(?<=\[)\s*$)', first))
+    """A file that is named as JSON may start with a stray line, which reading will then name."""
+    lines = (line for line in read_lines(path, encoding) if line.strip())
+    first = islice(lines, 3 if "json" in "".join(path.suffixes).lower() else 1)
+    return any(re.match(r'\s*(\[\s*)?(\{\s*("|\}|$)|(?<=\[)\s*$)', line) for line in first)
 
 
 def _too_deep(path: Path, line: int) -> ReplayError:

@@ -5,7 +5,10 @@ import duckdb
 from replay.errors import ReplayError
 from replay.logs.database import literal, literals, one_row
 from replay.logs.reading.cells import Column, is_absent, matches
+from replay.notices import logger
 
+#: The years 2000 to 2049.
+_SPREADSHEET_DAYS = (36_526, 54_789)
 _DAY_AND_MONTH = r"^(\d{1,2})[/.-](\d{1,2})[/.-](\d{4}|\d\d)(\D.*)?$"
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 _NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d-%b-%y", "%d-%b-%Y", "%Y/%m/%d")
@@ -26,6 +29,20 @@ def _from_number(number: str) -> str:
         f"CASE WHEN {number} BETWEEN 0 AND 1e20 "
         f"THEN make_timestamp(({number} * {scale})::BIGINT) END)"
     )
+
+
+def _numbers(column: Column, number: str) -> str:
+    """A spreadsheet writes a date without its format as the days since 1899-12-30."""
+    low, high = _SPREADSHEET_DAYS
+    test = f"bool_and({number} BETWEEN {low} AND {high}) FILTER ({number} >= 0)"
+    if not column.workspace.aggregate(column.table, test)[0]:
+        return _from_number(number)
+    logger.warning(
+        f"{column.table.label}: column {column.name!r} is read as a spreadsheet's day numbers. "
+        "If it holds something else, convert it with --sql."
+    )
+    milliseconds = f"(({number} - 25569) * 86400000)::BIGINT"
+    return f"CASE WHEN {number} >= 0 THEN make_timestamp({milliseconds} * 1000) END"
 
 
 def _strptime(text: str, dates: tuple[str, ...]) -> str:
@@ -70,11 +87,11 @@ def instant(column: Column) -> str:
     if form is not None:
         parsed = _with_format(column, text, form)
     elif column.is_numeric:
-        parsed = _from_number(f"{column.sql}::DOUBLE")
+        parsed = _numbers(column, f"{column.sql}::DOUBLE")
     else:
         number = f"try_cast(replace({text}, ',', '.') AS DOUBLE)"
         parsed = (
-            f"CASE WHEN {number} IS NOT NULL THEN {_from_number(number)} "
+            f"CASE WHEN {number} IS NOT NULL THEN {_numbers(column, number)} "
             f"WHEN {matches(text, _DAY_AND_MONTH)} THEN {_day_and_month(column, text)} "
             f"ELSE coalesce(CASE WHEN {matches(text, '[0-9]{4}-.*')} "
             f"THEN try_cast({text} AS TIMESTAMPTZ)::TIMESTAMP END, "
