@@ -60,7 +60,7 @@ def test_text_files(imported, content):
 )
 def test_encodings(imported, caplog, query, encoding, mark, is_guess):
     assert imported(mark + CLEAN.replace("shoes", query).encode(encoding)) == with_query(query)
-    assert ("--encoding settles it" in caplog.text) == is_guess
+    assert ("is a guess" in caplog.text) == is_guess
 
 
 def test_encoding_option_settles_a_guess(imported, caplog):

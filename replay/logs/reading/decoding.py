@@ -58,7 +58,9 @@ def find_encoding(path: Path, given: str | None = None) -> str:
         return "utf-8"
     else:
         encoding = _legacy_encoding(path, block)
-    logger.warning(f"{path}: the encoding is a guess, {encoding}. --encoding settles it.")
+    logger.warning(
+        f"{path}: the encoding is a guess, {encoding}. Save it as UTF-8, or import with --encoding."
+    )
     return encoding
 
 

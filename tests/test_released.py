@@ -1,0 +1,59 @@
+"""What was written against a release, or stored by one, keeps working.
+
+The files under tests/released are synthetic, and never change. A new format version adds a folder.
+"""
+
+import inspect
+import json
+import shutil
+from operator import attrgetter
+
+import polars as pl
+import pytest
+
+import replay
+from tests.support import ROOT
+
+RELEASED = ROOT / "tests/released"
+API = json.loads((RELEASED / "api.json").read_text())
+EXPECTED = json.loads((RELEASED / "v1/expected.json").read_text())
+
+
+@pytest.fixture
+def v1(tmp_path):
+    return shutil.copytree(RELEASED / "v1", tmp_path / "v1")
+
+
+@pytest.mark.parametrize("name", API)
+def test_released_arguments_remain(name):
+    released, now = API[name].split(), inspect.signature(attrgetter(name)(replay)).parameters
+    assert name.partition(".")[0] in replay.__all__
+    assert [argument for argument in now if argument in released] == released
+    assert all(now[new].kind is inspect.Parameter.KEYWORD_ONLY for new in now.keys() - released)
+
+
+def test_a_version_1_store_answers_and_replays(v1):
+    sql = "SELECT count(*), count(dwell), round(sum(dwell), 1), max(time)::TEXT FROM log"
+    assert [*replay.sql(v1 / "store", sql).row(0)] == EXPECTED["log"]
+    results = replay.run(v1 / "store", variance_model=v1 / "variance", methods="dirv", repeats=1)
+    assert results.summary["queries"] == 5
+
+
+def test_a_version_1_model_predicts(v1):
+    predicted = replay.VarianceModel.load(v1 / "variance").predict(
+        pl.DataFrame(EXPECTED["new_item"])
+    )
+    assert predicted.item() == pytest.approx(EXPECTED["predicted"])
+
+
+def test_version_1_results_give_a_report(v1):
+    assert replay.write_report(v1 / "results").to_polars()["error"].to_list() == EXPECTED["errors"]
+    assert "<svg" in (v1 / "results/report.html").read_text()
+
+
+@pytest.mark.parametrize("name", EXPECTED["estimates"])
+def test_a_version_1_experiment_goes_on(v1, name):
+    experiment = replay.Experiment.load(v1 / f"experiments/{name}.json")
+    assert experiment.estimates() == pytest.approx(EXPECTED["estimates"][name])
+    experiment.report(*experiment.pending, {})
+    assert experiment.next().id == 42
