@@ -12,7 +12,7 @@ test: .venv/test/installed
 	.venv/test/bin/ruff check .
 	.venv/test/bin/ruff format --check .
 	.venv/test/bin/mypy
-	.venv/test/bin/pytest -n auto --maxprocesses 4
+	.venv/test/bin/pytest -n auto --maxprocesses 4 --dist loadfile
 
 bench: .venv/bench/installed
 	.venv/bench/bin/python -m benchmarks.speed

@@ -1,0 +1,88 @@
+"""The manual's `sh` and `python` examples run, and so do the notebooks, on the demo's files."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+import typer
+from nbclient import NotebookClient
+
+import replay
+from replay.cli import app
+from tests.support import ROOT, rows_of
+
+PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+EXAMPLES = ROOT / "data/examples"
+
+
+def named(path):
+    return str(path.relative_to(ROOT))
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    replay.demo(folder := tmp_path_factory.mktemp("demo"))
+    return folder
+
+
+@pytest.fixture
+def checkout(demo, tmp_path, monkeypatch):
+    """A folder like a checkout after `make demo`."""
+    shutil.copytree(demo, tmp_path / "replay-demo")
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=named)
+def test_examples_run(page, public, request, monkeypatch):
+    if "$REPLAY_DATA" in page.read_text():
+        monkeypatch.setenv("REPLAY_DATA", str(public("yandex").parent))
+    request.getfixturevalue("checkout")
+    names = {}
+    for language, code in EXAMPLE.findall(page.read_text()):
+        if language == "python":
+            exec(compile(code, page, "exec"), names)
+        else:
+            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
+            assert done.returncode == 0, code + done.stderr
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=named)
+def test_notebooks_run(path, checkout):
+    (checkout / "notebooks").mkdir()
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, timeout=300).execute(cwd=checkout / "notebooks")
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("text/html" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=named)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_flag_and_public_name_is_documented():
+    manual = "".join(page.read_text() for page in PAGES)
+    commands = typer.main.get_command(app).commands.values()
+    options = [(p.secondary_opts or p.opts)[0] for command in commands for p in command.params]
+    names = [*(option for option in options if option.startswith("--")), *replay.__all__]
+    assert [name for name in names if name not in manual] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "clicks"), [("lists.jsonl", None), ("numbered.csv", None), ("shown.csv", "clicks.csv")]
+)
+def test_the_example_logs_are_one_log(imported, tmp_path, name, clicks):
+    replay.import_log(EXAMPLES / "long.csv", tmp_path / "long")
+    assert imported(EXAMPLES / name, clicks=clicks and EXAMPLES / clicks) == rows_of(
+        tmp_path / "long"
+    )
