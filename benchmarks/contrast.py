@@ -43,8 +43,8 @@ def by_repeat(results: Results, method: str, score: str = "error_vs_pool") -> Fl
     return means.to_numpy().reshape(results.summary["settings"]["repeats"], -1)
 
 
-def cell(samples: Floats, form: str = ".3f") -> str:
-    return with_error(float(samples.mean()), float(standard_error(samples)), form)
+def cell(samples: Floats) -> str:
+    return with_error(float(samples.mean()), float(standard_error(samples)), ".4f")
 
 
 def world_row(name: str, results: Results) -> list[str]:
@@ -72,10 +72,12 @@ def against_dirv(results: Results) -> str:
 
 
 def twins_row(user: str) -> list[str]:
-    """With two equal rankings, a coverage of 0 is a false alarm."""
-    results = simulate_twins(Design(user, rankings=2), REPEATS, SEED)
-    held = [by_repeat(results, method, "coverage") for method in ("ab", "contrast")]
-    return [user, *(cell(h[:, -1]) for h in held), *(cell(h[:, -20:].min(axis=1)) for h in held)]
+    """Two rankings make one pair, so the least coverage says whether all its intervals held."""
+    five, two = (simulate_twins(Design(user, rankings=n), REPEATS, SEED) for n in (5, 2))
+    methods = ("ab", "contrast")
+    at_the_end = (by_repeat(five, method, "coverage")[:, -1] for method in methods)
+    throughout = (by_repeat(two, method, "coverage")[:, -20:].min(axis=1) for method in methods)
+    return [user, *map(cell, at_the_end), *map(cell, throughout)]
 
 
 def main() -> None:

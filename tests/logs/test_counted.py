@@ -49,3 +49,13 @@ def test_without_an_impression_column_each_row_is_a_ranking_of_one(imported, cap
 def test_missing_values_are_filled_on_request(imported, counts, rule, value):
     assert imported(CLEAN.replace("c,0,", "c,1,NaN"), "dwell", missing=rule)[4] == (value,)
     assert counts() == {"filled_values": 1}
+
+
+def test_clicks_whose_ids_are_spelled_otherwise_get_a_hint(imported, save, caplog):
+    imported("impression,item\n1,7\n", clicks=save("impression,item\n1,7.0\n", "c.csv"))
+    assert "c.csv, row 2: impression '1', item '7.0'" in caplog.text
+
+
+def test_a_feature_that_is_nearly_a_number_is_reported(imported, save, caplog):
+    imported(CLEAN, items=save("item,words\na,120\nb,80\nc,about 90\n", "items.csv"))
+    assert "column 'words' stays text, because of cells such as 'about 90'" in caplog.text

@@ -144,11 +144,20 @@ def _joined(
     right = " UNION ALL ".join(_select(workspace, rows, metrics, True) for rows in clicks)
     key = "item" if all("item" in rows.roles.columns for rows in clicks) else "position"
     same = f"s.impression = c.impression AND s.{key} = c.{key}"
-    unmatched, unknown = one_row(
+    unmatched, unknown, first = one_row(
         workspace.connection,
-        f"SELECT count(*), count_if(impression NOT IN (SELECT impression FROM ({left}))) "
-        f"FROM ({right}) c ANTI JOIN ({left}) s ON {same}",
+        f"SELECT count(*), count_if(impression NOT IN (SELECT impression FROM ({left}))), "
+        f"min((__file, __row, impression, {key})) FROM ({right}) c ANTI JOIN ({left}) s ON {same}",
     )
+    if unmatched and 2 * unmatched > sum(
+        workspace.aggregate(c.table, "count(*)")[0] for c in clicks
+    ):
+        file, row, impression, target = first
+        logger.warning(
+            f"Most clicks match nothing that was shown. The first is at "
+            f"{workspace.place(file, row)}: impression {impression!r}, {key} {target!r}. "
+            "Ids must be written alike: 7.0 is not 7."
+        )
     values = [
         f", {'c' if any(metric in rows.roles.values for rows in clicks) else 's'}.value{index}"
         for index, metric in enumerate(metrics)

@@ -10,6 +10,7 @@ from replay.logs.database import literal, name
 from replay.logs.names import is_id, snake
 from replay.logs.reading.cells import Column, is_absent, matches
 from replay.logs.reading.workspace import PLACE, Table, Workspace
+from replay.notices import logger
 
 #: Numbers that read back as they were written: no leading zero, and no more digits than fit.
 _WHOLE = r"0|-?[1-9]\d{0,17}"
@@ -64,9 +65,16 @@ def _typed(column: Column) -> str:
             real = matches(text, _REAL.replace("MARK", f"[{decimal}]"))
             readings[real] = f"replace({text}, ',', '.')::DOUBLE"
     fits = workspace.aggregate(
-        column.table, *(f"bool_and({test}) FILTER ({known})" for test in readings)
+        column.table, *(f"avg(({test})::INT) FILTER ({known})" for test in readings)
     )
-    sql = next((sql for sql, fit in zip(readings.values(), fits, strict=True) if fit), None)
+    sql = next((sql for sql, fit in zip(readings.values(), fits, strict=True) if fit == 1), None)
+    if sql is None and max(fit or 0 for fit in fits) > 0.5:
+        odd = f"min({text}) FILTER ({known} AND NOT ({' OR '.join(readings)}))"
+        if (example := workspace.aggregate(column.table, odd)[0]) is not None:
+            logger.warning(
+                f"{column.table.label}: column {column.name!r} stays text, because of cells such "
+                f"as {example[:80]!r}. If it holds amounts, mend those."
+            )
     return f"CASE WHEN {known} THEN {sql} END" if sql else text
 
 
