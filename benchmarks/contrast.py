@@ -1,7 +1,11 @@
-"""The figures in docs/contrast.md: `python -m benchmarks.contrast [YANDEX_STORE]`."""
+"""The figures in docs/contrast.md: `python -m benchmarks.contrast [YANDEX_STORE]`.
+
+It prints the tables, and draws out/contrast.svg.
+"""
 
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -9,7 +13,9 @@ import polars as pl
 import replay
 from benchmarks.twins import simulate_twins
 from replay.comparison import Floats
+from replay.files import write_folder
 from replay.notices import logger
+from replay.report import figures
 from replay.report.grid import Grid, with_error
 from replay.report.results import Results
 from replay.results.statistics import falling, impressions_needed, standard_error
@@ -20,6 +26,10 @@ from replay.worlds.users import USERS
 SEED, REPEATS = 2026, 2_000
 METHODS = ["ab", "dirv", "contrast"]
 MAIN = "EC, cascade"
+TITLES = {
+    MAIN: "Synthetic cascade users (EC)",
+    "Yandex, last_click": "Real users (Yandex, last click)",
+}
 
 
 def worlds(yandex: str | None) -> Iterator[tuple[str, Results]]:
@@ -81,11 +91,15 @@ def twins_row(user: str) -> list[str]:
 
 
 def main() -> None:
-    logger.disabled, rows = True, []
+    logger.disabled, rows, drawn = True, [], {}
     for name, results in worlds(next(iter(sys.argv[1:]), None)):
         rows.append(world_row(name, results))
+        if name in TITLES:
+            drawn[TITLES[name]] = results.summary
         if name == MAIN:
             print(against_dirv(results), end="\n\n", flush=True)
+    figure = figures.image(figures.panels(drawn, "error_vs_pool"), "svg")
+    write_folder(Path("out"), {"contrast.svg": figure})
     header = ["world", *METHODS, "coverage", "contrast less ab, at its worst"]
     print(Grid(header, rows).markdown(), end="\n\n", flush=True)
     header = ["users", "ab, one look", "contrast, one look", "ab, 20 looks", "contrast, 20 looks"]

@@ -14,7 +14,7 @@ from replay.files import PathLike, check_writable, write_folder
 from replay.logs.letor import read_letor
 from replay.logs.store import CLICKS, Store
 from replay.notices import logger
-from replay.report import figures
+from replay.report import figures, tables
 from replay.report.paper import METHODS, OVERLAPS, table_2, table_2_grid
 from replay.results.answer import Summary
 
@@ -94,8 +94,7 @@ def reproduce_paper(
     if log:
         of_log = _model(log, out / "replay-variance")
         summary = run(log, out / "replay", variance_model=of_log, **common).summary
-        synthetic = " (synthetic)" * summary["settings"]["synthetic"]
-        drawn[f"Replay of {Path(log).resolve().name}{synthetic}"] = summary
+        drawn[tables.source(summary)] = summary
         model = model or of_log
     table = table_2(runs)
     files = {

@@ -22,14 +22,17 @@ def is_replay(summary: Summary) -> bool:
     return summary["settings"]["command"] == "run"
 
 
-def subject(summary: Summary) -> str:
+def source(summary: Summary) -> str:
     settings = summary["settings"]
     if is_replay(summary):
-        what = f"Replay of {settings['metric']}" + " on a synthetic log" * settings["synthetic"]
-    else:
-        what = f"Simulation {settings['world']} with synthetic {settings['user']} users"
+        return f"Replay of {settings['metric']}" + " on a synthetic log" * settings["synthetic"]
+    return f"Simulation {settings['world']} with synthetic {settings['user']} users"
+
+
+def subject(summary: Summary) -> str:
+    settings = summary["settings"]
     return (
-        f"{what}: {counted(summary['queries'], 'query', 'queries')}, "
+        f"{source(summary)}: {counted(summary['queries'], 'query', 'queries')}, "
         f"{counted(settings['impressions'], 'impression')}, "
         f"{counted(settings['repeats'], 'repeat')}"
     )
