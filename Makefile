@@ -25,5 +25,5 @@ clean:
 
 .venv/%/installed: pyproject.toml
 	$(PYTHON) -m venv .venv/$*
-	.venv/$*/bin/pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS_$*)'
+	.venv/$*/bin/pip install --quiet --disable-pip-version-check --no-compile --editable '.$(EXTRAS_$*)'
 	touch $@

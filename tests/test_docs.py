@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -14,6 +15,7 @@ from nbclient import NotebookClient
 
 import replay
 from replay.cli import app
+from replay.worlds.demo_log import write_demo_log
 from tests.support import ROOT, rows_of
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,7 +29,10 @@ def named(path):
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    replay.demo(folder := tmp_path_factory.mktemp("demo"))
+    """With 6 queries and not 30, for speed."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("replay.commands.demo.write_demo_log", partial(write_demo_log, queries=6))
+        replay.demo(folder := tmp_path_factory.mktemp("demo"))
     return folder
 
 

@@ -4,8 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
-
-import pytest
+from pathlib import Path
 
 from tests.support import ROOT, bound_by_permissions, make_read_only
 
@@ -30,12 +29,19 @@ def from_git(folder):
     return f"git+{folder.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [from_wheel, from_git])
-def test_the_demo_and_named_queries_work_from_a_read_only_install(tmp_path, source):
-    target = tmp_path / "installed"
+def install(source, folder):
+    """Returns the package's files."""
     subprocess.run(
-        [*PIP, "install", *OFFLINE, "--target", target, source(tmp_path / "from")], check=True
+        [*PIP, "install", *OFFLINE, "--no-compile", "--target", folder, source], check=True
     )
+    files = [folder / "bin/replay", *filter(Path.is_file, (folder / "replay").rglob("*"))]
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def test_a_wheel_and_a_git_url_install_the_same_files_and_those_work_read_only(tmp_path):
+    target = tmp_path / "installed"
+    files = install(from_wheel(tmp_path / "wheel"), target)
+    assert install(from_git(tmp_path / "repository"), tmp_path / "from-git") == files
     make_read_only(target)
 
     def run(*command):

@@ -4,7 +4,7 @@ import glob
 import re
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +52,10 @@ def connect(memory_limit: str = MEMORY_LIMIT, scratch: Path | None = None) -> It
         }
         with duckdb.connect(config=settings) as connection:
             try:
-                connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+                connection.execute("SET TimeZone = 'UTC'")
+                # In Jupyter without ipywidgets there is no bar, and the setting is refused.
+                with suppress(duckdb.InvalidInputException):
+                    connection.execute("SET enable_progress_bar = false")
                 yield connection
             except (duckdb.Error, OSError, RuntimeError) as error:
                 if "out of memory" in str(error).lower():

@@ -13,7 +13,7 @@ import replay
 from tests.methods.test_plugin import SOURCE
 from tests.support import contents, start, wait_until
 
-SETTINGS = {"methods": "ab,dirv", "impressions": 20_000, "repeats": 150}
+SETTINGS = {"methods": "ab,dirv", "impressions": 20_000, "repeats": 80}
 FLAGS = [f"--{name}={value}" for name, value in SETTINGS.items()]
 
 

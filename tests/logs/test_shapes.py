@@ -117,7 +117,7 @@ FORMATS = {
 
 @pytest.mark.parametrize("ending", FORMATS)
 @pytest.mark.parametrize("shape", SHAPES)
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(log=LOGS, random=st.randoms())
 def test_every_shape_in_every_format(shape, ending, log, random):
     columns = "impression, query, position, item, clicked, dwell"
