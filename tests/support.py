@@ -2,6 +2,7 @@
 
 import math
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -90,6 +91,8 @@ def wait_until(condition, process=None, seconds=180):
 
 def start(*arguments, **options):
     command = [*REPLAY, *map(str, arguments)]
+    # A shell starts background jobs with Ctrl-C ignored, and children would inherit that.
+    options.setdefault("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     )

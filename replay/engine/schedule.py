@@ -32,7 +32,8 @@ def run_plan(
 
     def collect(until: int) -> None:
         while len(running) > until:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            # Polars' signal handler restarts a wait, so one without a timeout would miss Ctrl-C.
+            for future in wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done:
                 key = running.pop(future)
                 outcomes[key] = future.result()
                 unfinished.save(key, outcomes[key])

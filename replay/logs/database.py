@@ -40,7 +40,7 @@ def parquet(paths: Iterable[Path]) -> str:
 @contextmanager
 def connect(memory_limit: str = MEMORY_LIMIT, scratch: Path | None = None) -> Iterator[Connection]:
     """An in-memory database that spills to a folder under `scratch`, or the system's."""
-    if not re.fullmatch(r"(?i)(?=.*[1-9])\d+(\.\d+)? ?[MGT]i?B", str(memory_limit)):
+    if not re.fullmatch(r"(?i)(?=.*[1-9])\d+(\.\d+)? ?[MGT](i?B)?", str(memory_limit)):
         raise ReplayError(f"--memory-limit must be a size such as 500MB, not {memory_limit!r}.")
     with tempfile.TemporaryDirectory(prefix="replay-", dir=scratch) as spill:
         settings: dict[str, Any] = {

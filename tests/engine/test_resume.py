@@ -42,6 +42,19 @@ def test_ctrl_c_stops_cleanly_and_the_run_resumes(cli, store, expected, tmp_path
     assert not (out / "unfinished").exists()
 
 
+def test_ctrl_c_does_not_wait_for_a_batch_to_end(save, tmp_path):
+    save(SOURCE.replace("self.totals = ", "open('started', 'w'); self.totals = "), "mine.py")
+    flags = ["--methods=mine.py:InTurn", f"--impressions={10**12}"]
+    process = start("simulate", "ec", "--out", "out", *flags, cwd=tmp_path)
+    try:
+        wait_until((tmp_path / "started").exists, process)
+        process.send_signal(signal.SIGINT)
+        process.communicate(timeout=60)
+    finally:
+        process.kill()
+    assert process.returncode == 130
+
+
 def test_a_killed_run_resumes_past_a_file_that_was_cut_short(cli, store, expected, tmp_path):
     interrupt(store, out := tmp_path / "out", signal.SIGKILL)
     first = min(out.glob("unfinished/*"), key=lambda path: path.stat().st_mtime)
