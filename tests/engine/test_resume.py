@@ -10,9 +10,9 @@ import pytest
 from distributed import LocalCluster
 
 import replay
-from tests.methods.test_plugin import SOURCE
-from tests.support import contents, start, wait_until
+from tests.support import ROOT, contents, start, wait_until
 
+SOURCE = (ROOT / "tests/in_turn.py").read_text()
 SETTINGS = {"methods": "ab,dirv", "impressions": 20_000, "repeats": 80}
 FLAGS = [f"--{name}={value}" for name, value in SETTINGS.items()]
 

@@ -176,3 +176,14 @@ def test_hostile_text_stays_text(tmp_path, text):
     found = replay.sql(folder / "store", "SELECT DISTINCT query, item FROM log ORDER BY item")
     assert found.rows() == [(text, item + text) for item in "abcd"]
     assert replay.sql(folder / "store", "SELECT sum(impressions) FROM rankings").item() == 3
+
+
+def test_a_workbook_with_two_logs_needs_a_sheet(imported, tmp_path):
+    book = openpyxl.Workbook()
+    for sheet, rows in ((book.active, FRAME[:2]), (book.create_sheet("March"), FRAME)):
+        for row in [rows.columns, *rows.rows()]:
+            sheet.append(row)
+    book.save(path := tmp_path / "log.xlsx")
+    with pytest.raises(replay.ReplayError, match="--sheet"):
+        imported(path)
+    assert imported(path, sheet="March") == CLEAN_ROWS

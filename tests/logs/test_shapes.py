@@ -166,3 +166,21 @@ def test_sql_reshapes_anything_else(imported):
     log = CLEAN.replace("dwell", "minutes").replace("i1,", "1,").replace("i2,", "2,")
     sql = "SELECT * EXCLUDE (minutes), minutes * 60 AS dwell FROM source WHERE query = 'shoes'"
     assert imported(log, "dwell", sql=sql) == [(750.0,), (None,), (None,), (1800.0,)]
+
+
+def test_a_click_table_by_position_with_names_of_its_own(imported, save):
+    shown = "impression,query,rank,item\ni1,shoes,0,a\ni1,shoes,1,b\n"
+    events = save("view,slot,event_type,dwell\ni1,0,open,12.5\ni1,1,hover,3\n", "events.csv")
+    options = {"map": {"clicks.impression": "view"}, "click_actions": ["open"]}
+    assert imported(shown, clicks=events, **options) == CLEAN_ROWS[:2]
+
+
+def test_dwell_from_the_times_of_a_long_table(imported):
+    log = "impression,position,item,clicked,time\n1,1,a,1,1711362607\n1,2,b,1,1711362600\n"
+    assert imported(log, "dwell", dwell_from_clicks=True, missing="zero") == [(0.0,), (7.0,)]
+
+
+def test_a_separator_of_ones_own(imported):
+    log = "items,clicks\nred shoes>blue hat,0>1\n"
+    found = imported(log, "item, clicked", list_separator=">")
+    assert found == [("red shoes", False), ("blue hat", True)]

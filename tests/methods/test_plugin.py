@@ -7,33 +7,14 @@ from pathlib import Path
 import pytest
 
 import replay
-
-SOURCE = """
-class InTurn:
-    name = "in-turn"
-
-    def start(self, inputs, candidates, rng):
-        self.inputs, self.step = inputs, 0
-        self.totals = dict.fromkeys(inputs, 0.0)
-
-    def choose(self):
-        self.step += 1
-        return self.inputs[self.step % len(self.inputs)]
-
-    def observe(self, ranking, clicked, values):
-        self.totals[ranking] += sum(values)
-
-    def estimate(self):
-        return [self.totals[ranking] for ranking in self.inputs]
-"""
-exec(SOURCE, names := {})
-InTurn = names["InTurn"]
+from tests import in_turn
+from tests.in_turn import InTurn
 
 
-def test_a_class_in_a_file_runs_beside_the_built_in_ones(cli, save, store):
-    save(SOURCE, "mine.py")
+def test_a_class_in_a_file_runs_beside_the_built_in_ones(cli, store):
+    methods = f"ab,{in_turn.__file__}:InTurn"
     for command in (["run", store], ["simulate", "ec"]):
-        flags = ["--methods", "ab,mine.py:InTurn", "--impressions", 1500, "--repeats", 4]
+        flags = ["--methods", methods, "--impressions", 1500, "--repeats", 4]
         assert cli(*command, "--out", "out", *flags).status == 0
         found = json.loads(Path("out/summary.json").read_text())["methods"]["in-turn"]
         assert (found["input_share"], found["coverage"]) == (1, None)

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import replay
+from replay.results.answer import answer
 
 LISTS = ("checkpoints", "error", "error_se", "error_vs_pool", "variance")
 
@@ -44,9 +45,17 @@ def test_the_answer(methods, repeats, method, phrase):
     assert "synthetic" in summary["warnings"][0]
 
 
+def test_a_saving_that_may_be_chance_is_named_but_not_recommended():
+    summary = replay.simulate("ec", methods="ab,contrast", impressions=100).summary
+    summary["methods"]["contrast"] |= {"saving": 0.25, "saves": False}
+    found = answer(summary)
+    assert found["method"] is None
+    assert "25% less traffic than A/B, but that could be chance" in found["reasons"][0]
+
+
 def test_equal_methods_are_not_told_apart(store):
-    answer = replay.run(store, methods="dirv,dirv-no-var-pred", impressions=300).summary["answer"]
-    assert (answer["method"], "cannot tell" in answer["headline"]) == (None, True)
+    found = replay.run(store, methods="dirv,dirv-no-var-pred", impressions=300).summary["answer"]
+    assert (found["method"], "cannot tell" in found["headline"]) == (None, True)
 
 
 def test_warnings_appear_only_where_they_apply(store, news):
