@@ -2,6 +2,8 @@
 PYTHON ?= python3
 EXTRAS_test = [test]
 EXTRAS_notebooks = [notebooks]
+# Installs skip compiling bytecode, so Python must be free to keep what it compiles on first use.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test bench notebooks clean
 
