@@ -20,6 +20,8 @@ from tests.support import ROOT, rows_of
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+#: Bash only expands a `replay` command. Running it in this process saves seconds for each.
+DEFER = "replay() { printf '%s\\0' \"$@\"; echo; }\n"
 EXAMPLES = ROOT / "data/examples"
 
 
@@ -47,7 +49,7 @@ def checkout(demo, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=named)
-def test_examples_run(page, public, request, monkeypatch):
+def test_examples_run(page, cli, public, request, monkeypatch):
     if "$REPLAY_DATA" in page.read_text():
         monkeypatch.setenv("REPLAY_DATA", str(public("yandex").parent))
     request.getfixturevalue("checkout")
@@ -56,8 +58,10 @@ def test_examples_run(page, public, request, monkeypatch):
         if language == "python":
             exec(compile(code, page, "exec"), names)
         else:
-            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
-            assert done.returncode == 0, code + done.stderr
+            commands = subprocess.check_output(["bash", "-ec", DEFER + code], text=True)
+            for command in commands.splitlines():
+                done = cli(*command.split("\0")[:-1])
+                assert done.status == 0, code + done.err
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=named)

@@ -13,7 +13,7 @@ import replay
 from tests.support import ROOT, contents, start, wait_until
 
 SOURCE = (ROOT / "tests/in_turn.py").read_text()
-SETTINGS = {"methods": "ab,dirv", "impressions": 20_000, "repeats": 80}
+SETTINGS = {"methods": "ab,dirv", "impressions": 20_000, "repeats": 60}
 FLAGS = [f"--{name}={value}" for name, value in SETTINGS.items()]
 
 

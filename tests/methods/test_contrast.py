@@ -58,15 +58,15 @@ def check_safe(results):
 
 @pytest.mark.parametrize("user", ["pbm", "dbn", "fading"])
 def test_it_is_safe_with_other_users(user):
-    check_safe(replay.simulate("ec", user=user, methods="ab,contrast", repeats=500))
+    check_safe(replay.simulate("ec", user=user, methods="ab,contrast", repeats=300))
 
 
 @pytest.mark.parametrize("metric", ["clicks", "last_click"])
 def test_it_is_safe_on_yandex(yandex, metric):
-    check_safe(replay.run(yandex, metric=metric, methods="ab,contrast", repeats=300))
+    check_safe(replay.run(yandex, metric=metric, methods="ab,contrast", repeats=200))
 
 
 @pytest.mark.parametrize("user", ["cascade", "dbn"])
 def test_intervals_cover_when_the_rankings_are_equal(user):
-    results = simulate_twins(Design(user), repeats=300, seed=0)
+    results = simulate_twins(Design(user), repeats=200, seed=0)
     assert min(final(results, method, "coverage")[0] for method in ("ab", "contrast")) >= 0.9

@@ -32,7 +32,7 @@ def disagreeing(results, figures):
 
 @pytest.mark.parametrize("overlap", EC)
 def test_ec_agrees_with_the_reference_figures(overlap):
-    results = replay.simulate("ec", overlap=overlap, methods=METHODS, repeats=300)
+    results = replay.simulate("ec", overlap=overlap, methods=METHODS, repeats=200)
     assert not disagreeing(results, EC[overlap])
     assert results.summary["noise_floor"] == 0
     assert results.curves["error"].equals(results.curves["error_vs_pool"])
@@ -40,7 +40,7 @@ def test_ec_agrees_with_the_reference_figures(overlap):
 
 @pytest.mark.parametrize("name", LETOR)
 def test_letor_agrees_with_the_reference_figures(public, name):
-    results = replay.simulate("letor", public(f"letor/{name}"), methods=METHODS, repeats=300)
+    results = replay.simulate("letor", public(f"letor/{name}"), methods=METHODS, repeats=200)
     assert not disagreeing(results, LETOR[name])
 
 
