@@ -6,11 +6,11 @@ from pathlib import Path
 
 import replay
 from benchmarks.equal import false_alarms
-from replay.files import write_folder
 from replay.notices import logger
 from replay.report import figures
 from replay.report.display import Results
 from replay.report.grid import Grid, with_error
+from replay.system.files import write_folder
 from replay.worlds.users import USERS
 
 #: The method's constants were chosen on seed 1 alone.

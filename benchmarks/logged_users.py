@@ -13,13 +13,13 @@ from numpy.random import Generator
 from replay.commands.job import Job
 from replay.comparison import Impression
 from replay.engine.batch import Plan
-from replay.files import digest
 from replay.methods import resolve
 from replay.methods.base import Options
 from replay.results.record import Summary
 from replay.results.summarise import Context, summarise
 from replay.results.tally import Tally
 from replay.selection.loading import Logged
+from replay.system.files import digest
 from replay.worlds.base import World
 from replay.worlds.forecast import write_log
 from replay.worlds.simulated import Catalogue, simulated_world, single_amounts

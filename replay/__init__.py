@@ -6,8 +6,8 @@ The names in `__all__` are the public API. Each is imported on first use, to kee
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from replay import forks as _forks  # noqa: F401  It notes the process that loaded the package.
 from replay.errors import ReplayError
+from replay.system import forks as _forks  # noqa: F401  It notes the process that loaded the package.
 
 if TYPE_CHECKING:
     from replay.commands.demo import demo

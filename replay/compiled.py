@@ -19,7 +19,7 @@ import numba
 import platformdirs
 from numba.extending import overload_method, register_jitable
 
-from replay.files import digest
+from replay.system.files import digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Class = TypeVar("Class", bound=type)

@@ -8,8 +8,8 @@ from typer import Argument
 import replay
 from replay.cli import options as o
 from replay.cli.options import option
+from replay.commands.flags import Common, OnStore, with_flags
 from replay.errors import ReplayError
-from replay.flags import Common, OnStore, with_flags
 
 
 def _keywords(arguments: dict[str, Any], **changed: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from replay import flags
+from replay.commands import flags
 
 
 def option(metavar: str | None, help: str, *names: str, default: str | bool = True) -> Any:

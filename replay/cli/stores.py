@@ -10,7 +10,7 @@ import replay
 from replay.cli import options as o
 from replay.cli.options import option
 from replay.errors import check_choice
-from replay.files import as_json
+from replay.system.files import as_json
 
 
 def import_log(

@@ -7,13 +7,13 @@ from replay.commands.import_log import import_log
 from replay.commands.run import run
 from replay.commands.train_variance import train_variance
 from replay.errors import ReplayError, check_choice, check_count
-from replay.files import PathLike
-from replay.folders import claimed
 from replay.notices import logger
 from replay.reading.tables import SYNTHETIC
 from replay.report.display import Results
 from replay.store.index import INDEX, check_index_is_ours
 from replay.store.manifest import MANIFEST, Store
+from replay.system.files import PathLike
+from replay.system.folders import claimed
 from replay.worlds.demo_feed import Feed
 from replay.worlds.demo_log import write_demo_log
 

@@ -6,11 +6,9 @@ from typing import Any
 
 from replay import limits
 from replay.commands.job import Session
-from replay.database import Connection
 from replay.engine.batch import Plan
 from replay.engine.seeds import Purpose, stream
 from replay.errors import ReplayError, check_count
-from replay.files import PathLike
 from replay.models.users.fit import Fit, longest_ranking
 from replay.models.variance.lookup import model_name, open_model, predicted_variances
 from replay.models.variance.model import VarianceModel
@@ -19,6 +17,8 @@ from replay.results.tally import Tally
 from replay.selection.queries import Query
 from replay.store import views
 from replay.store.manifest import SYNTHETIC_WARNING, Store
+from replay.system.database import Connection
+from replay.system.files import PathLike
 from replay.worlds.forecast import Draws, ForecastQuery, draws_for, forecast_queries
 
 

@@ -5,10 +5,9 @@ from typing import Unpack
 
 from replay.commands import by_ranker
 from replay.commands.fitting import Source, checked_depth, forecast_by_query, inputs_by_query
+from replay.commands.flags import OnStore, with_flags
 from replay.commands.job import Job
 from replay.errors import check_unused
-from replay.files import PathLike
-from replay.flags import OnStore, with_flags
 from replay.methods import obstacles, usual_methods
 from replay.models.users.fit import fit_users
 from replay.models.variance.model import VarianceModel
@@ -19,6 +18,7 @@ from replay.results.warnings import fit_warnings
 from replay.selection.contenders import Field, challengers_note, choose
 from replay.selection.inputs import read_inputs
 from replay.selection.queries import USUAL_DEPTH
+from replay.system.files import PathLike
 from replay.worlds.forecast import pairs_of
 
 

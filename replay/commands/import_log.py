@@ -7,11 +7,8 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 
-from replay.database import MEMORY_LIMIT
 from replay.errors import ReplayError, check_choice
-from replay.files import PathLike
 from replay.notices import counted
-from replay.progress import progress
 from replay.reading.names import snake
 from replay.reading.options import Reading
 from replay.reading.roles import Mapped, RoleMap
@@ -24,6 +21,9 @@ from replay.store.importing.part import add_part
 from replay.store.importing.records import records, says_clicks
 from replay.store.importing.transaction import changing
 from replay.store.index import write_index
+from replay.system.database import MEMORY_LIMIT
+from replay.system.files import PathLike
+from replay.system.progress import progress
 
 
 @dataclass(frozen=True)

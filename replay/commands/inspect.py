@@ -7,10 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from replay.comparison import Comparison, Ranking
-from replay.database import MEMORY_LIMIT, one_row
-from replay.files import PathLike
 from replay.methods import tdm
-from replay.progress import progress
 from replay.reading.tables import Data
 from replay.report.inspection import Inspection
 from replay.selection.advice import supported
@@ -20,6 +17,9 @@ from replay.selection.queries import Query, Rules, select
 from replay.selection.randomisation import Order, check_order, order_warning
 from replay.store import views
 from replay.store.manifest import CLICKS, SYNTHETIC_WARNING, Store
+from replay.system.database import MEMORY_LIMIT, one_row
+from replay.system.files import PathLike
+from replay.system.progress import progress
 
 _NO_ORDER = (
     "The log has neither times nor numbered impressions, so it cannot show whether rankings were "

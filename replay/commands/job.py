@@ -11,22 +11,22 @@ import numba
 import numpy as np
 
 import replay
+from replay.commands.flags import Common
 from replay.engine.batch import Plan
 from replay.engine.schedule import run_plan
 from replay.engine.unfinished import Unfinished
 from replay.engine.workers import Workers, open_workers
 from replay.errors import check_number
-from replay.files import PathLike, check_writable, digest, write_folder
-from replay.flags import Common
-from replay.folders import check_ours, claimed
 from replay.methods import USUAL, resolve
 from replay.methods.base import Options
 from replay.notices import logger
-from replay.progress import progress
 from replay.report import page, tables
 from replay.report.display import Results
 from replay.results.record import SIGNATURES, Record, record_files
 from replay.results.tally import Tally
+from replay.system.files import PathLike, check_writable, digest, write_folder
+from replay.system.folders import check_ours, claimed
+from replay.system.progress import progress
 from replay.worlds.base import Scenario
 
 _FILES = SIGNATURES | {page.REPORT: page.SIGNATURE}

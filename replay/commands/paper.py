@@ -10,8 +10,6 @@ from replay.commands.run import run
 from replay.commands.simulate import simulate
 from replay.commands.train_variance import train_variance
 from replay.errors import ReplayError
-from replay.files import PathLike, check_writable, write_folder
-from replay.folders import check_ours, claimed
 from replay.models.variance.model import FIGURE
 from replay.notices import logger
 from replay.reading.svmlight import read_letor
@@ -19,6 +17,8 @@ from replay.report import figures
 from replay.report.table_2 import METHODS, OVERLAPS, table_2, table_2_grid
 from replay.results.record import Summary
 from replay.store.manifest import CLICKS, Store
+from replay.system.files import PathLike, check_writable, write_folder
+from replay.system.folders import check_ours, claimed
 
 _FILES = {"table2.md": rb"\A\| synthetic users: ours"} | dict.fromkeys(
     ("error_curves.svg", "variance_curves.svg", FIGURE)

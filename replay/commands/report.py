@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from replay.files import PathLike, write_folder
-from replay.folders import claimed
 from replay.notices import logger
 from replay.report.display import Results
 from replay.report.page import REPORT, SIGNATURE, page
+from replay.system.files import PathLike, write_folder
+from replay.system.folders import claimed
 
 
 def write_report(folder: PathLike) -> Results:

@@ -6,12 +6,10 @@ from typing import Unpack
 
 from replay.commands import by_ranker
 from replay.commands.fitting import Source, forecast_by_query, inputs_by_query
+from replay.commands.flags import OnStore, with_flags
 from replay.commands.job import Job, Session
 from replay.comparison import Comparison
-from replay.database import Connection
 from replay.errors import check_count, check_unused
-from replay.files import PathLike
-from replay.flags import OnStore, with_flags
 from replay.methods import obstacles, usual_methods
 from replay.methods.on_log import RULES
 from replay.models.users.fit import Fit, TooFewClicks, fit_users
@@ -28,6 +26,8 @@ from replay.selection.loading import load
 from replay.selection.queries import USUAL_DEPTH, Query, Rules, select
 from replay.selection.randomisation import check_order, order_warning
 from replay.store.manifest import Store
+from replay.system.database import Connection
+from replay.system.files import PathLike
 from replay.worlds.forecast import Rehearsal, pairs_of
 from replay.worlds.replayed import ReplayedQuery
 

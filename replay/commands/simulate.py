@@ -7,10 +7,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from replay.commands.flags import Common, with_flags
 from replay.commands.job import Job
 from replay.errors import ReplayError, check_choice, check_unused
-from replay.files import PathLike
-from replay.flags import Common, with_flags
 from replay.methods import obstacles, usual_methods
 from replay.models.variance.lookup import model_name, open_model, predicted_variances
 from replay.models.variance.model import VarianceModel
@@ -22,6 +21,7 @@ from replay.selection.queries import Query
 from replay.store import views
 from replay.store.item_values import most_clicked
 from replay.store.manifest import Store
+from replay.system.files import PathLike
 from replay.worlds import shop
 from replay.worlds.base import Scenario
 from replay.worlds.ec import Shop

@@ -3,13 +3,13 @@
 import polars as pl
 
 from replay import limits
-from replay.database import MEMORY_LIMIT
 from replay.errors import check_count
-from replay.files import PathLike
 from replay.notices import logger
 from replay.store import views
 from replay.store.manifest import SYNTHETIC_WARNING, Store
 from replay.store.querying import answer, named_queries, resolve_query
+from replay.system.database import MEMORY_LIMIT
+from replay.system.files import PathLike
 
 
 def sql(

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from replay.database import MEMORY_LIMIT
 from replay.errors import ReplayError, check_count
-from replay.files import PathLike, check_writable, write_folder
-from replay.folders import check_ours, claimed
 from replay.models.variance.model import FIGURE, SIGNATURES, VarianceModel, model_files, train
 from replay.notices import logger
-from replay.progress import progress
 from replay.report import figures
 from replay.store import views
 from replay.store.item_values import variances
 from replay.store.manifest import CLICKS, Store
+from replay.system.database import MEMORY_LIMIT
+from replay.system.files import PathLike, check_writable, write_folder
+from replay.system.folders import check_ours, claimed
+from replay.system.progress import progress
 
 
 def train_variance(

@@ -12,9 +12,9 @@ from replay.engine.loop import Trace, checkpoints_for
 from replay.engine.scoring import SCORES, score_pairs, score_truth
 from replay.engine.seeds import Purpose, stream
 from replay.errors import check_count
-from replay.files import digest
 from replay.methods.on_log import RULES, Design, sum_by
 from replay.selection.ab_log import ABLog
+from replay.system.files import digest
 
 #: A repeat holds its impressions in memory.
 MOST_IMPRESSIONS = 10_000_000

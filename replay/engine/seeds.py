@@ -13,7 +13,7 @@ import numba
 from numpy.random import PCG64, Generator, SeedSequence
 
 from replay.engine.bulk_seeds import pcg_states
-from replay.files import digest
+from replay.system.files import digest
 
 
 class Purpose(IntEnum):

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from replay.errors import ReplayError
-from replay.files import as_json, digest, read_document, write_folder
 from replay.live.tickets import row_type
+from replay.system.files import as_json, digest, read_document, write_folder
 
 FORMAT = 2
 REMEDY = "Name a file that Experiment.save wrote."

@@ -18,8 +18,8 @@ from numpy.random import Generator
 
 from replay.comparison import Comparison, Floats, Impression, Queries, Ranking
 from replay.errors import ReplayError
-from replay.files import digest, file_digest
 from replay.methods.base import Options, Recipe, State
+from replay.system.files import digest, file_digest
 
 _STEPS = ("start", "choose", "observe", "estimate")
 #: All that a user's code may raise, but for Ctrl-C.

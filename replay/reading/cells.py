@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from replay import limits
-from replay.database import literal, literals, name, one_row
 from replay.reading.staged import TYPED_NUMBER, UNCALCULATED
 from replay.reading.workspace import Table, Workspace, refusal
+from replay.system.database import literal, literals, name, one_row
 
 YES, NO = ("1", "true", "yes", "t", "y", "1.0"), ("0", "false", "no", "f", "n", "0.0")
 #: How exports write "no number". As an id, each of these is text like any other.

@@ -6,11 +6,11 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from replay.database import literal, name
 from replay.errors import ReplayError
 from replay.reading.decoding import unpacked
 from replay.reading.staged import Staged
 from replay.reading.workspace import Workspace
+from replay.system.database import literal, name
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 

@@ -6,7 +6,6 @@ from typing import Any
 from duckdb.sqltypes import DuckDBPyType
 
 from replay import limits
-from replay.database import literal, name
 from replay.errors import ReplayError
 from replay.notices import logger
 from replay.reading.cells import Column, is_absent, matches
@@ -14,6 +13,7 @@ from replay.reading.json_types import BARE
 from replay.reading.names import is_id, snake
 from replay.reading.staged import TYPED_NUMBER
 from replay.reading.workspace import PLACE, Table, Workspace
+from replay.system.database import literal, name
 
 #: Numbers that read back as they were written: no leading zero, and no more digits than fit.
 _WHOLE = r"0|-?[1-9]\d{0,17}"

@@ -18,7 +18,6 @@ from typing import NamedTuple
 import duckdb
 
 from replay import limits
-from replay.database import is_resource_error, literal, one_row, parquet
 from replay.errors import ReplayError
 from replay.notices import counted, logger
 from replay.reading.decoding import as_utf8, marks_in, read_lines
@@ -26,6 +25,7 @@ from replay.reading.header import SAMPLE_ROWS, Header, Row, known_names
 from replay.reading.options import Reading
 from replay.reading.staged import Staged
 from replay.reading.workspace import Workspace
+from replay.system.database import is_resource_error, literal, one_row, parquet
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _BLANKS = " \r\n\t\u00a0\u3000"

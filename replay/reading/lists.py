@@ -1,7 +1,7 @@
 """SQL that turns a column's cells into lists: native ones, JSON, or text with separators."""
 
-from replay.database import literal
 from replay.reading.cells import Column, matches
+from replay.system.database import literal
 
 _SEPARATORS = ("|", ";", ",", "\t", " ")
 #: What Python and NumPy print around the entries: array([...]), np.int64(7), np.True_ and (7,).

@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from replay.errors import ReplayError
-from replay.files import PathLike
+from replay.system.files import PathLike
 
 
 def expand(given: PathLike) -> list[Path]:

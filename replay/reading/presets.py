@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from replay.database import name
 from replay.reading.cells import Column
 from replay.reading.names import NAMES, snake
 from replay.reading.roles import Mapped, find_column
 from replay.reading.workspace import Table, Workspace
+from replay.system.database import name
 
 _UBI_HITS = {"query_response_hit_ids", "query_response_object_ids", "query_response_objects_ids"}
 _UBI_OBJECT, _UBI_ORDINAL = "event_attributes.object.object_id", "event_attributes.position.ordinal"

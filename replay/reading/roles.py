@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from replay.database import name
 from replay.errors import ReplayError, check_choice
 from replay.notices import listed, logger
 from replay.reading.cells import Column
 from replay.reading.names import LABELS, NAMES, ROLES, is_value, snake
 from replay.reading.workspace import Table, Workspace
+from replay.system.database import name
 
 #: `{"item": "doc", "value": ["dwell", "revenue"]}`, or `["item=doc", ...]`.
 RoleMap = Mapping[str, str | Sequence[str]] | Sequence[str]

@@ -11,9 +11,9 @@ import numpy as np
 
 from replay.comparison import Floats
 from replay.errors import ReplayError
-from replay.files import PathLike
 from replay.reading.decoding import find_encoding, read_lines
 from replay.reading.paths import expand
+from replay.system.files import PathLike
 
 Features = dict[int, float]
 

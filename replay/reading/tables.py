@@ -11,14 +11,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from replay import limits
-from replay.database import is_resource_error, literals, name, one_row, parquet
 from replay.errors import ReplayError
-from replay.files import PathLike
-from replay.frames import as_arrow
 from replay.notices import counted, logger
 from replay.reading import columnar, decoding, delimited, json_lines, paths, workbook
 from replay.reading.staged import Staged
 from replay.reading.workspace import PLACE, Table, Workspace, is_refusal
+from replay.system.database import is_resource_error, literals, name, one_row, parquet
+from replay.system.files import PathLike
+from replay.system.frames import as_arrow
 
 #: A path, a pattern, a Polars, pandas or Arrow table, or a list of those.
 Data = PathLike | Any

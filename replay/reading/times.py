@@ -2,10 +2,10 @@
 
 import duckdb
 
-from replay.database import literal, literals, one_row
 from replay.errors import ReplayError
 from replay.notices import logger
 from replay.reading.cells import Column, is_absent, matches
+from replay.system.database import literal, literals, one_row
 
 #: The years 2000 to 2049.
 _SPREADSHEET_DAYS = (36_526, 54_789)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import polars as pl
 
-from replay.database import parquet
 from replay.errors import ReplayError
 from replay.reading.decoding import find_encoding, read_lines
 from replay.reading.workspace import Table, Workspace
+from replay.system.database import parquet
 
 _FORM = "A line of a TREC run reads `query Q0 item rank score tag`."
 _LINES_AT_ONCE = 500_000

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import duckdb
 
-from replay.database import is_resource_error
 from replay.errors import ReplayError
-from replay.files import PathLike
 from replay.notices import listed
-from replay.read_only import check_select
 from replay.reading.columns import flattened, typed
 from replay.reading.decoding import find_encoding, read_lines
 from replay.reading.tables import open_result
 from replay.reading.workspace import PLACE, Table, Workspace, is_refusal
+from replay.system.database import is_resource_error
+from replay.system.files import PathLike
+from replay.system.read_only import check_select
 
 
 def _create(workspace: Workspace, view: str, tables: list[Table]) -> str:

@@ -13,9 +13,9 @@ import duckdb
 import pyarrow as pa
 from duckdb.sqltypes import DuckDBPyType
 
-from replay.database import MEMORY_LIMIT, Connection, connect, literal, one_row
 from replay.errors import ReplayError
 from replay.reading.options import Reading
+from replay.system.database import MEMORY_LIMIT, Connection, connect, literal, one_row
 
 #: Every table has these beside its own columns: the file's index in `Workspace.files`, the record
 #: in that file, and a number that no other row has.

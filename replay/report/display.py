@@ -6,10 +6,10 @@ from pathlib import Path
 import polars as pl
 
 from replay.errors import check_choice
-from replay.files import PathLike, write_folder
 from replay.report import figures, page, tables
 from replay.report.grid import printable
 from replay.results.record import Record
+from replay.system.files import PathLike, write_folder
 
 _FINAL = ("error", "error_vs_pool", "variance", "coverage")
 _LATER = ("forecast_error", "forecast_error_se", "decided", "decided_wrongly")

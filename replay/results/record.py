@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import polars as pl
 
-from replay.files import Content, PathLike, as_json, checksums, read_checked, read_document
 from replay.results.spill import Spill
+from replay.system.files import Content, PathLike, as_json, checksums, read_checked, read_document
 
 FORMAT = 2
 SUMMARY = "summary.json"

@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from replay.forks import check_process
+from replay.system.forks import check_process
 
 IN_MEMORY = 32 * 2**20
 

@@ -8,12 +8,12 @@ import polars as pl
 import pyarrow as pa
 
 from replay.comparison import Counts, Flags, Floats
-from replay.database import Connection, batches, literals
-from replay.progress import progress
 from replay.selection.loading import When, when_columns
 from replay.selection.rankers import Rankers
 from replay.store.manifest import Store
 from replay.store.views import draw_of, unit_of, values_of
+from replay.system.database import Connection, batches, literals
+from replay.system.progress import progress
 
 BATCH_POSITIONS = 1_000_000
 #: A query's lists count only if each ranker showed its own this often.

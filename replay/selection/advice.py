@@ -3,11 +3,11 @@
 import shlex
 from typing import NamedTuple
 
-from replay.database import Connection, one_row
 from replay.errors import ReplayError
 from replay.notices import counted
 from replay.selection.queries import Rules, Selection
 from replay.store.manifest import Store
+from replay.system.database import Connection, one_row
 
 #: The values of --min-impressions that are tried. Below the last, halves say next to nothing.
 BARS = (100, 50, 20, 10, 4)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from replay.database import Connection, one_row
 from replay.errors import ReplayError, check_count, check_number
-from replay.files import digest
 from replay.notices import counted
 from replay.selection.queries import LISTED, Inputs, Miss, Query, Ranking, Selection
+from replay.system.database import Connection, one_row
+from replay.system.files import digest
 
 #: A ranking with fewer impressions than this is too rare to be taken for a contender.
 RARE = 10

@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from replay.database import batches, literal, one_row, parquet
 from replay.errors import ReplayError
 from replay.notices import listed, logger
 from replay.reading import decoding, json_lines, paths, trec
@@ -22,6 +21,7 @@ from replay.reading.options import Reading
 from replay.reading.roles import Mapped, find_role
 from replay.reading.tables import Data, open_some_tables
 from replay.reading.workspace import Table, Workspace
+from replay.system.database import batches, literal, one_row, parquet
 
 _NAME_COLUMNS = (
     "name",

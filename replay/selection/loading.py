@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from replay.database import Connection
 from replay.selection.queries import Query
 from replay.store.manifest import Store
 from replay.store.views import values_of
+from replay.system.database import Connection
 
 #: Queries are read together until they have this many positions.
 POSITIONS_AT_ONCE = 3_000_000

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from replay import limits
-from replay.database import Connection, one_row
 from replay.errors import check_count
 from replay.notices import counted
+from replay.system.database import Connection, one_row
 
 Ranking = tuple[str, ...]
 #: Input rankings by query and name. Those under the query None hold for every query.

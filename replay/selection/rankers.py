@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from replay.database import Connection, literal, literals, one_row
 from replay.errors import ReplayError
 from replay.notices import counted, listed
 from replay.reading.tables import Data
 from replay.reading.workspace import Workspace, open_workspace
 from replay.selection.lists import READING, Lists, read_lists
 from replay.store.manifest import Store
+from replay.system.database import Connection, literal, literals, one_row
 
 MOST_RANKERS = 20
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from replay.comparison import Flags, Floats, filled
-from replay.database import Connection
 from replay.errors import ReplayError
 from replay.selection.queries import Query
 from replay.selection.rankers import Rankers
 from replay.store.manifest import Store
+from replay.system.database import Connection
 
 #: With more distinct requests than this, they are sampled by their traffic.
 MOST_REQUESTS = 3_000

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import duckdb
 
-from replay.database import Connection, connect, literal, one_row, parquet
 from replay.errors import ReplayError
-from replay.files import digest, replacing
 from replay.store.manifest import Store
+from replay.system.database import Connection, connect, literal, one_row, parquet
+from replay.system.files import digest, replacing
 
 INDEX = "index.duckdb"
 

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from replay.database import Connection
 from replay.store.views import values_of
+from replay.system.database import Connection
 
 
 def _rows(metric: str) -> str:

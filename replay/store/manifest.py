@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Self
 
 from replay.errors import ReplayError, check_choice
-from replay.files import PathLike, file_digest, read_document, write_document
 from replay.reading.names import LABELS, snake
 from replay.store.recovery import remedy
+from replay.system.files import PathLike, file_digest, read_document, write_document
 
 FORMAT = 2
 MANIFEST = "manifest.json"

@@ -6,12 +6,12 @@ from pathlib import Path
 import duckdb
 import polars as pl
 
-from replay.database import Connection, is_resource_error, literals, name
 from replay.errors import ReplayError, check_choice
-from replay.read_only import check_select
 from replay.reading.user_sql import saved_sql
 from replay.store.manifest import Store
 from replay.store.views import values_of
+from replay.system.database import Connection, is_resource_error, literals, name
+from replay.system.read_only import check_select
 
 _PACKAGE = Path(__file__).parents[1]
 #: The wheel holds the queries inside the package. A checkout has them beside it.

@@ -5,10 +5,17 @@ from contextlib import contextmanager
 
 import duckdb
 
-from replay.database import MEMORY_LIMIT, Connection, connect, is_resource_error, name, parquet
 from replay.errors import ReplayError
 from replay.store.index import create_rankings_view
 from replay.store.manifest import CLICKS, POSITIONS, Store
+from replay.system.database import (
+    MEMORY_LIMIT,
+    Connection,
+    connect,
+    is_resource_error,
+    name,
+    parquet,
+)
 
 
 def values_of(metric: str) -> str:

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from numpy.random import Generator
 
-from replay.files import digest
+from replay.system.files import digest
 from replay.worlds.base import World
 from replay.worlds.simulated import (
     Catalogue,

@@ -14,13 +14,13 @@ from numpy.random import Generator
 
 from replay.comparison import Comparison, Counts, Floats, Impression, Items, Ranking
 from replay.compiled import entry
-from replay.files import digest
 from replay.models.users.counts import Scale
 from replay.models.users.fit import Fit
 from replay.models.users.posterior import Drawn
 from replay.models.users.residuals import Residuals
 from replay.selection.loading import Logged
 from replay.selection.queries import Query
+from replay.system.files import digest
 from replay.worlds.base import Users, World
 from replay.worlds.fitted import FittedUsers, Known, expected, hashes
 from replay.worlds.replayed import ReplayedQuery

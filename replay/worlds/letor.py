@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from replay.comparison import Counts, Queries
 from replay.errors import ReplayError, check_choice
-from replay.files import digest
 from replay.reading.svmlight import Judged
+from replay.system.files import digest
 from replay.worlds.base import World
 from replay.worlds.simulated import (
     Catalogue,

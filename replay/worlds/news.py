@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from replay.files import digest
+from replay.system.files import digest
 from replay.worlds.base import World
 from replay.worlds.simulated import Catalogue, Design, overlapping_rankings, simulated_world
 from replay.worlds.users import Values

@@ -7,10 +7,10 @@ from numpy.random import Generator
 
 from replay.comparison import Comparison, Counts, Flags, Floats, Impression, Items
 from replay.compiled import compiled, entry
-from replay.files import digest
 from replay.methods.moments import Moments
 from replay.selection.loading import Logged
 from replay.selection.queries import Query
+from replay.system.files import digest
 from replay.worlds.base import World
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import numpy as np
 from numpy.random import Generator
 
-from replay.files import digest
+from replay.system.files import digest
 from replay.worlds.base import World
 from replay.worlds.simulated import (
     Catalogue,

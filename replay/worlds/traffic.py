@@ -9,10 +9,10 @@ from numpy.random import Generator
 
 from replay.comparison import BLANK, Comparison, Counts, Floats, Impression, Queries
 from replay.compiled import compiled
-from replay.files import digest
 from replay.methods.by_ranker import widest
 from replay.models.users.fit import Fit
 from replay.selection.requests import Requests
+from replay.system.files import digest
 from replay.worlds.base import World
 from replay.worlds.fitted import FittedUsers, Known, hashes
 from replay.worlds.forecast import Draws

@@ -9,8 +9,8 @@ import typer
 
 import replay
 from replay.cli import app
-from replay.folders import claimed
-from replay.progress import progress
+from replay.system.folders import claimed
+from replay.system.progress import progress
 from tests.support import ROOT, contents
 
 FUNCTIONS = {"import": "import_log", "train-variance": "train_variance", "report": "write_report"}
@@ -137,7 +137,7 @@ def test_earlier_results_are_replaced_with_a_notice_and_by_one_run_at_a_time(
 def test_a_forked_child_is_told_to_use_spawn(store):
     program = """if True:
         import multiprocessing, sys, replay
-        replay.forks.PATIENCE = 1
+        replay.system.forks.PATIENCE = 1
         replay.sql(sys.argv[1], "FROM log").group_by("item").len().lazy().sort("len").collect()
         with multiprocessing.get_context("fork").Pool(1) as pool:
             print(pool.apply_async(replay.run, sys.argv[1:], {"methods": "ab"}).get(120))"""
@@ -153,7 +153,7 @@ def test_a_run_of_hours_says_so_before_it_starts(cli, monkeypatch):
 
 @pytest.mark.parametrize("is_terminal", [True, False])
 def test_slow_work_shows_progress_on_a_terminal_only(capsys, monkeypatch, is_terminal):
-    monkeypatch.setattr("replay.progress.PATIENCE", 0)
+    monkeypatch.setattr("replay.system.progress.PATIENCE", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     monkeypatch.setenv("TERM", "xterm")
     with progress("Importing"):

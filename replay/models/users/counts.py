@@ -10,11 +10,11 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from replay.database import Connection, batches, one_row
 from replay.models.users.contexts import FARTHEST, Layout
-from replay.progress import progress
 from replay.store.manifest import CLICKS, Store
 from replay.store.views import draw_of, unit_of, values_of
+from replay.system.database import Connection, batches, one_row
+from replay.system.progress import progress
 
 #: Past this many cells, items that are not compared are thinned out by their hash.
 MOST_CELLS = 1_000_000

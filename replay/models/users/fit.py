@@ -9,7 +9,6 @@ import polars as pl
 from numpy.random import Generator
 
 from replay.comparison import Counts
-from replay.database import Connection, one_row
 from replay.errors import ReplayError
 from replay.models.users import checks, misfit
 from replay.models.users.contexts import SETTINGS, STATES, Layout
@@ -20,6 +19,7 @@ from replay.models.users.posterior import SPARES, Drawn, Posterior
 from replay.models.users.residuals import Clicks, Residuals
 from replay.notices import counted
 from replay.store.manifest import Store
+from replay.system.database import Connection, one_row
 
 MODEL = "user browsing model; values by item, position and neighbouring clicks"
 #: The fit learns from this many positions, even where fewer are compared.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from replay.database import Connection, literals
+from replay.system.database import Connection, literals
 
 #: A ranking is a group if it has this many impressions, and is among its query's most shown.
 LEAST_IMPRESSIONS, MOST_RANKINGS = 4, 100

@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 import polars as pl
 
-from replay.database import Connection
 from replay.errors import ReplayError
-from replay.files import PathLike
 from replay.models.variance.model import VarianceModel, out_of_fold_by_item
 from replay.notices import counted, logger
 from replay.store.manifest import Store
+from replay.system.database import Connection
+from replay.system.files import PathLike
 
 
 def open_model(

@@ -10,11 +10,11 @@ import numpy as np
 import polars as pl
 
 from replay.errors import ReplayError
-from replay.files import PathLike, as_json, checksums, digest, read_checked, read_document
-from replay.forks import check_process
-from replay.frames import as_polars, parquet_bytes
 from replay.models.variance import boosting
 from replay.models.variance.features import Feature, describe, matrix
+from replay.system.files import PathLike, as_json, checksums, digest, read_checked, read_document
+from replay.system.forks import check_process
+from replay.system.frames import as_polars, parquet_bytes
 
 FORMAT = 1
 METRICS, FIGURE = "metrics.json", "predicted_vs_actual.svg"

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from replay.database import literals, name
 from replay.errors import ReplayError
 from replay.notices import listed, logger
 from replay.reading.cells import Column
@@ -12,6 +11,7 @@ from replay.reading.presets import Preset
 from replay.reading.roles import Mapped, Roles, find_column, find_role, find_roles, missing_role
 from replay.reading.workspace import PLACE, Table, Workspace
 from replay.store.importing.shapes import Rows, one_click_to_a_row
+from replay.system.database import literals, name
 
 #: The actions that show items, and then those that count only if none of these is there.
 _SHOWS = (

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from replay.database import literal, name, one_row, parquet
 from replay.errors import ReplayError
 from replay.notices import counted, listed, logger
 from replay.reading.cells import Column
@@ -10,6 +9,7 @@ from replay.reading.columns import flattened, typed
 from replay.reading.roles import Mapped, find_column, find_role
 from replay.reading.tables import Data, open_some_tables
 from replay.reading.workspace import Table, Workspace
+from replay.system.database import literal, name, one_row, parquet
 
 
 def _features(workspace: Workspace, table: Table, item_column: str) -> str:

@@ -17,10 +17,10 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from replay import limits
-from replay.database import Connection, batches
 from replay.errors import ReplayError
 from replay.store.importing.records import Records
 from replay.store.manifest import LATER_PAGE, POSITIONS
+from replay.system.database import Connection, batches
 
 BATCH_ROWS = 250_000
 #: The metric that is derived from click times.

@@ -3,7 +3,6 @@
 from collections import Counter
 from typing import NamedTuple
 
-from replay.database import name, one_row
 from replay.errors import ReplayError
 from replay.notices import logger
 from replay.reading.cells import Column
@@ -11,6 +10,7 @@ from replay.reading.names import LABELS
 from replay.reading.times import instant
 from replay.reading.workspace import Workspace
 from replay.store.importing.shapes import Rows
+from replay.system.database import name, one_row
 
 #: The query of a log that has no column for one.
 ONE_QUERY = "all"

@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 
-from replay.database import name
 from replay.errors import ReplayError
 from replay.notices import listed
 from replay.reading.cells import NO, Column, is_absent
 from replay.reading.names import NAMES, is_known, numbered, snake
 from replay.reading.roles import Mapped
 from replay.reading.workspace import PLACE, Table, Workspace
+from replay.system.database import name
 
 
 def gathered(workspace: Workspace, table: Table, mapped: Mapped) -> Table:

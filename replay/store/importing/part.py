@@ -4,9 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from replay.database import one_row, parquet
 from replay.errors import ReplayError
-from replay.files import digest, file_digest
 from replay.notices import counted, listed, logger
 from replay.reading.workspace import Workspace
 from replay.store.importing.folding import (
@@ -20,6 +18,8 @@ from replay.store.importing.folding import (
 from replay.store.importing.records import Records
 from replay.store.importing.transaction import Change
 from replay.store.manifest import Part, Store
+from replay.system.database import one_row, parquet
+from replay.system.files import digest, file_digest
 
 #: What each of a part's counts means.
 COUNTS = {

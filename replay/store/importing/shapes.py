@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from replay import limits
-from replay.database import literal, literals, name
 from replay.errors import ReplayError
 from replay.reading.cells import NO, YES, Column, is_absent, matches
 from replay.reading.lists import entries, find_separator, is_bracketed
 from replay.reading.names import ITEM_LISTS, LABELS, snake
 from replay.reading.roles import Roles, missing_role
 from replay.reading.workspace import PLACE, Table, Workspace, refusal
+from replay.system.database import literal, literals, name
 
 _FOR_THE_WHOLE_ROW = ("impression", "query", "time", *LABELS)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from replay.errors import ReplayError
-from replay.files import check_writable
 from replay.notices import logger
+from replay.system.files import check_writable
 
 LOCK = ".replay.lock"
 #: How the start or the end of a file shows that we wrote it. Each release writes these alike.

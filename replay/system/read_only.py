@@ -7,8 +7,8 @@ from typing import Any
 
 import duckdb
 
-from replay.database import Connection, literal, one_row
 from replay.errors import ReplayError
+from replay.system.database import Connection, literal, one_row
 
 #: Table functions that only read. Others can run SQL that is given as text, or write logs.
 _READS = re.compile(

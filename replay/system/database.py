@@ -12,7 +12,7 @@ import duckdb
 import pyarrow as pa
 
 from replay.errors import ReplayError
-from replay.forks import check_process
+from replay.system.forks import check_process
 
 Connection = duckdb.DuckDBPyConnection
 MEMORY_LIMIT = "1GB"

@@ -7,7 +7,7 @@ import polars as pl
 import pyarrow as pa
 
 from replay.errors import ReplayError
-from replay.forks import check_process
+from replay.system.forks import check_process
 
 
 def as_arrow(frame: Any) -> pa.Table:

@@ -1,0 +1,1 @@
+"""What lies below every command: files, locks, forks, progress and the database."""
