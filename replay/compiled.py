@@ -67,7 +67,7 @@ def code_version() -> str:
     """A fingerprint of all the source that decides a run's numbers."""
     package = Path(__file__).parent
     paths = [package / name for name in ("compiled.py", "comparison.py")]
-    for folder in ("methods", "worlds", "engine", "models/users", "live"):
+    for folder in ("methods", "worlds", "engine", "models/users", "live", "analysis"):
         paths += sorted((package / folder).rglob("*.py"))
     return digest([path.read_text(encoding="utf-8") for path in paths])
 

@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from replay.analysis import ab_log, ranker_answer
+from replay.analysis.on_log import RULES
+from replay.analysis.ranker_replay import ReplayedRankers
+from replay.analysis.rankers import Judged, compared_variances, method_fields
 from replay.commands.fitting import Source, checked_depth, draw_users
 from replay.commands.job import Job
-from replay.engine.ranker_replay import ReplayedRankers
 from replay.errors import ReplayError
 from replay.limits import RANKING_ITEMS
 from replay.methods import obstacles
-from replay.methods.on_log import RULES
 from replay.models.users.fit import fit_users
 from replay.models.users.groups import of_rankers
 from replay.notices import counted
 from replay.reading.tables import Data
 from replay.report.display import Results
-from replay.results import ranker_answer
-from replay.results.rankers import Judged, compared_variances, method_fields
 from replay.results.record import Record
 from replay.results.summarise import Context, outline, summarise
 from replay.results.tally import Tally
 from replay.results.warnings import fit_warnings
-from replay.selection import ab_log, requests
+from replay.selection import requests
 from replay.selection.randomisation import judge_order
 from replay.selection.rankers import Rankers, open_rankers
 from replay.worlds.forecast import draws_for, pairs_of

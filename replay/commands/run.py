@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Unpack
 
+from replay.analysis.on_log import RULES
 from replay.commands import by_ranker
 from replay.commands.fitting import Source, forecast_by_query, inputs_by_query
 from replay.commands.flags import OnStore, with_flags
@@ -11,7 +12,6 @@ from replay.commands.job import Job, Session
 from replay.comparison import Comparison
 from replay.errors import check_count, check_unused
 from replay.methods import obstacles, usual_methods
-from replay.methods.on_log import RULES
 from replay.models.users.fit import Fit, TooFewClicks, fit_users
 from replay.models.variance.model import VarianceModel
 from replay.reading.tables import Data

@@ -13,8 +13,8 @@ from replay.engine.loop import Trace, checkpoints_for, run_impressions
 from replay.engine.scoring import SCORES, score_pairs, score_truth, score_variance
 from replay.engine.seeds import Purpose, prepare, rewound, stream
 from replay.errors import ReplayError, check_count
+from replay.methods.across_queries import start_on
 from replay.methods.base import Options, Recipe
-from replay.methods.by_ranker import start_on
 from replay.system.files import digest
 from replay.worlds.base import Scenario, World
 

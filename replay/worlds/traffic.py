@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from replay.comparison import BLANK, Comparison, Counts, Floats, Impression, Queries
 from replay.compiled import compiled
-from replay.methods.by_ranker import widest
+from replay.methods.across_queries import widest
 from replay.models.users.fit import Fit
 from replay.selection.requests import Requests
 from replay.system.files import digest

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from replay.analysis.rankers import Judged
 from replay.results.answer import in_words
-from replay.results.rankers import Judged
 from replay.results.record import Summary
 from replay.results.statistics import BASELINE, LEVEL
 

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
+from replay.analysis.ab_log import ABLog
+from replay.analysis.on_log import RULES, Design, sum_by
 from replay.comparison import Counts, Flags, Floats
 from replay.engine.batch import Outcome, Plan
 from replay.engine.loop import Trace, checkpoints_for
 from replay.engine.scoring import SCORES, score_pairs, score_truth
 from replay.engine.seeds import Purpose, stream
 from replay.errors import check_count
-from replay.methods.on_log import RULES, Design, sum_by
-from replay.selection.ab_log import ABLog
 from replay.system.files import digest
 
 #: A repeat holds its impressions in memory.

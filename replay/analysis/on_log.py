@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from replay.analysis.ab_log import Clicks
 from replay.comparison import Counts, Floats
 from replay.methods.ips import prior_wins
-from replay.selection.ab_log import Clicks
 
 
 def sum_by(groups: Counts, rows: Floats, size: int) -> Floats:

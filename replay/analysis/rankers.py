@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from replay.analysis.ab_log import ABLog
+from replay.analysis.on_log import RULES, Design, sum_by
 from replay.comparison import Floats
 from replay.methods.base import LEAST_IMPRESSIONS, anytime_reach
-from replay.methods.on_log import RULES, Design, sum_by
 from replay.results.spread import Estimate
 from replay.results.statistics import BASELINE, LEVEL, plain, tested
-from replay.selection.ab_log import ABLog
 
 #: `overlap` assumes less than `ips`, and is surer than A/B. So it is a second check, at this level.
 SECOND_CHECK = 0.01

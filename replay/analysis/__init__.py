@@ -1,0 +1,1 @@
+"""Reading out a finished test: estimators, checks, planning and the answer."""
