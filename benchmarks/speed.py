@@ -103,7 +103,7 @@ def methods(folder: Path) -> Iterator[Row]:
     replay.simulate("ec", methods="all", rankings=2, impressions=10, repeats=1)
     recipes = resolve([ReferenceDirv(), "dirv", "contrast"])
     plain, dirv, contrast = in_turn(
-        *(partial(microseconds, r, 100 if r.source else 10_000) for r in recipes)
+        *(partial(microseconds, r, 100 if r.user_code else 10_000) for r in recipes)
     )
     yield Row("reference / dirv", plain / dirv, "≥", 300, f"{plain:,.0f} µs, {dirv:.2f} µs")
     yield Row("contrast / dirv", contrast / dirv, "≤", 5, f"{contrast:.2f} µs, {dirv:.2f} µs")

@@ -137,11 +137,11 @@ def load(connection: Connection, store: Store, rankers: Rankers, metric: str, de
             done += len(batch)
             advance(len(batch))
     rows = pl.concat(frames).with_row_index("row").sort("unit", "draw", "ranker")
-    if rankers.source == "log" and rows["known"].any():
+    if rankers.lists_from == "log" and rows["known"].any():
         rows = rows.with_columns(known=pl.col("known") & _known_from_others(count))
     clicks, number = Clicks(*map(np.concatenate, zip(*parts, strict=True))), np.empty(done, int)
     number[rows["row"].to_numpy()] = np.arange(done)
-    impression, trust = number[clicks.impression], _trust(rows, rankers.source != "impression")
+    impression, trust = number[clicks.impression], _trust(rows, rankers.lists_from != "impression")
     clicks = clicks._replace(impression=impression, trust=trust[impression])
     ranker, unit = rows["ranker"].to_numpy(), rows["unit"].rle_id().to_numpy().astype(int)
     log = ABLog(

@@ -36,7 +36,7 @@ def overlap(clicks: Clicks, share: Floats) -> Floats:
     return _blended(clicks, clicks.agrees.astype(float), share)
 
 
-class Examination(NamedTuple):
+class FittedExamination(NamedTuple):
     """The Bradley-Terry fit of `methods.ips`, by Newton's method."""
 
     #: By position, with a last 0 for an absent item.
@@ -53,7 +53,7 @@ class Examination(NamedTuple):
         return click, own[click, 0].astype(int), clicks.places[click, other].astype(int), weight
 
     @classmethod
-    def learn(cls, clicks: Clicks, share: Floats, depth: int) -> "Examination":
+    def learn(cls, clicks: Clicks, share: Floats, depth: int) -> "FittedExamination":
         _, won, lost, weight = cls._games(clicks, share, depth)
         wins: Any = np.bincount(won * depth + lost, weight, depth**2).reshape(depth, depth)
         wins, strength = wins + prior_wins(depth), np.zeros(depth)
@@ -93,7 +93,7 @@ class Rule(NamedTuple):
 
 
 def _ips(clicks: Clicks, share: Floats, depth: int) -> Rule:
-    examination = Examination.learn(clicks, share, depth)
+    examination = FittedExamination.learn(clicks, share, depth)
     return Rule(examination.credit, examination.influence)
 
 
@@ -105,7 +105,7 @@ RULES: dict[str, Callable[[Clicks, Floats, int], Rule]] = {
 }
 
 
-class Design(NamedTuple):
+class Exposure(NamedTuple):
     """Who saw what. A unit is a user or, without that role, an impression."""
 
     ranker: Counts

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.analysis.ab_log import ABLog
-from replay.analysis.on_log import RULES, Design, sum_by
+from replay.analysis.on_log import RULES, Exposure, sum_by
 from replay.comparison import Counts, Flags, Floats
 from replay.engine.batch import Outcome, Plan
 from replay.engine.loop import Trace, checkpoints_for
@@ -77,7 +77,7 @@ class ReplayedRankers:
             credit = sum_by(owner, rule.credit(log.clicks.where(clicks), share), len(rows))
             trace = Trace.of_estimates(count, len(checkpoints))
             for index, n in enumerate(checkpoints):
-                trace.estimates[index], errors = Design(ranker[:n], unit[:n], share).means(
+                trace.estimates[index], errors = Exposure(ranker[:n], unit[:n], share).means(
                     credit[:n]
                 )
                 squares = np.diag(products := errors.T @ errors)

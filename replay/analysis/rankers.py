@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from replay.analysis.ab_log import ABLog
-from replay.analysis.on_log import RULES, Design, sum_by
+from replay.analysis.on_log import RULES, Exposure, sum_by
 from replay.comparison import Floats
 from replay.methods.base import LEAST_IMPRESSIONS, anytime_reach
 from replay.results.spread import Estimate
@@ -33,7 +33,7 @@ class Judged:
     @classmethod
     def of(cls, log: ABLog, methods: list[str]) -> "Judged":
         share = np.bincount(log.ranker) / len(log.ranker)
-        design, clicks, values, errors = Design(log.ranker, log.unit, share), log.clicks, {}, {}
+        design, clicks, values, errors = Exposure(log.ranker, log.unit, share), log.clicks, {}, {}
         for method in dict.fromkeys([BASELINE, *methods]):
             rule = RULES[method](clicks, share, log.depth)
             credit = sum_by(clicks.impression, rule.credit(clicks, share), len(log.ranker))

@@ -9,7 +9,7 @@ from replay.analysis import ab_log, ranker_answer
 from replay.analysis.on_log import RULES
 from replay.analysis.ranker_replay import ReplayedRankers
 from replay.analysis.rankers import Judged, compared_variances, method_fields
-from replay.commands.fitting import Source, checked_depth, draw_users
+from replay.commands.fitting import OpenStore, checked_depth, draw_users
 from replay.commands.job import Job
 from replay.errors import ReplayError
 from replay.limits import RANKING_ITEMS
@@ -32,8 +32,8 @@ from replay.worlds.traffic import forecast_rankers
 _NEEDS_MORE = "it shows rankings that an A/B log lacks. `replay forecast --by ranker` runs it"
 
 
-def _settings(source: Source, command: str, rankers: Rankers, depth: int) -> dict[str, Any]:
-    own = {"by": "ranker", "depth": depth, "rankers": rankers.names, "lists": rankers.source}
+def _settings(source: OpenStore, command: str, rankers: Rankers, depth: int) -> dict[str, Any]:
+    own = {"by": "ranker", "depth": depth, "rankers": rankers.names, "lists": rankers.lists_from}
     return source.described(command) | own
 
 
@@ -67,8 +67,8 @@ def _findings(loaded: ab_log.Loaded, source: str) -> tuple[list[str | None], lis
     return [drift if trouble else None, several * bool(mixed)], notes, mixed
 
 
-def run(job: Job, source: Source, inputs: Data | None, depth: int | None) -> Results:
-    skipped = {r.name: _NEEDS_MORE for r in job.plan.methods if r.source or r.name not in RULES}
+def run(job: Job, source: OpenStore, inputs: Data | None, depth: int | None) -> Results:
+    skipped = {r.name: _NEEDS_MORE for r in job.plan.methods if r.user_code or r.name not in RULES}
     if not (plan := job.plan.without(skipped)).methods:
         raise ReplayError(f"{next(iter(skipped))} cannot run: {_NEEDS_MORE}.")
     with job.session() as session:
@@ -76,7 +76,7 @@ def run(job: Job, source: Source, inputs: Data | None, depth: int | None) -> Res
             depth = checked_depth(connection, source, depth, RANKING_ITEMS)
             with open_rankers(connection, source.store, inputs, depth) as rankers:
                 loaded = ab_log.load(connection, source.store, rankers, source.metric, depth)
-        log, (warnings, notes, mixed) = loaded.log, _findings(loaded, rankers.source)
+        log, (warnings, notes, mixed) = loaded.log, _findings(loaded, rankers.lists_from)
         tally = session.fill(Tally(plan), [ReplayedRankers(log)], 1, "Replaying")
         judged, methods = Judged.of(log, tally.methods), tally.methods
         settings = _settings(source, "run", rankers, depth) | session.settings(plan)
@@ -107,7 +107,7 @@ def run(job: Job, source: Source, inputs: Data | None, depth: int | None) -> Res
         return session.finish(Record(summary, tables))
 
 
-def forecast(job: Job, source: Source, inputs: Data | None, depth: int | None) -> Results:
+def forecast(job: Job, source: OpenStore, inputs: Data | None, depth: int | None) -> Results:
     with job.session() as session, source.read() as connection:
         depth, store = checked_depth(connection, source, depth, RANKING_ITEMS), source.store
         with open_rankers(connection, store, inputs, depth, in_log=False) as rankers:

@@ -22,7 +22,7 @@ from replay.system.files import PathLike
 from replay.worlds.forecast import Draws, ForecastQuery, draws_for, forecast_queries
 
 
-class Source:
+class OpenStore:
     """A store, with the metric and the variance model that a command uses."""
 
     def __init__(
@@ -54,14 +54,14 @@ class Source:
         }
 
 
-def checked_depth(connection: Connection, source: Source, depth: int | None, usual: int) -> int:
+def checked_depth(connection: Connection, log: OpenStore, depth: int | None, usual: int) -> int:
     longest = longest_ranking(connection)
     if depth is None:
         return min(usual, longest)
     check_count("--depth", depth, 1, limits.RANKING_ITEMS)
     if depth > longest:
         raise ReplayError(
-            f"The longest ranking in {source.path} has {counted(longest, 'item')}, so nothing is "
+            f"The longest ranking in {log.path} has {counted(longest, 'item')}, so nothing is "
             f"known of position {depth}. Use --depth {longest} or less."
         )
     return depth

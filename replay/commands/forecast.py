@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Unpack
 
 from replay.commands import by_ranker
-from replay.commands.fitting import Source, checked_depth, forecast_by_query, inputs_by_query
+from replay.commands.fitting import OpenStore, checked_depth, forecast_by_query, inputs_by_query
 from replay.commands.flags import OnStore, with_flags
 from replay.commands.job import Job
 from replay.errors import check_unused
@@ -44,27 +44,25 @@ def forecast(
     With `by="ranker"` it compares rankers, and draws a query for each impression.
     """
     job = Job.of(out, flags, usual_methods(by))
-    source = Source(store, metric, variance_model, flags["memory_limit"])
+    log = OpenStore(store, metric, variance_model, flags["memory_limit"])
     if by == "ranker":
         check_unused(
             "--by ranker", rankings=(rankings, 3), overlap=(overlap, 0.4), queries=(queries, 50)
         )
-        return by_ranker.forecast(job, source, inputs, depth)
-    with job.session() as session, source.read() as connection:
-        depth = checked_depth(connection, source, depth, USUAL_DEPTH)
+        return by_ranker.forecast(job, log, inputs, depth)
+    with job.session() as session, log.read() as connection:
+        depth = checked_depth(connection, log, depth, USUAL_DEPTH)
         field = Field(depth, rankings, overlap, queries)
         named = None if inputs is None else read_inputs(inputs, depth)
         selection = choose(connection, field, named, job.plan.seed)
         chosen, pairs = selection.queries, pairs_of(selection.queries)
         plan = job.plan.without(skipped := obstacles(job.plan.methods, chosen, free=True))
-        fit = fit_users(connection, source.store, source.metric, depth, pairs)
-        tally, _ = forecast_by_query(
-            session, plan, fit, chosen, source.predicted(connection, pairs)
-        )
-        settings = source.described("forecast") | asdict(field) | session.settings(plan)
+        fit = fit_users(connection, log.store, log.metric, depth, pairs)
+        tally, _ = forecast_by_query(session, plan, fit, chosen, log.predicted(connection, pairs))
+        settings = log.described("forecast") | asdict(field) | session.settings(plan)
         settings["inputs"] = inputs_by_query(chosen) if named else None
-        warnings = fit_warnings(fit.described) + source.warnings
+        warnings = fit_warnings(fit.described) + log.warnings
         notes = [] if named else challengers_note(selection, overlap)
-        notes += job.model_notes(bool(source.model))
+        notes += job.model_notes(bool(log.model))
         context = Context(settings, selection, skipped, warnings, notes, fit.described)
         return session.finish(summarise(context, None, tally))

@@ -85,7 +85,7 @@ class Job:
 
 def _warn_of_cost(plan: Plan, scenarios: int, threads: int) -> None:
     runs = scenarios * plan.repeats
-    compiled = sum(recipe.source is None for recipe in plan.methods)
+    compiled = sum(recipe.user_code is None for recipe in plan.methods)
     each = compiled * COMPILED_SECONDS / threads + (len(plan.methods) - compiled) * PLAIN_SECONDS
     hours = runs * (plan.impressions * each + len(plan.methods) * SET_UP_SECONDS) / 3600
     if hours > 0.5:

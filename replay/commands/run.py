@@ -6,7 +6,7 @@ from typing import Unpack
 
 from replay.analysis.on_log import RULES
 from replay.commands import by_ranker
-from replay.commands.fitting import Source, forecast_by_query, inputs_by_query
+from replay.commands.fitting import OpenStore, forecast_by_query, inputs_by_query
 from replay.commands.flags import OnStore, with_flags
 from replay.commands.job import Job, Session
 from replay.comparison import Comparison
@@ -93,7 +93,7 @@ def run(
     With `by="ranker"` it replays an A/B log. `depth` is 3 by query, and all by ranker.
     """
     job = Job.of(out, flags, [*RULES] if by == "ranker" else usual_methods(by))
-    source = Source(store, metric, variance_model, flags["memory_limit"])
+    log = OpenStore(store, metric, variance_model, flags["memory_limit"])
     if by == "ranker":
         check_unused(
             "run --by ranker",
@@ -103,30 +103,28 @@ def run(
             forecast_repeats=(forecast_repeats, None),
             target_error=(job.target_error, None),
         )
-        return by_ranker.run(job, source, inputs, depth)
+        return by_ranker.run(job, log, inputs, depth)
     if forecast_repeats is not None:
         check_count("--forecast-repeats", forecast_repeats, 1, 10**6)
-    depth, opened = USUAL_DEPTH if depth is None else depth, source.store
+    depth, opened = USUAL_DEPTH if depth is None else depth, log.store
     rules = Rules(depth, rankings, min_impressions, min_candidate)
     named = None if inputs is None else read_inputs(inputs, depth)
-    with job.session() as session, source.read() as connection:
+    with job.session() as session, log.read() as connection:
         selection = select(connection, rules, named)
         check_any(connection, opened, rules, selection, named is None)
         queries, pairs = selection.queries, pairs_of(selection.queries)
         plan = job.plan.without(skipped := obstacles(job.plan.methods, queries, free=False))
-        predicted = source.predicted(connection, pairs)
-        settings = source.described("run") | asdict(rules)
+        predicted = log.predicted(connection, pairs)
+        settings = log.described("run") | asdict(rules)
         settings["forecast_repeats"] = forecast_repeats or plan.repeats
         settings["inputs"] = inputs_by_query(queries) if named else None
-        warnings = [pool_warning(queries, plan.impressions), *source.warnings]
-        context = Context(
-            settings, selection, skipped, warnings, job.model_notes(bool(source.model))
-        )
+        warnings = [pool_warning(queries, plan.impressions), *log.warnings]
+        context = Context(settings, selection, skipped, warnings, job.model_notes(bool(log.model)))
         scenarios = _replayed(connection, opened, queries, predicted, context)
         replayed = Tally(plan, queries, free=False)
         session.fill(replayed, scenarios, len(queries), "Replaying")
         try:
-            fit = fit_users(connection, opened, source.metric, depth, pairs)
+            fit = fit_users(connection, opened, log.metric, depth, pairs)
         except TooFewClicks as error:
             context.warnings.append(f"There is no forecast. {error}")
             forecast = None

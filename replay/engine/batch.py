@@ -73,7 +73,7 @@ class Batch:
     def key(self) -> str:
         """Names the outcomes by all that decides them."""
         plan = self.plan
-        methods = [(method.name, method.source) for method in plan.methods]
+        methods = [(method.name, method.user_code) for method in plan.methods]
         tasks = [(scenario.fingerprint, r.start, r.stop) for scenario, r in self.tasks]
         return digest(self.code, tasks, methods, plan.impressions, plan.seed, asdict(plan.options))
 
@@ -83,10 +83,10 @@ def run_method(
 ) -> Trace:
     comparison, checkpoints = world.comparison, checkpoints_for(plan.impressions)
     trace = Trace.empty(comparison, len(checkpoints))
-    loop = uncompiled(run_impressions) if method.source else run_impressions
+    loop = uncompiled(run_impressions) if method.user_code else run_impressions
     loop(
         start_on(method, comparison, plan.options),
-        (stream if method.source else rewound)(plan.seed, key, repeat, Purpose.METHOD),
+        (stream if method.user_code else rewound)(plan.seed, key, repeat, Purpose.METHOD),
         world.users,
         rewound(plan.seed, key, repeat, Purpose.USERS),
         Impression.empty(comparison.depth),

@@ -73,7 +73,7 @@ def resolve(methods: Methods, usual: Sequence[str] = USUAL["query"]) -> list[Rec
     if not names:
         raise ReplayError(f"--methods names no method. Choose from: {', '.join(BUILT_IN)}.")
     for recipe in recipes:
-        if recipe.source and recipe.name in USUAL["query"]:
+        if recipe.user_code and recipe.name in USUAL["query"]:
             raise ReplayError(f"Method {recipe.name!r} has a built-in method's name. Rename it.")
         if names.count(recipe.name) > 1:
             raise ReplayError(f"--methods has {recipe.name!r} twice. Give each its own name.")

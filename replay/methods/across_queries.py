@@ -165,7 +165,7 @@ def _padded(comparison: Comparison, items: int) -> Comparison:
 
 def start_on(recipe: Recipe, comparison: Comparison, options: Options) -> State:
     """The method's state for one query or, if `comparison` stands for many, for all of them."""
-    if (queries := comparison.queries) is None or recipe.source:
+    if (queries := comparison.queries) is None or recipe.user_code:
         return recipe.start(comparison, options)
 
     def started(one: Comparison) -> State:

@@ -64,7 +64,7 @@ class Recipe:
     #: Without any, it keeps a state for each query.
     shared: tuple[str, ...] = ()
     #: A fingerprint of the code of a user's method. Built-in methods have none.
-    source: str | None = None
+    user_code: str | None = None
 
 
 @inline

@@ -18,7 +18,7 @@ NOBODY = 2
 
 
 @compiled
-class Pairs(NamedTuple):
+class CompetitivePairs(NamedTuple):
     inputs: Items
     credit: Credit
 
@@ -47,8 +47,8 @@ class Pairs(NamedTuple):
         self.credit.estimate(values, variances)
 
 
-def start(comparison: Comparison, options: Options) -> Pairs:
-    return Pairs(comparison.inputs, Credit.empty(2))
+def start(comparison: Comparison, options: Options) -> CompetitivePairs:
+    return CompetitivePairs(comparison.inputs, Credit.empty(2))
 
 
 obstacle = for_either_coin(start)

@@ -197,7 +197,7 @@ def adopt(method: Any) -> Recipe:
             f"Method {name!r} lacks {', '.join(absent)}. A method defines {', '.join(_STEPS)}."
         )
     return Recipe(
-        name, partial(_start, name, method), measures_value=False, source=_fingerprint(method)
+        name, partial(_start, name, method), measures_value=False, user_code=_fingerprint(method)
     )
 
 

@@ -19,7 +19,7 @@ Features = dict[int, float]
 
 
 @dataclass(frozen=True)
-class Judged:
+class JudgedQuery:
     """One query's documents."""
 
     id: str
@@ -54,7 +54,7 @@ def _parse(fields: list[str]) -> tuple[str, float, Features]:
     return fields[1][4:], float(fields[0]), features
 
 
-def _read_file(path: Path) -> list[Judged]:
+def _read_file(path: Path) -> list[JudgedQuery]:
     queries: dict[str, list[tuple[float, Features]]] = defaultdict(list)
     for number, line in enumerate(read_lines(path, find_encoding(path)), 1):
         if fields := line.partition("#")[0].split():
@@ -71,11 +71,11 @@ def _read_file(path: Path) -> list[Judged]:
         raise ReplayError(f"{path} is empty: it has no LETOR lines. Copy it again.")
     ids = frozenset(feature for rows in queries.values() for _, row in rows for feature in row)
     return [
-        Judged(query, str(path), np.array([r for r, _ in rows]), [row for _, row in rows], ids)
+        JudgedQuery(query, str(path), np.array([r for r, _ in rows]), [row for _, row in rows], ids)
         for query, rows in queries.items()
     ]
 
 
-def read_letor(paths: Iterable[PathLike]) -> list[Judged]:
+def read_letor(paths: Iterable[PathLike]) -> list[JudgedQuery]:
     files = {path.resolve(): path for given in paths for path in expand(given)}
     return [query for path in files.values() for query in _read_file(path)]

@@ -27,7 +27,7 @@ def has(summary: Summary, score: str) -> bool:
     return any(found.get(score) is not None for found in summary["methods"].values())
 
 
-def source(summary: Summary) -> str:
+def _kind_of_run(summary: Summary) -> str:
     settings = summary["settings"]
     if settings["command"] == "simulate":
         by = " by ranker" * (settings.get("by") == "ranker")
@@ -42,7 +42,7 @@ def subject(summary: Summary) -> str:
     settings = summary["settings"]
     more = settings.get("forecast_repeats", settings["repeats"])
     return (
-        f"{source(summary)}: {counted(summary['queries'], 'query', 'queries')}, "
+        f"{_kind_of_run(summary)}: {counted(summary['queries'], 'query', 'queries')}, "
         f"{counted(settings['impressions'], 'impression')}, "
         f"{counted(settings['repeats'], 'repeat')}"
         + f" ({more:,} of the forecast)"
@@ -175,7 +175,9 @@ def main_caption(summary: Summary) -> str:
     if not has(summary, "differences"):
         return f"{subject(summary)}. Means ± standard errors."
     shown = sum(ranker["impressions"] for ranker in summary["rankers"].values())
-    return f"{source(summary)}. Differences for one impression, from all {shown:,} impressions."
+    return (
+        f"{_kind_of_run(summary)}. Differences for one impression, from all {shown:,} impressions."
+    )
 
 
 def traffic_caption(summary: Summary) -> str:

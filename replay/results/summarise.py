@@ -64,7 +64,7 @@ def _to_decide(checkpoints: Counts, decided: list[float] | None) -> int | None:
 def _method_notes(tally: Tally) -> list[str]:
     runs = tally.noise_floor.queries * tally.plan.repeats
     notes = [f"{m}: in {n:,} of {runs:,} runs, {text}." for (m, text), n in tally.caveats.items()]
-    if names := [r.name for r in tally.plan.methods if not (r.measures_value or r.source)]:
+    if names := [r.name for r in tally.plan.methods if not (r.measures_value or r.user_code)]:
         notes.append(
             f"Credit is not the metric's lift. The estimates and intervals of {in_words(names)} "
             "are of credit, which can be surely higher for a ranking that is worth less."

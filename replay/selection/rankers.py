@@ -22,7 +22,7 @@ class Rankers:
     #: where it is not known.
     joined: str
     #: Where the lists come from: "log", or --inputs by "query" or by "impression".
-    source: str
+    lists_from: str
     notes: list[str]
 
 

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from replay.comparison import Counts, Queries
 from replay.errors import ReplayError, check_choice
-from replay.reading.svmlight import Judged
+from replay.reading.svmlight import JudgedQuery
 from replay.system.files import digest
 from replay.worlds.base import World
 from replay.worlds.simulated import (
@@ -29,7 +29,7 @@ DOCUMENTS = 20
 USUAL_FEATURES = {45: (31, 35, 39, 41, 44), 46: (5, 10, 15, 37, 40), 64: (5, 10, 15, 25, 40)}
 
 
-def choose_features(queries: Sequence[Judged], asked: Sequence[int] | None) -> tuple[int, ...]:
+def choose_features(queries: Sequence[JudgedQuery], asked: Sequence[int] | None) -> tuple[int, ...]:
     widths = {query.file: max(query.feature_ids) for query in queries}
     if asked is None:
         if len(set(widths.values())) > 1 or min(widths.values()) not in USUAL_FEATURES:
@@ -57,7 +57,7 @@ class JudgedQueries:
 
     def __init__(
         self,
-        queries: Sequence[Judged],
+        queries: Sequence[JudgedQuery],
         features: Sequence[int] | None,
         design: Design,
         metric: str = "dwell",

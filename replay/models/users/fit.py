@@ -16,7 +16,7 @@ from replay.models.users.counts import Counted, Scale, count
 from replay.models.users.effects import Cells, Effects, Pairs, fit_effects
 from replay.models.users.groups import Groups, of_rankings
 from replay.models.users.posterior import SPARES, Drawn, Posterior
-from replay.models.users.residuals import Clicks, Residuals
+from replay.models.users.residuals import Residuals, SampledClicks
 from replay.notices import counted
 from replay.store.manifest import Store
 from replay.system.database import Connection, one_row
@@ -85,13 +85,15 @@ class _Numbered:
         joined = rows.join(self.table, on=["query", "item"], how="left", maintain_order="left")
         return joined["pair"].cast(pl.Int64).fill_null(-1).to_numpy()
 
-    def sample(self, rows: pl.DataFrame, effects: Effects) -> Clicks:
+    def sample(self, rows: pl.DataFrame, effects: Effects) -> SampledClicks:
         rows = rows.filter(self.pair_of(rows) >= 0)
         pair, factor = self.pair_of(rows), np.exp(effects.log_factor)[_setting(rows)]
         number = np.zeros(len(effects.level), int)
         number[self.compared] = np.arange(len(self.compared))
         draw = (rows["draw"].to_numpy() >> 8) % 1024 / 1024
-        return Clicks(number[pair], rows["amount"].to_numpy(), factor, effects.level[pair], draw)
+        return SampledClicks(
+            number[pair], rows["amount"].to_numpy(), factor, effects.level[pair], draw
+        )
 
     def posterior(self, cells: Cells, effects: Effects) -> Posterior:
         found = misfit.fit_misfit(cells, effects, self.blocks)

@@ -10,7 +10,7 @@ from replay.comparison import Counts, Floats
 LEAST_OWN, LEAST_NOT_ZERO = 30, 5
 
 
-class Clicks(NamedTuple):
+class SampledClicks(NamedTuple):
     """A sample of clicks: each one's fitted factor and level, and a uniform draw."""
 
     pair: Counts
@@ -37,7 +37,7 @@ class Residuals(NamedTuple):
         return Residuals(np.ones(1), np.ones(0), np.zeros(pairs + 1, np.int64))
 
     @staticmethod
-    def of(common: Clicks, own: Clicks, pairs: int) -> "Residuals":
+    def of(common: SampledClicks, own: SampledClicks, pairs: int) -> "Residuals":
         found = Residuals.constant(pairs)
         if len(common.pair) and (shared := common.residuals()[1]).any():
             found = found._replace(common=shared / shared.mean())

@@ -28,17 +28,17 @@ DWELL = "dwell"
 
 
 @dataclass
-class Tally:
+class Totals:
     impressions: int = 0
     counts: Counter[str] = field(default_factory=Counter)
     #: By metric: clicks without a value, and the number and sum of the values that are known.
     missing: Counter[str] = field(default_factory=Counter)
     known: Counter[str] = field(default_factory=Counter)
-    totals: dict[str, float] = field(default_factory=dict)
+    sums: dict[str, float] = field(default_factory=dict)
 
     def mean(self, metric: str) -> float:
         """Rounded, so that the order of the sum cannot show."""
-        return float(f"{self.totals[metric] / self.known[metric]:.12g}")
+        return float(f"{self.sums[metric] / self.known[metric]:.12g}")
 
 
 def _changes(column: pa.Array) -> NDArray[np.bool_]:
@@ -60,9 +60,9 @@ class Folder:
     def __init__(self, records: Records, dwell: bool, fill: dict[str, float], label: str) -> None:
         self.records, self.dwell, self.fill, self.label = records, dwell, fill, label
         self.values = {f"value{index}": metric for index, metric in enumerate(records.metrics)}
-        self.tally = Tally()
+        self.totals = Totals()
 
-    def write(self, connection: Connection, path: Path) -> Tally:
+    def write(self, connection: Connection, path: Path) -> Totals:
         columns = ["impression", "query", "position", "item", "clicked", "later", "rest"]
         columns += self.values
         columns += ["time"] * self.records.has_time + ["click_time"] * self.records.has_click_time
@@ -96,7 +96,7 @@ class Folder:
                 written.result()
                 written = writer.submit(file.write_table, folded)
             written.result()
-        return self.tally
+        return self.totals
 
     def _whole_impressions(
         self, reader: pa.RecordBatchReader
@@ -129,7 +129,7 @@ class Folder:
             firsts = _firsts(rows)
         starts = np.flatnonzero(firsts)
         self._check_rankings(rows, firsts, starts)
-        self.tally.impressions += len(starts)
+        self.totals.impressions += len(starts)
         offsets = pa.array(np.append(starts, len(rows)), pa.int32())
         columns = [rows["impression"].take(starts), rows["query"].take(starts)]
         columns += [pa.ListArray.from_arrays(offsets, rows[name]) for name in ("item", "clicked")]
@@ -144,7 +144,7 @@ class Folder:
         top, bottom = positions[starts], positions[starts + np.diff(starts, append=len(rows)) - 1]
         # A later page has at least its own height above it. A mere gap at the top does not.
         later_page = top >= np.maximum(bottom - top + 1, 2)
-        self.tally.counts["later_pages"] += int(later_page.sum())
+        self.totals.counts["later_pages"] += int(later_page.sum())
         logged = pa.ListArray.from_arrays(offsets, rows["position"])
         return [*columns, logged, pa.array(later_page), *labels]
 
@@ -171,7 +171,7 @@ class Folder:
         # Sorting by every column makes the order of a sum the same for any order of the input.
         keys = [*impression, "position"]
         frame = frame.unique().sort(keys + [name for name in frame.columns if name not in keys])
-        self.tally.counts["repeated_rows"] += len(rows) - len(frame)
+        self.totals.counts["repeated_rows"] += len(rows) - len(frame)
         if self.dwell:
             time = pl.when("clicked").then("click_time")
             following = time.shift(-1).over(
@@ -184,15 +184,15 @@ class Folder:
 
     def _with_values_settled(self, rows: pa.RecordBatch) -> pa.RecordBatch:
         """A value for every click, and none for any other row."""
-        tally, clicked = self.tally, np.asarray(rows["clicked"])
+        totals, clicked = self.totals, np.asarray(rows["clicked"])
         for name, metric in self.values.items():
             values = rows[name].to_numpy(zero_copy_only=False)
             absent = np.isnan(values)
             known = values[clicked & ~absent]
-            tally.counts["values_without_click"] += int((~clicked & ~absent & (values != 0)).sum())
-            tally.missing[metric] += int(clicked.sum()) - len(known)
-            tally.known[metric] += len(known) - int(np.asarray(rows["later"]).sum())
-            tally.totals[metric] = tally.totals.get(metric, 0.0) + float(known.sum())
+            totals.counts["values_without_click"] += int((~clicked & ~absent & (values != 0)).sum())
+            totals.missing[metric] += int(clicked.sum()) - len(known)
+            totals.known[metric] += len(known) - int(np.asarray(rows["later"]).sum())
+            totals.sums[metric] = totals.sums.get(metric, 0.0) + float(known.sum())
             settled = pa.array(np.where(absent, self.fill.get(metric, 0.0), values), mask=~clicked)
             rows = rows.set_column(rows.schema.get_field_index(name), name, settled)
         return rows
@@ -205,8 +205,8 @@ class Folder:
             *([pl.col("time").first()] if self.records.has_time else []),
         )
         further = int(frame["clicked"].sum()) - int(merged["clicked"].sum())
-        self.tally.counts["repeated_clicks"] += further - int(frame["later"].sum())
-        self.tally.counts["merged_rows"] += len(frame) - len(merged) - further
+        self.totals.counts["repeated_clicks"] += further - int(frame["later"].sum())
+        self.totals.counts["merged_rows"] += len(frame) - len(merged) - further
         return self._to_arrow(merged)
 
     @staticmethod

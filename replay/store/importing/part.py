@@ -13,7 +13,7 @@ from replay.store.importing.folding import (
     NoLabel,
     NumberedRefusal,
     ShownAgain,
-    Tally,
+    Totals,
 )
 from replay.store.importing.records import Records
 from replay.store.importing.transaction import Change
@@ -58,11 +58,11 @@ def _check_metrics(store: Store, records: Records, dwell: bool, label: str) -> l
 
 
 def _fills(
-    workspace: Workspace, records: Records, tally: Tally, missing: str | None
+    workspace: Workspace, records: Records, totals: Totals, missing: str | None
 ) -> dict[str, float]:
     """The value that each metric gives to clicks that lack one."""
     fills = {}
-    for metric, count in (+tally.missing).items():
+    for metric, count in (+totals.missing).items():
         derived = metric not in records.metrics
         if missing is None and not derived:
             file, row = one_row(
@@ -75,12 +75,12 @@ def _fills(
                 f"{metric!r}, the first at {workspace.place(file, row)}. Say what such clicks are "
                 "worth, with --missing zero or --missing mean."
             )
-        if missing != "zero" and not tally.known[metric]:
+        if missing != "zero" and not totals.known[metric]:
             raise ReplayError(
                 f"No click has a value for {metric!r}, so there is no mean to fill in. "
                 "Check --map, or use --missing zero."
             )
-        fills[metric] = 0.0 if missing == "zero" else tally.mean(metric)
+        fills[metric] = 0.0 if missing == "zero" else totals.mean(metric)
         which = (
             "that are last in their impression or have no time" if derived else "without a value"
         )
@@ -90,25 +90,25 @@ def _fills(
 
 def _fold(
     workspace: Workspace, records: Records, dwell: bool, missing: str | None, label: str
-) -> tuple[Path, Tally]:
+) -> tuple[Path, Totals]:
     path = workspace.scratch_file()
     try:
-        tally = Folder(records, dwell, {}, label).write(workspace.connection, path)
+        totals = Folder(records, dwell, {}, label).write(workspace.connection, path)
     except NumberedRefusal as refusal:
         sql = f"SELECT __file, __row FROM ({records.sql}) WHERE impression = '{refusal.serial}'"
         place = workspace.place(*one_row(workspace.connection, sql))
         raise ReplayError(f"{place}: the impression {refusal.cause}. Mend the row.") from None
-    if not tally.impressions:
+    if not totals.impressions:
         raise ReplayError(f"{label} is empty: no row has an item. Check --map item=COLUMN.")
-    if dwell and tally.known[DWELL] and not tally.totals[DWELL]:
+    if dwell and totals.known[DWELL] and not totals.sums[DWELL]:
         raise ReplayError(
             f"{label}: all clicks of an impression have the same time, so they give no dwell "
             "time. Name the column of click times with --map click_time=COLUMN."
         )
-    if any((fills := _fills(workspace, records, tally, missing)).values()):
+    if any((fills := _fills(workspace, records, totals, missing)).values()):
         Folder(records, dwell, fills, label).write(workspace.connection, path)
-    tally.counts["filled_values"] = tally.missing.total()
-    return path, tally
+    totals.counts["filled_values"] = totals.missing.total()
+    return path, totals
 
 
 def _by_showing(workspace: Workspace, records: Records, label: str) -> Records:
@@ -181,7 +181,7 @@ def add_part(
     digests = _digests(workspace, store, files, sql) if records.numbered else []
     while True:
         try:
-            path, tally = _fold(workspace, records, dwell, missing, label)
+            path, totals = _fold(workspace, records, dwell, missing, label)
             break
         except ShownAgain:
             records = _by_showing(workspace, records, label)
@@ -192,13 +192,13 @@ def add_part(
                 records, labels={r: x for r, x in records.labels.items() if r != role}
             )
     _check_ids(workspace, store, path, label)
-    counts = {key: int(count) for key in COUNTS if (count := (tally.counts + records.counts)[key])}
+    counts = {key: int(count) for key in COUNTS if (count := (totals.counts + records.counts)[key])}
     for key, count in counts.items():
         logger.warning(f"{COUNTS[key]}: {count:,}.")
     part = Part(
         bytes=path.stat().st_size,
         file=change.adopt(path, "log"),
-        impressions=tally.impressions,
+        impressions=totals.impressions,
         has_time=records.has_time,
         numbered=records.numbered,
         sources=[path.name if path else label for label, path in workspace.files[:files]],
