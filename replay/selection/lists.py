@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from replay.errors import ReplayError
@@ -22,6 +21,7 @@ from replay.reading.roles import Mapped, find_role
 from replay.reading.tables import Data, open_some_tables
 from replay.reading.workspace import Table, Workspace
 from replay.system.database import batches, literal, one_row, parquet
+from replay.system.grouping import changes, whole_groups
 
 _NAME_COLUMNS = (
     "name",
@@ -99,40 +99,29 @@ def _folded(workspace: Workspace, rows: str) -> str:
     """From a row for each item, with its `place`. DuckDB's own ordered lists do not spill."""
     sql = f"""SELECT hash(key, name) AS list, key, name, item, place::VARCHAR AS place,
         __file, __row FROM ({rows}) AS r ORDER BY list, r.place, item"""
-    staged, pending = [], list[pa.RecordBatch]()
-    for batch in _with_end(batches(workspace.connection, sql, 500_000)):
-        table = pa.Table.from_batches([*pending, *filter(None, [batch])]).combine_chunks()
-        starts = np.flatnonzero(np.diff(keys := table["list"].to_numpy(), prepend=keys[:1] + 1))
-        stop = len(table) if batch is None else starts[-1]
-        pending, table, starts = table[stop:].to_batches(), table[:stop], starts[starts < stop]
-        if stop:
-            table, starts = _without_repeats(workspace, table, starts)
-            items = pa.ListArray.from_arrays(np.append(starts, len(table)), table["item"].chunk(0))
-            lists = table.select(["key", "name", "__file", "__row"]).take(starts)
-            staged.append(workspace.scratch_file())
-            pq.write_table(lists.append_column("items", items), staged[-1])
+    staged = []
+    for batch, firsts in whole_groups(batches(workspace.connection, sql, 500_000), ["list"]):
+        kept = _is_no_repeat(workspace, batch, firsts)
+        batch = batch.filter(kept)
+        starts = np.flatnonzero(firsts[kept])
+        items = pa.ListArray.from_arrays(np.append(starts, len(batch)), batch["item"])
+        lists = pa.table(batch).select(["key", "name", "__file", "__row"]).take(starts)
+        staged.append(workspace.scratch_file())
+        pq.write_table(lists.append_column("items", items), staged[-1])
     return f"SELECT key, name, items, __file, __row FROM {parquet(staged)}"
 
 
-def _with_end(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch | None]:
-    yield from reader
-    yield None
-
-
-def _without_repeats(workspace: Workspace, table: pa.Table, starts: Any) -> tuple[pa.Table, Any]:
-    first = np.isin(np.arange(len(table)), starts)
-    same_place, same_item = (
-        np.append(False, pc.equal(table[name][1:], table[name][:-1])) > 0
-        for name in ("place", "item")
-    )
-    if (clashes := np.flatnonzero(same_place & ~same_item & ~first)).size:
-        (row,) = table[clashes[0] :].slice(0, 1).to_pylist()
+def _is_no_repeat(workspace: Workspace, rows: pa.RecordBatch, firsts: Any) -> Any:
+    """By row, whether it starts a position. Two different items at one position are refused."""
+    is_new_place = firsts | changes(rows["place"])
+    clashes = np.flatnonzero(~is_new_place & changes(rows["item"]))
+    if len(clashes):
+        (row,) = rows.slice(clashes[0], 1).to_pylist()
         raise ReplayError(
             f"{workspace.place(row['__file'], row['__row'])}: the name {row['name']!r} is used "
             "twice: it has two items at one position. Give each ranking its own name."
         )
-    kept = first | ~same_place
-    return table.filter(kept).combine_chunks(), np.flatnonzero(first[kept])
+    return is_new_place
 
 
 def _from_table(workspace: Workspace, table: Table, by_impression: bool) -> Lists:

@@ -5,8 +5,9 @@ told from the spread within them, which is the chance in a run.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,6 +78,19 @@ class Draws(NamedTuple):
         spare = self.spare[:, keys % self.spare.shape[1]]
         return np.where((groups > 0)[:, None], self.groups[:, groups], spare)
 
+    def users(self, draw: int, known: Known, residuals: Residuals, scale: Scale) -> FittedUsers:
+        """One draw's users. `groups` must hold the factors of the rankings in `known`."""
+        attraction, mean, look, worth, factors, spare = (array[draw] for array in self)
+        known = known._replace(factors=factors)
+        return FittedUsers(attraction, mean, look, worth, known, spare, residuals, scale)
+
+    def with_factors_of(self, known: Known) -> "Draws":
+        """`known` has its factors by ranking and draw."""
+        return self._replace(groups=np.ascontiguousarray(known.factors.swapaxes(0, 1)))
+
+    def of_items(self, items: slice) -> "Draws":
+        return self._replace(attraction=self.attraction[:, items], mean=self.mean[:, items])
+
     def expected(self, rankings: Counts, factors: Floats, scale: Scale) -> tuple[Floats, Floats]:
         """By draw, the value and the click chances of `rankings`, which hold numbers of pairs."""
         found = [
@@ -105,9 +119,7 @@ class ForecastQuery:
     item_variance: Floats
 
     def users(self, draw: int) -> FittedUsers:
-        attraction, mean, look, worth, factors, spare = (array[draw] for array in self.draws)
-        known = self.known._replace(factors=factors)
-        return FittedUsers(attraction, mean, look, worth, known, spare, self.residuals, self.scale)
+        return self.draws.users(draw, self.known, self.residuals, self.scale)
 
     def world(self, rng: Generator, repeat: int = 0) -> World:
         draw = repeat % len(self.truth)
@@ -118,51 +130,79 @@ class ForecastQuery:
         )
 
 
+def _consecutive(sizes: Iterable[int]) -> list[slice]:
+    """Slices of these sizes, one after the other."""
+    return [slice(start, stop) for start, stop in pairwise([0, *accumulate(sizes)])]
+
+
+def _logged_rankings(fit: Fit) -> dict[str, dict[Ranking, int]]:
+    """By query, the rankings whose misfit was measured, each with the number of its group."""
+    logged: dict[str, dict[Ranking, int]] = defaultdict(dict)
+    groups: Any = fit.groups
+    for (query, ranking), group in groups.items():
+        logged[query][ranking] = group
+    return logged
+
+
+def _known_rankings(
+    comparison: Comparison, input_factors: Floats, logged: dict[Ranking, int], draws: Draws
+) -> Known:
+    """The input rankings, and the logged rankings of their items, with their factors."""
+    number = {item: index for index, item in enumerate(comparison.items)}
+    showable = [ranking for ranking in logged if all(item in number for item in ranking)]
+    rankings = comparison.inputs.tolist()
+    rankings += [[number[item] for item in ranking] for ranking in showable]
+    logged_factors = draws.groups[:, [logged[ranking] for ranking in showable]]
+    factors = np.concatenate([input_factors, logged_factors], axis=1)
+    return Known.of(rankings, factors.swapaxes(0, 1), len(comparison.inputs))
+
+
 def forecast_queries(
     fit: Fit, draws: Draws, queries: Sequence[Query], predicted: Mapping[str, float]
 ) -> Iterator[ForecastQuery]:
-    """`fit` was made for `pairs_of(queries)`. Truths are worked out for all queries at once."""
+    """Each query's worlds. `fit` was made for `pairs_of(queries)`.
+
+    For speed, the truth is worked out for all queries at once. In those arrays, each query has a
+    slice of the items and a slice of the input rankings.
+    """
     comparisons = [Comparison.of(query.inputs, None, predicted) for query in queries]
-    first_item = np.cumsum([0, *(len(comparison.items) for comparison in comparisons)])
-    first_input = np.cumsum([0, *(len(query.names) for query in queries)])
-    inputs = np.concatenate([c.inputs + n for c, n in zip(comparisons, first_item, strict=False)])
-    groups = np.array([fit.groups.get((q.id, r), 0) for q in queries for r in q.inputs])
-    factors = draws.factors(groups, hashes(inputs))
-    truth, clicks = draws.expected(inputs, factors, fit.scale)
-    typical = fit.scale.unit * draws.mean * draws.worth[:, :1, 0]
-    means, variances = fit.scale.floor + typical, typical**2 * fit.residuals.variances()
-    logged: dict[str, list[tuple[Ranking, int]]] = defaultdict(list)
-    numbers: Any = fit.groups
-    for (query_id, ranking), group in numbers.items():
-        logged[query_id].append((ranking, group))
-    whole = draws.fingerprint(fit)
-    for index, (query, comparison) in enumerate(zip(queries, comparisons, strict=True)):
-        items, rows = slice(*first_item[index : index + 2]), slice(*first_input[index : index + 2])
-        number = {item: n for n, item in enumerate(comparison.items)}
-        others = [(r, group) for r, group in logged[query.id] if number.keys() >= set(r)]
-        rankings = [*comparison.inputs.tolist(), *([number[i] for i in r] for r, _ in others)]
-        own = np.concatenate([factors[:, rows], draws.groups[:, [g for _, g in others]]], axis=1)
-        known = Known.of(rankings, own.swapaxes(0, 1), len(query.names))
-        start = fit.residuals.start[items.start : items.stop + 1]
+    item_slices = _consecutive(len(comparison.items) for comparison in comparisons)
+    input_slices = _consecutive(len(query.names) for query in queries)
+
+    all_inputs = np.concatenate(
+        [
+            one.inputs + np.int64(own.start)
+            for one, own in zip(comparisons, item_slices, strict=True)
+        ]
+    )
+    groups = [fit.groups.get((query.id, one), 0) for query in queries for one in query.inputs]
+    factors = draws.factors(np.array(groups), hashes(all_inputs))
+    truth, click_probability = draws.expected(all_inputs, factors, fit.scale)
+    typical_amount = fit.scale.unit * draws.mean * draws.worth[:, :1, 0]
+    item_mean = fit.scale.floor + typical_amount
+    item_variance = typical_amount**2 * fit.residuals.variances()
+
+    logged = _logged_rankings(fit)
+    fit_fingerprint = draws.fingerprint(fit)
+    for query, comparison, items, inputs in zip(
+        queries, comparisons, item_slices, input_slices, strict=True
+    ):
+        known = _known_rankings(comparison, factors[:, inputs], logged[query.id], draws)
         yield ForecastQuery(
-            query.id,
-            digest(whole, query.id, query.names, query.inputs, comparison.predicted_variance),
-            query.names,
-            comparison,
-            draws._replace(
-                attraction=draws.attraction[:, items],
-                mean=draws.mean[:, items],
-                groups=np.ascontiguousarray(known.factors.swapaxes(0, 1)),
+            key=query.id,
+            fingerprint=digest(
+                fit_fingerprint, query.id, query.names, query.inputs, comparison.predicted_variance
             ),
-            known,
-            Residuals(
-                fit.residuals.common, fit.residuals.own[start[0] : start[-1]], start - start[0]
-            ),
-            fit.scale,
-            truth[:, rows],
-            clicks[:, rows],
-            means[:, items],
-            variances[:, items],
+            names=query.names,
+            comparison=comparison,
+            draws=draws.of_items(items).with_factors_of(known),
+            known=known,
+            residuals=fit.residuals.of_items(items),
+            scale=fit.scale,
+            truth=truth[:, inputs],
+            click_probability=click_probability[:, inputs],
+            item_mean=item_mean[:, items],
+            item_variance=item_variance[:, items],
         )
 
 

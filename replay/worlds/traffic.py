@@ -14,7 +14,7 @@ from replay.models.users.fit import Fit
 from replay.selection.requests import Requests
 from replay.system.files import digest
 from replay.worlds.base import World
-from replay.worlds.fitted import FittedUsers, Known, hashes
+from replay.worlds.fitted import Known, hashes
 from replay.worlds.forecast import Draws
 
 KEY = "all"
@@ -101,26 +101,12 @@ def forecast_rankers(
     known = Known.of(
         rankings.tolist(), draws.factors(groups[ranker], hashes(rankings)).swapaxes(0, 1), 0
     )
-    by_draw = np.ascontiguousarray(known.factors.swapaxes(0, 1))
-    own = by_draw[:, np.searchsorted(known.keys, hashes(rankings))]
-    values, _ = draws.expected(rankings, own, fit.scale)
+    draws = draws.with_factors_of(known)
+    factors = draws.groups[:, np.searchsorted(known.keys, hashes(rankings))]
+    values, _ = draws.expected(rankings, factors, fit.scale)
     worlds = [
-        mix.world(
-            FittedUsers(
-                a,
-                mean,
-                look,
-                worth,
-                known._replace(factors=factors),
-                spare,
-                fit.residuals,
-                fit.scale,
-            ),
-            value,
-        )
-        for a, mean, look, worth, factors, spare, value in zip(
-            *draws[:4], by_draw, draws.spare, values, strict=True
-        )
+        mix.world(draws.users(draw, known, fit.residuals, fit.scale), value)
+        for draw, value in enumerate(values)
     ]
     variances = np.concatenate([one.predicted_variance for one in comparisons])
     parts = requests.names, rankings, requests.share, requests.recurs, variances

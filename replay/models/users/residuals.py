@@ -53,6 +53,10 @@ class Residuals(NamedTuple):
         scaled = residual[order] * count[pair[order]] / total[pair[order]]
         return found._replace(own=scaled, start=np.append(0, np.cumsum(count * enough)))
 
+    def of_items(self, items: slice) -> "Residuals":
+        start = self.start[items.start : items.stop + 1]
+        return Residuals(self.common, self.own[start[0] : start[-1]], start - start[0])
+
     def variances(self) -> Floats:
         """By compared pair."""
         count = np.diff(self.start)

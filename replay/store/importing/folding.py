@@ -4,7 +4,6 @@ DuckDB's sort spills to disk and its ordered `list()` does not, so the lists are
 """
 
 from collections import Counter
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,6 +20,7 @@ from replay.errors import ReplayError
 from replay.store.importing.records import Records
 from replay.store.manifest import LATER_PAGE, POSITIONS
 from replay.system.database import Connection, batches
+from replay.system.grouping import changes, one_batch, whole_groups
 
 BATCH_ROWS = 250_000
 #: The metric that is derived from click times.
@@ -41,17 +41,9 @@ class Totals:
         return float(f"{self.sums[metric] / self.known[metric]:.12g}")
 
 
-def _changes(column: pa.Array) -> NDArray[np.bool_]:
-    return np.append(True, np.asarray(pc.not_equal(column[1:], column[:-1])))
-
-
 def _firsts(rows: pa.RecordBatch) -> NDArray[np.bool_]:
     """Whether each row is the first of its impression."""
-    return _changes(rows["impression"]) | _changes(rows["query"])
-
-
-def _one_batch(table: pa.Table) -> pa.RecordBatch:
-    return table.combine_chunks().to_batches()[0]
+    return changes(rows["impression"]) | changes(rows["query"])
 
 
 class Folder:
@@ -91,35 +83,23 @@ class Folder:
             ThreadPoolExecutor(1) as writer,
         ):
             written = writer.submit(int)
-            for rows, firsts in self._whole_impressions(reader):
+            for rows, firsts in whole_groups(reader, ("query", "impression"), self._check_length):
                 folded = pa.table(self._fold(rows, firsts), schema=schema)
                 written.result()
                 written = writer.submit(file.write_table, folded)
             written.result()
         return self.totals
 
-    def _whole_impressions(
-        self, reader: pa.RecordBatchReader
-    ) -> Iterator[tuple[pa.RecordBatch, NDArray[np.bool_]]]:
-        pending: list[pa.RecordBatch] = []
-        for batch in reader:
-            rows = _one_batch(pa.Table.from_batches([*pending, batch]))
-            firsts = _firsts(rows)
-            last = int(np.flatnonzero(firsts)[-1])
-            if last:
-                yield rows[:last], firsts[:last]
-            elif pc.count_distinct(rows["position"]).as_py() > limits.RANKING_ITEMS:
-                raise self._too_long(rows, 0)
-            pending = [rows[last:]]
-        for rows in pending:
-            yield rows, _firsts(rows)
+    def _check_length(self, rows: pa.RecordBatch) -> None:
+        if pc.count_distinct(rows["position"]).as_py() > limits.RANKING_ITEMS:
+            raise self._too_long(rows, 0)
 
     def _fold(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> list[pa.Array]:
         labels = [self._label(rows, firsts, role) for role in self.records.labels]
-        repeated = not (firsts | _changes(rows["position"])).all()
+        repeated = not (firsts | changes(rows["position"])).all()
         if repeated and self.records.has_time and not self.records.by_showing:
-            again = ~(firsts | _changes(rows["position"]))
-            if (again & _changes(rows["time"].cast("int64").fill_null(0))).any():
+            again = ~(firsts | changes(rows["position"]))
+            if (again & changes(rows["time"].cast("int64").fill_null(0))).any():
                 raise ShownAgain
         if repeated or self.dwell:
             rows = self._without_repeats(rows)
@@ -153,7 +133,7 @@ class Folder:
         known = np.flatnonzero(rows[role].is_valid())
         labels, owner = rows[role].drop_null(), (np.cumsum(firsts) - 1)[known]
         new = np.diff(owner, prepend=-1) > 0
-        if len(known) and len(clashes := np.flatnonzero(_changes(labels) & ~new)):
+        if len(known) and len(clashes := np.flatnonzero(changes(labels) & ~new)):
             one, other = labels[clashes[0] - 1 : clashes[0] + 1].to_pylist()
             cause = f"has two values for the role {role}, {one!r} and {other!r}"
             if self.records.labels[role]:
@@ -214,12 +194,12 @@ class Folder:
         table = frame.to_arrow()
         text = ("impression", "query", "item")
         fields = [f.with_type(pa.string()) if f.name in text else f for f in table.schema]
-        return _one_batch(table.cast(pa.schema(fields)))
+        return one_batch(table.cast(pa.schema(fields)))
 
     def _check_rankings(
         self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], starts: NDArray[np.int64]
     ) -> None:
-        if len(clashes := np.flatnonzero(~(firsts | _changes(rows["position"])))):
+        if len(clashes := np.flatnonzero(~(firsts | changes(rows["position"])))):
             row = int(clashes[0])
             one, other = rows["item"][row - 1 : row + 1].to_pylist()
             cause = f"has two items at position {rows['position'][row]}, {one!r} and {other!r}"
