@@ -1,7 +1,6 @@
 """`replay inspect`."""
 
 import math
-from collections import Counter
 from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
@@ -101,7 +100,7 @@ def inspect(
         clicks=clicks,
         metrics=[*opened.metrics, CLICKS],
         features=features,
-        counts=dict(sum((Counter(part.counts) for part in opened.parts), Counter())),
+        counts=dict(opened.counts),
         settings=asdict(rules),
         supports=[entry._asdict() for entry in advice],
         can_replay=bool(found),

@@ -70,6 +70,10 @@ class Column:
             return rf"regexp_replace({self.sql}::VARCHAR, '^(-?\d+\.\d+)e0$', '\1')"
         return f"{self.sql}::VARCHAR"
 
+    @property
+    def is_blank(self) -> str:
+        return f"{self.sql} IS NULL" if self.is_whole else f"coalesce({self.text}, '') = ''"
+
     def refuse(self, reason: str) -> str:
         cell, why = f"left({self.sql}::VARCHAR, 80)", literal(f"' {reason}")
         if self.table.mixed:
@@ -93,9 +97,8 @@ class Column:
             )
         if self.table.mixed:
             rounded += f" OR starts_with({self.text}, '{UNCALCULATED}')"
-        is_empty = f"{self.sql} IS NULL" if self.is_whole else f"coalesce({self.text}, '') = ''"
         return (
-            f"CASE WHEN {is_empty} THEN {absent if empty is None else literal(empty)} "
+            f"CASE WHEN {self.is_blank} THEN {absent if empty is None else literal(empty)} "
             f"WHEN {rounded} THEN {lost} ELSE {self.text} END"
         )
 

@@ -69,6 +69,9 @@ NAMES: dict[str, tuple[frozenset[str], frozenset[str]]] = {
         _words("event"),
     ),
 }
+#: For roles that only `--map` or a preset can give, since their names often mean something else.
+_ONLY_BY_NAME = (frozenset[str](), frozenset[str]())
+
 #: Roles that label a whole impression. A log that leaves one in doubt is imported without it.
 LABELS: dict[str, tuple[frozenset[str], frozenset[str]]] = {
     "ranker": (
@@ -76,12 +79,21 @@ LABELS: dict[str, tuple[frozenset[str], frozenset[str]]] = {
         _with_ids("variant arm bucket treatment")
         | _words("variant_name ab_group ab_variant experiment_group experiment_variant test_group"),
     ),
-    "user": (
-        _with_ids("user") | _words("uid"),
+    "user": (_with_ids("user") | _words("uid"), frozenset()),
+    # The anonymous id, by which a guest is known. The store keeps it as the `user`.
+    "visitor": (
         _with_ids("client visitor") | _words("user_pseudo_id"),
+        _words("anonymous_id user_token cookie_id"),
     ),
+    "segment": _ONLY_BY_NAME,
+    "trial": _ONLY_BY_NAME,
+    "lists": _ONLY_BY_NAME,
 }
-ROLES = (*NAMES, *LABELS, "value")
+#: Further roles of one item shown.
+OF_AN_ITEM = {"team": _ONLY_BY_NAME}
+
+USUAL_NAMES = NAMES | LABELS | OF_AN_ITEM
+ROLES = (*USUAL_NAMES, "value")
 
 _VALUE = re.compile(
     r"(value|dwell|(dwell|read|reading|watch|play|view|stay)_?time|time_on_page|time_spent|revenue"

@@ -7,7 +7,7 @@ from typing import Self
 from replay.errors import ReplayError, check_choice
 from replay.notices import listed, logger
 from replay.reading.cells import Column
-from replay.reading.names import LABELS, NAMES, ROLES, is_value, snake
+from replay.reading.names import LABELS, NAMES, ROLES, USUAL_NAMES, is_value, snake
 from replay.reading.workspace import Table, Workspace
 from replay.system.database import name
 
@@ -42,6 +42,8 @@ class Mapped:
             if not role.endswith("value") and role in dict(pairs):
                 raise ReplayError(f"--map names two columns for {role}. Only value may repeat.")
             pairs.append((role, column))
+        if ("user", "") in pairs and "visitor" not in dict(pairs):
+            pairs.append(("visitor", ""))
         return cls(tuple(pairs))
 
     def columns(self, role: str) -> list[str]:
@@ -115,7 +117,7 @@ def find_role(table: Table, role: str, mapped: Mapped) -> str | None:
     claimed = {find_column(table, column) for _, column in mapped.pairs}
     free = [column for column in table.columns if column not in claimed]
     nested = [c for c in free if not any(snake(c) in usual for usual, _ in NAMES.values())]
-    for names in (NAMES | LABELS)[role]:
+    for names in USUAL_NAMES[role]:
         for spell, columns in ((snake, free), (_last_part, nested)):
             found = [column for column in columns if spell(column) in names]
             if len(found) > 1 and role in LABELS:

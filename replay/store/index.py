@@ -7,7 +7,7 @@ import duckdb
 
 from replay.errors import ReplayError
 from replay.store.manifest import Store
-from replay.system.database import Connection, connect, literal, one_row, parquet
+from replay.system.database import Connection, connect, literal, one_row
 from replay.system.files import digest, replacing
 
 INDEX = "index.duckdb"
@@ -18,8 +18,7 @@ def _stamp(store: Store) -> str:
 
 
 def _rankings(store: Store) -> str:
-    parts = parquet(store.path / part.file for part in store.parts)
-    rows = f"FROM {parts} WHERE {store.at_top}"
+    rows = f"FROM {store.rows} WHERE {store.at_top}"
     return f"SELECT query, items, count(*) AS impressions {rows} GROUP BY ALL"
 
 
@@ -65,7 +64,7 @@ def _attach(connection: Connection, store: Store) -> bool:
             "SELECT (FROM stored.built), sum(impressions), max(hash(query, items)) "
             "FROM stored.rankings",
         )
-        if (stamp, impressions or 0) == (_stamp(store), store.impressions - store.later_pages):
+        if (stamp, impressions or 0) == (_stamp(store), store.top_rankings):
             return True
     connection.execute("DETACH DATABASE IF EXISTS stored")
     return False

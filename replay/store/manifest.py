@@ -3,22 +3,28 @@
 docs/formats.md describes the layout.
 """
 
+from collections import Counter
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Self
 
 from replay.errors import ReplayError, check_choice
-from replay.reading.names import LABELS, snake
+from replay.reading.names import snake
 from replay.store.recovery import remedy
+from replay.system.database import parquet
 from replay.system.files import PathLike, file_digest, read_document, write_document
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "manifest.json"
 #: The built-in metric, with 1 for each click.
 CLICKS = "clicks"
 #: A part's columns for the logged positions, and for whether they are those of a later page.
 POSITIONS, LATER_PAGE = "__positions", "__later_page"
+#: A part's column for the ranker that placed each item of an interleaved ranking.
+TEAMS = "teams"
+#: The roles that a part may hold for a whole impression, each as text.
+STORED_LABELS = ("ranker", "user", "segment", "trial", "lists")
 SYNTHETIC_WARNING = (
     "The data is synthetic. It shows how the tool works, and not how real users behave."
 )
@@ -39,9 +45,12 @@ class Part:
     digests: list[str]
     #: What the import left out or merged.
     counts: dict[str, int]
-    #: Which of the columns `ranker` and `user` it has.
+    #: Which of `STORED_LABELS` it has.
     labels: list[str] = field(default_factory=list)
     has_positions: bool = False
+    has_teams: bool = False
+    #: The imported columns, by role.
+    columns: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -101,13 +110,37 @@ class Store:
         return sum(part.impressions for part in self.parts)
 
     @property
-    def later_pages(self) -> int:
-        return sum(part.counts.get("later_pages", 0) for part in self.parts)
+    def counts(self) -> Counter[str]:
+        """What all imports together left out or merged."""
+        counts = Counter[str]()
+        for part in self.parts:
+            counts.update(part.counts)
+        return +counts
+
+    @property
+    def rows(self) -> str:
+        """SQL for a table of all impressions, with the columns of the parts."""
+        return parquet(self.path / part.file for part in self.parts)
+
+    @property
+    def is_later_page(self) -> str:
+        """SQL over `rows`."""
+        return f"({LATER_PAGE} IS true)" if self.counts["later_pages"] else "false"
 
     @property
     def at_top(self) -> str:
-        """SQL for whether an impression in a part shows the top of its ranking."""
-        return f"{LATER_PAGE} IS NOT true" if self.later_pages else "true"
+        """SQL over `rows`, for whether an impression shows the top of a ranking."""
+        has_items = "len(items) > 0" if self.counts["empty_searches"] else "true"
+        return f"{has_items} AND NOT {self.is_later_page}"
+
+    @property
+    def top_rankings(self) -> int:
+        """How many impressions are `at_top`."""
+        return self.impressions - self.counts["later_pages"] - self.counts["empty_searches"]
+
+    @property
+    def has_teams(self) -> bool:
+        return any(part.has_teams for part in self.parts)
 
     @property
     def has_time(self) -> bool:
@@ -115,7 +148,7 @@ class Store:
 
     @property
     def labels(self) -> list[str]:
-        return [role for role in LABELS if any(role in part.labels for part in self.parts)]
+        return [role for role in STORED_LABELS if any(role in part.labels for part in self.parts)]
 
     @property
     def numbered(self) -> bool:

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 import duckdb
 
 from replay.errors import ReplayError
+from replay.reading.ranker_lists import AS_MAP
 from replay.store.index import create_rankings_view
-from replay.store.manifest import CLICKS, POSITIONS, Store
+from replay.store.manifest import CLICKS, LATER_PAGE, POSITIONS, TEAMS, Store
 from replay.system.database import (
     MEMORY_LIMIT,
     Connection,
@@ -25,30 +26,38 @@ def values_of(metric: str) -> str:
     return name(metric)
 
 
-def _create_views(connection: Connection, store: Store) -> None:
-    time = ["time"] if store.has_time else []
+def _create_views(connection: Connection, store: Store, indexed: bool) -> None:
     metrics = [name(metric) for metric in store.metrics]
-    labels = [name(role) for role in store.labels]
-    stored = ", ".join(["impression", "query", "items", "clicked", *time, *metrics, *labels])
-    unnested = ", ".join(
-        [
-            "impression, query, unnest(items) AS item, generate_subscripts(items, 1) AS position",
-            "unnest(clicked) AS clicked",
-            *time,
-            *(f"unnest({metric}) AS {metric}" for metric in metrics),
-            *labels,
-        ]
-    )
-    parts = parquet(store.path / part.file for part in store.parts)
-    logged = POSITIONS if any(part.has_positions for part in store.parts) else "NULL"
-    positions = f", coalesce({logged}, range(1, len(items) + 1)) AS positions"
-    positions *= "positions" not in store.metrics
-    connection.execute(f"CREATE VIEW impressions AS SELECT {stored}{positions} FROM {parts}")
-    connection.execute(
-        f"CREATE VIEW first_pages AS SELECT {stored} FROM {parts} WHERE {store.at_top}"
-    )
-    connection.execute(f"CREATE VIEW log AS SELECT {unnested} FROM impressions")
-    create_rankings_view(connection, store)
+    labels = [name(role) for role in store.labels if role != "lists"]
+    time = ["time"] if store.has_time else []
+    stored = ["impression", "query", "items", "clicked", *time, *metrics, *labels]
+    unnested = [
+        "impression, query, unnest(items) AS item, generate_subscripts(items, 1) AS position",
+        "unnest(clicked) AS clicked",
+        *time,
+        *(f"unnest({metric}) AS {metric}" for metric in metrics),
+        *labels,
+    ]
+    if store.has_teams:
+        stored.append(TEAMS)
+        unnested.append(f"unnest({TEAMS}) AS team")
+    if "lists" in store.labels:
+        stored.append(f"{AS_MAP.format('lists')} AS lists")
+    if "positions" not in store.metrics:
+        logged = POSITIONS if any(part.has_positions for part in store.parts) else "NULL"
+        stored.append(f"coalesce({logged}, range(1, len(items) + 1)) AS positions")
+
+    columns = ", ".join(stored)
+    views = {
+        "impressions": f"SELECT {columns} FROM {store.rows}",
+        "pages": f"SELECT {columns}, {store.is_later_page} AS {LATER_PAGE} FROM {store.rows}",
+        "first_pages": f"SELECT {columns} FROM {store.rows} WHERE {store.at_top}",
+        "log": f"SELECT {', '.join(unnested)} FROM impressions",
+    }
+    for view, sql in views.items():
+        connection.execute(f"CREATE VIEW {view} AS {sql}")
+    if indexed:
+        create_rankings_view(connection, store)
     items = "SELECT DISTINCT unnest(items) AS item FROM impressions"
     if store.items:
         items = f"FROM {parquet([store.path / store.items])}"
@@ -56,12 +65,15 @@ def _create_views(connection: Connection, store: Store) -> None:
 
 
 @contextmanager
-def read(store: Store, memory_limit: str = MEMORY_LIMIT) -> Iterator[Connection]:
+def read(
+    store: Store, memory_limit: str = MEMORY_LIMIT, indexed: bool = True
+) -> Iterator[Connection]:
+    """Unless it is `indexed`, it lacks the view `rankings`, and opens sooner."""
     with connect(memory_limit) as connection:
         try:
             # Otherwise each of a run's many queries would parse a large part's footer again.
             connection.execute("SET parquet_metadata_cache = true")
-            _create_views(connection, store)
+            _create_views(connection, store, indexed)
             yield connection
         except duckdb.Error as error:
             if is_resource_error(error):

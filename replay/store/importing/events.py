@@ -134,8 +134,9 @@ def _roles(table: Table, mapped: Mapped, log: Roles) -> Roles:
             raise missing_role(table, f"clicks.{role}")
     if "time" in roles.columns:
         roles.columns.setdefault("click_time", roles.columns.pop("time"))
-    if (user := log.columns.get("user")) in table.columns:
-        roles.columns["user"] = user or ""
+    for role in ("user", "visitor"):
+        if (column := log.columns.get(role)) in table.columns:
+            roles.columns["user"] = column or ""
     return roles
 
 

@@ -3,6 +3,7 @@
 DuckDB's sort spills to disk and its ordered `list()` does not, so the lists are made here.
 """
 
+import shlex
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 from replay import limits
 from replay.errors import ReplayError
 from replay.store.importing.records import Records
-from replay.store.manifest import LATER_PAGE, POSITIONS
+from replay.store.manifest import LATER_PAGE, POSITIONS, TEAMS
 from replay.system.database import Connection, batches
 from replay.system.grouping import changes, one_batch, whole_groups
 
@@ -46,6 +47,12 @@ def _firsts(rows: pa.RecordBatch) -> NDArray[np.bool_]:
     return changes(rows["impression"]) | changes(rows["query"])
 
 
+def _earliest(times: pa.Array, starts: NDArray[np.int64]) -> pa.Array:
+    never = np.iinfo(np.int64).max
+    earliest = np.minimum.reduceat(times.cast("int64").fill_null(never).to_numpy(), starts)
+    return pa.array(earliest, pa.timestamp("us"), mask=earliest == never)
+
+
 class Folder:
     """Writes the impressions of `records` to a Parquet file, and counts what it meets."""
 
@@ -57,6 +64,8 @@ class Folder:
     def write(self, connection: Connection, path: Path) -> Totals:
         columns = ["impression", "query", "position", "item", "clicked", "later", "rest"]
         columns += self.values
+        if self.records.has_teams:
+            columns.append("team")
         columns += ["time"] * self.records.has_time + ["click_time"] * self.records.has_click_time
         columns += [f'"{role}"' for role in self.records.labels]
         reader = batches(
@@ -75,6 +84,8 @@ class Folder:
             | {POSITIONS: pa.list_(pa.int64()), LATER_PAGE: pa.bool_()}
             | dict.fromkeys(self.records.labels, pa.string())
         )
+        if self.records.has_teams:
+            schema = schema.append(pa.field(TEAMS, pa.list_(pa.string())))
         repeating = ["query", "items.list.element", "ranker", f"{POSITIONS}.list.element"]
         with (
             pq.ParquetWriter(
@@ -94,13 +105,12 @@ class Folder:
         if pc.count_distinct(rows["position"]).as_py() > limits.RANKING_ITEMS:
             raise self._too_long(rows, 0)
 
-    def _fold(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> list[pa.Array]:
-        labels = [self._label(rows, firsts, role) for role in self.records.labels]
+    def _fold(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> dict[str, pa.Array]:
+        """The columns of the part, for whole impressions."""
+        if self.records.has_time and not self.records.by_showing:
+            self._check_shown_once(rows, firsts)
+        labels = {role: self._label(rows, firsts, role) for role in self.records.labels}
         repeated = not (firsts | changes(rows["position"])).all()
-        if repeated and self.records.has_time and not self.records.by_showing:
-            again = ~(firsts | changes(rows["position"]))
-            if (again & changes(rows["time"].cast("int64").fill_null(0))).any():
-                raise ShownAgain
         if repeated or self.dwell:
             rows = self._without_repeats(rows)
         rows = self._with_values_settled(rows)
@@ -110,23 +120,42 @@ class Folder:
         starts = np.flatnonzero(firsts)
         self._check_rankings(rows, firsts, starts)
         self.totals.impressions += len(starts)
-        offsets = pa.array(np.append(starts, len(rows)), pa.int32())
-        columns = [rows["impression"].take(starts), rows["query"].take(starts)]
-        columns += [pa.ListArray.from_arrays(offsets, rows[name]) for name in ("item", "clicked")]
+        columns = {name: rows[name].take(starts) for name in ("impression", "query")}
         if self.records.has_time:
-            never = np.iinfo(np.int64).max
-            times = np.minimum.reduceat(
-                rows["time"].cast("int64").fill_null(never).to_numpy(), starts
-            )
-            columns.append(pa.array(times, pa.timestamp("us"), mask=times == never))
-        columns += [pa.ListArray.from_arrays(offsets, rows[name]) for name in self.values]
-        positions = rows["position"].to_numpy()
-        top, bottom = positions[starts], positions[starts + np.diff(starts, append=len(rows)) - 1]
+            columns["time"] = _earliest(rows["time"], starts)
+        return columns | self._lists(rows, starts) | labels
+
+    def _check_shown_once(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> None:
+        after_empty_search = np.roll(np.asarray(rows["item"].is_null()), 1)
+        again = ~firsts & (after_empty_search | ~changes(rows["position"]))
+        if again.any() and (again & changes(rows["time"].cast("int64").fill_null(0))).any():
+            raise ShownAgain
+
+    def _lists(self, rows: pa.RecordBatch, starts: NDArray[np.int64]) -> dict[str, pa.Array]:
+        """The columns that hold a list for each impression, and whether it is a later page."""
+        offsets = np.append(starts, len(rows))
+        if rows["item"].null_count:
+            has_item = np.asarray(rows["item"].is_valid())
+            offsets = np.append(0, has_item.cumsum())[offsets]
+            rows = rows.filter(has_item)
+        is_empty = np.diff(offsets) == 0
+        positions = np.append(rows["position"].to_numpy(), 0)
+        top = positions[offsets[:-1]]
+        height = positions[offsets[1:] - 1] - top + 1
         # A later page has at least its own height above it. A mere gap at the top does not.
-        later_page = top >= np.maximum(bottom - top + 1, 2)
-        self.totals.counts["later_pages"] += int(later_page.sum())
-        logged = pa.ListArray.from_arrays(offsets, rows["position"])
-        return [*columns, logged, pa.array(later_page), *labels]
+        is_later = (top >= np.maximum(height, 2)) & ~is_empty & self.records.has_rankings
+        self.totals.counts["later_pages"] += int(is_later.sum())
+        self.totals.counts["empty_searches"] += int(is_empty.sum())
+
+        stored_as = {"item": "items", "clicked": "clicked", "position": POSITIONS, **self.values}
+        if self.records.has_teams:
+            stored_as["team"] = TEAMS
+        bounds = pa.array(offsets, pa.int32())
+        lists = {
+            stored: pa.ListArray.from_arrays(bounds, rows[name])
+            for name, stored in stored_as.items()
+        }
+        return lists | {LATER_PAGE: pa.array(is_later)}
 
     def _label(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], role: str) -> pa.Array:
         """Each impression's label, from any of its rows that has one."""
@@ -136,12 +165,22 @@ class Folder:
         if len(known) and len(clashes := np.flatnonzero(changes(labels) & ~new)):
             one, other = labels[clashes[0] - 1 : clashes[0] + 1].to_pylist()
             cause = f"has two values for the role {role}, {one!r} and {other!r}"
+            if role == "ranker":
+                impression = rows["impression"][known[clashes[0]]].as_py()
+                cause += f". {self._if_interleaved()}"
+                if self.records.labels[role]:
+                    raise ReplayError(f"{self.label}: impression {impression!r} {cause}.")
             if self.records.labels[role]:
                 raise self._refusal(rows, int(known[clashes[0]]), cause)
             raise NoLabel(role, f"impression {rows['impression'][known[clashes[0]]]} {cause}")
         place = np.full(firsts.sum(), -1)
         place[owner[new]] = np.flatnonzero(new)
         return labels.take(pa.array(place, mask=place < 0))
+
+    def _if_interleaved(self) -> str:
+        column = self.records.columns.get("ranker", "COLUMN")
+        flag = shlex.quote(f"team={column}")
+        return f"If the rankers were interleaved, that is each item's team: use --map {flag}"
 
     def _without_repeats(self, rows: pa.RecordBatch) -> pa.RecordBatch:
         """Keep exact repeats once, and then derive dwell times if they are wanted."""
@@ -183,6 +222,7 @@ class Folder:
             clicked,
             *(pl.when(clicked).then(pl.col(name).sum()) for name in self.values),
             *([pl.col("time").first()] if self.records.has_time else []),
+            *([pl.col("team").min()] if self.records.has_teams else []),
         )
         further = int(frame["clicked"].sum()) - int(merged["clicked"].sum())
         self.totals.counts["repeated_clicks"] += further - int(frame["later"].sum())
@@ -192,7 +232,7 @@ class Folder:
     @staticmethod
     def _to_arrow(frame: pl.DataFrame) -> pa.RecordBatch:
         table = frame.to_arrow()
-        text = ("impression", "query", "item")
+        text = ("impression", "query", "item", "team")
         fields = [f.with_type(pa.string()) if f.name in text else f for f in table.schema]
         return one_batch(table.cast(pa.schema(fields)))
 
@@ -207,7 +247,7 @@ class Folder:
         lengths = np.diff(starts, append=len(rows))
         if lengths.max() > limits.RANKING_ITEMS:
             raise self._too_long(rows, int(starts[lengths.argmax()]))
-        items = rows["item"].dictionary_encode()
+        items = rows["item"].dictionary_encode(null_encoding="encode")
         count = len(items.dictionary)
         keys = np.sort((np.cumsum(firsts) - 1) * count + items.indices.to_numpy())
         if len(twice := keys[1:][keys[1:] == keys[:-1]]):

@@ -9,11 +9,14 @@ from replay.reading.cells import Column
 from replay.reading.names import LABELS
 from replay.reading.times import instant
 from replay.reading.workspace import Workspace
+from replay.store.importing.people import signed_in, with_guests
 from replay.store.importing.shapes import Rows
 from replay.system.database import name, one_row
 
 #: The query of a log that has no column for one.
 ONE_QUERY = "all"
+#: The position of the row that stands for a search without results. Its item is null.
+NO_POSITION = -1
 _NEVER, _ALWAYS = "'-infinity'::TIMESTAMP", "'infinity'::TIMESTAMP"
 
 
@@ -35,7 +38,7 @@ def _select(workspace: Workspace, rows: Rows, metrics: list[str], are_clicks: bo
         "clicked": (Column.flag, "false"),
         "time": (instant, "NULL::TIMESTAMP"),
         "click_time": (instant, "NULL::TIMESTAMP"),
-        **dict.fromkeys(LABELS, (lambda c: f"nullif({c.text}, '')", "NULL::VARCHAR")),
+        **dict.fromkeys([*LABELS, "team"], (lambda c: f"nullif({c.text}, '')", "NULL::VARCHAR")),
     }
     for role in parsers.keys() & column.keys():
         if column[role].is_list:
@@ -43,10 +46,23 @@ def _select(workspace: Workspace, rows: Rows, metrics: list[str], are_clicks: bo
                 f"{rows.table.label}: column {column[role].name!r} holds lists, where the role "
                 f"{role} takes one value. Choose another with --map, or unnest it with --sql."
             )
-    cells = [
-        f"{parse(column[role]) if role in column else default} AS {name(role)}"
+    parsed = {
+        role: parse(column[role]) if role in column else default
         for role, (parse, default) in parsers.items()
-    ]
+    }
+    if rows.is_empty != "false":
+        no_item = column["item"].refuse("is no item, and yet it was clicked. Fill the item in.")
+        parsed["item"] = (
+            f"CASE WHEN NOT ({rows.is_empty}) THEN {parsed['item']} "
+            f"WHEN {parsed['clicked']} THEN {no_item} END"
+        )
+        parsed["position"] = f"if({rows.is_empty}, {NO_POSITION}, {parsed['position']})"
+    if "lists" in column and "__number" in rows.table.columns:
+        # They are long, and one row of an impression is enough to carry them.
+        parsed["lists"] = f"CASE WHEN coalesce(__number, 1) = 1 THEN {parsed['lists']} END"
+    if "user" in column and "visitor" in column:
+        parsed["user"] = signed_in(parsed["user"], parsed["visitor"])
+    cells = [f"{sql} AS {name(role)}" for role, sql in parsed.items()]
     for index, metric in enumerate(metrics):
         source = rows.roles.values.get(metric)
         value = Column(workspace, rows.table, source).number() if source else "NULL::DOUBLE"
@@ -129,6 +145,9 @@ class Joined:
             )
             for some in group
         )
+        ids = {role for rows in group.shown for role in rows.roles.columns} & {"user", "visitor"}
+        if "visitor" in ids:
+            self.shown = with_guests(self.shown, "user" in ids)
         self.counts, self.key = Counter[str](), "item"
         measured = [{metric for rows in some for metric in rows.roles.values} for some in group]
         self.values = [
@@ -177,7 +196,8 @@ class Joined:
                 ASOF JOIN ({slots} FROM ({shown})) AS s ON c.impression = s.impression
                     AND c.{key} = s.{key}
                     AND coalesce(c.time, c.click_time, {_ALWAYS}) >= s.start"""
-        return f"""SELECT s.id AS impression, s.query, s.position, s.item, s.time, s.ranker, s.user,
+        labels = ", ".join(f"s.{name(role)}" for role in LABELS)
+        return f"""SELECT s.id AS impression, s.query, s.position, s.item, s.time, s.team, {labels},
             c.__row NOT NULL AS clicked, coalesce(c.later, false) AS later,
             coalesce(c.click_time, s.click_time) AS click_time, coalesce(c.rest, 0) AS rest,
             coalesce(c.__file, s.__file) AS __file, coalesce(c.__row, s.__row) AS __row

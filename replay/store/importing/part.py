@@ -7,6 +7,7 @@ from pathlib import Path
 from replay.errors import ReplayError
 from replay.notices import counted, listed, logger
 from replay.reading.workspace import Workspace
+from replay.store.counts import COUNTS
 from replay.store.importing.folding import (
     DWELL,
     Folder,
@@ -20,21 +21,6 @@ from replay.store.importing.transaction import Change
 from replay.store.manifest import Part, Store
 from replay.system.database import one_row, parquet
 from replay.system.files import digest, file_digest
-
-#: What each of a part's counts means.
-COUNTS = {
-    "repeated_rows": "Rows repeated exactly, and kept once",
-    "merged_rows": "Further rows for an item at the same position, merged",
-    "repeated_clicks": "Further clicks on an item, merged into one with their values added",
-    "clicks_not_shown": "Clicks on an item that was not shown, left out",
-    "clicks_unknown_impression": "Clicks for an unknown impression, left out",
-    "values_without_click": "Values on a row without a click, ignored",
-    "filled_values": "Values that were missing on a click, and filled in",
-    "empty_rankings": "Impressions without items, left out",
-    "further_showings": "Showings at a later time under the same id, made impressions of their own",
-    "later_pages": "Later pages of results, kept but never taken for a top ranking",
-    "other_events": "Events that are not clicks, left out",
-}
 
 
 def _check_metrics(store: Store, records: Records, dwell: bool, label: str) -> list[str]:
@@ -98,7 +84,7 @@ def _fold(
         sql = f"SELECT __file, __row FROM ({records.sql}) WHERE impression = '{refusal.serial}'"
         place = workspace.place(*one_row(workspace.connection, sql))
         raise ReplayError(f"{place}: the impression {refusal.cause}. Mend the row.") from None
-    if not totals.impressions:
+    if totals.impressions == totals.counts["empty_searches"]:
         raise ReplayError(f"{label} is empty: no row has an item. Check --map item=COLUMN.")
     if dwell and totals.known[DWELL] and not totals.sums[DWELL]:
         raise ReplayError(
@@ -187,7 +173,7 @@ def add_part(
             records = _by_showing(workspace, records, label)
         except NoLabel as error:
             role, cause = error.args
-            logger.warning(f"{label}: {cause}, so that role is left out.")
+            logger.warning(f"{label}: the role {role} is left out, since {cause}.")
             records = replace(
                 records, labels={r: x for r, x in records.labels.items() if r != role}
             )
@@ -206,6 +192,8 @@ def add_part(
         counts=counts,
         labels=[*records.labels],
         has_positions=True,
+        has_teams=records.has_teams,
+        columns=records.columns,
     )
     serial = workspace.serial if records.numbered else store.serial
     return replace(store, metrics=metrics, parts=[*store.parts, part], serial=serial)

@@ -7,14 +7,16 @@ from replay.notices import logger
 from replay.reading.columns import flattened
 from replay.reading.names import LABELS, is_loose_id
 from replay.reading.presets import Preset, preset
+from replay.reading.ranker_lists import with_lists
 from replay.reading.roles import Mapped, Roles, find_role, find_roles, missing_role, with_joined_ids
 from replay.reading.workspace import Table, Workspace
 from replay.store.importing import events
 from replay.store.importing.joining import Group, Joined
 from replay.store.importing.numbered import gathered
 from replay.store.importing.shapes import Shaped, reshape
+from replay.store.manifest import STORED_LABELS
 
-_OF_LOG = ("impression", "query", "position", "item", "time", *LABELS)
+_OF_LOG = ("impression", "query", "position", "item", "time", "team", *LABELS)
 _OF_CLICKS = ("clicked", "clicked_items", "click_time")
 
 
@@ -36,6 +38,11 @@ class Records:
     by_showing: bool
     #: Whether the clicks come in rows of their own, and have no times.
     untimed_clicks: bool
+    has_teams: bool
+    #: Whether an impression can have several items. If not, none is a later page.
+    has_rankings: bool
+    #: The log's columns by role.
+    columns: dict[str, str]
 
     @property
     def sql(self) -> str:
@@ -58,7 +65,7 @@ def _log_roles(log: Preset, mapped: Mapped, has_click_table: bool, dwell: bool) 
         if not mapped.columns(role) and table.columns[roles.columns[role]].id in ("list", "array"):
             del roles.columns[role]
     if roles.columns.get("impression") == "user_pseudo_id":
-        roles.columns.setdefault("user", "user_pseudo_id")
+        roles.columns.setdefault("visitor", "user_pseudo_id")
     if "item" not in roles.columns:
         raise missing_role(table, "item")
     if has_click_table and "impression" not in roles.columns:
@@ -90,7 +97,7 @@ def _prepared(
         [with_joined_ids(workspace, flattened(workspace, table), mapped) for table in some]
         for some in (tables, click_tables or [])
     )
-    logs = [gathered(workspace, table, mapped) for table in logs]
+    logs = [with_lists(workspace, gathered(workspace, table, mapped), mapped) for table in logs]
     mapped.check_found(logs + clicks)
     shown, others = [], [preset(workspace, table) for table in clicks]
     for log in (preset(workspace, table) for table in logs):
@@ -118,7 +125,7 @@ def records(
     for log, roles in zip(logs, found, strict=True):
         logger.info(roles.describe(log.table))
         shapes.append(reshape(workspace, log.table, roles))
-    counts = Counter(empty_rankings=sum(shape.empty for shape in shapes))
+    counts = Counter[str]()
 
     groups = [Group([shape.shown], [shape.clicks] if shape.clicks else [], []) for shape in shapes]
     if of_clicks is not None:
@@ -144,6 +151,9 @@ def records(
             "There is no impression column, so each row is a ranking of one. That serves "
             "train-variance and `simulate news`. For a replay, add --map impression=COLUMN."
         )
+    given = {role for roles in found for role in roles.columns}
+    if "visitor" in given:
+        given.add("user")
     has_click_time = any("click_time" in roles.columns for roles in every)
     return Records(
         parts=parts,
@@ -155,10 +165,13 @@ def records(
         counts=counts,
         labels={
             role: bool(mapped.columns(role))
-            for role in LABELS
-            if role not in metrics and any(role in roles.columns for roles in found)
+            for role in STORED_LABELS
+            if role not in metrics and role in given
         },
         is_loose=all(in_lists) or is_loose_id(found[0].columns.get("impression", "")),
         by_showing=found[0].columns.get("impression") == "user_pseudo_id",
+        has_teams=any("team" in roles.columns for roles in found),
+        has_rankings=not numbered or all(in_lists),
+        columns=found[0].columns,
         untimed_clicks=of_clicks is not None and not has_click_time,
     )

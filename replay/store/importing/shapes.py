@@ -1,6 +1,6 @@
 """From a table of any shape to one row for each item shown and, perhaps, one for each click."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from replay import limits
 from replay.errors import ReplayError
@@ -20,14 +20,14 @@ class Rows:
 
     table: Table
     roles: Roles
+    #: SQL for whether a row stands for a search that found nothing, and so has no item.
+    is_empty: str = "false"
 
 
 @dataclass(frozen=True)
 class Shaped:
     shown: Rows
     clicks: Rows | None = None
-    #: Rows whose list of items is empty.
-    empty: int = 0
 
 
 def with_rest(workspace: Workspace, table: Table, roles: Roles) -> Rows:
@@ -41,6 +41,10 @@ def reshape(workspace: Workspace, table: Table, roles: Roles) -> Shaped:
     rows = with_rest(workspace, table, roles)
     if _holds_lists(workspace, table, roles):
         return _from_lists(workspace, rows)
+    if "impression" in roles.columns:
+        placing = [roles.columns[role] for role in ("item", "position") if role in roles.columns]
+        blank = (Column(workspace, table, column).is_blank for column in placing)
+        rows = replace(rows, is_empty=" AND ".join(blank))
     if "clicked_items" in roles.columns:
         return _with_clicked_item(workspace, rows)
     if "impression" in roles.columns and "position" not in roles.columns:
@@ -99,7 +103,8 @@ def _with_clicked_item(workspace: Workspace, rows: Rows) -> Shaped:
             "alike, since 7.0 is not 7, and check the roles with --map."
         )
     table = workspace.derive(table, f"SELECT *, {clicked} AS __clicked FROM {table.view}")
-    return Shaped(Rows(table, Roles({**roles.columns, "clicked": "__clicked"}, roles.values)))
+    with_flag = Roles({**roles.columns, "clicked": "__clicked"}, roles.values)
+    return Shaped(Rows(table, with_flag, rows.is_empty))
 
 
 def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
@@ -134,8 +139,8 @@ def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
         {"position": "__number"} | {r: c for r, c in roles.columns.items() if c not in by_click},
         {metric: column for metric, column in roles.values.items() if column not in by_click},
     )
-    shown = Rows(_unnested(workspace, table, kept, item, by_item, "__rest"), of_shown)
-    return Shaped(shown, clicks, workspace.aggregate(table, f"count_if(len({name(item)}) = 0)")[0])
+    shown = _unnested(workspace, table, kept, item, by_item, "__rest", keep_empty=True)
+    return Shaped(Rows(shown, of_shown, is_empty="__number IS NULL"), clicks)
 
 
 def one_click_to_a_row(workspace: Workspace, table: Table, roles: Roles) -> Rows:
@@ -204,9 +209,18 @@ def _follows_clicks(workspace: Workspace, table: Table, column: str, ids: str, i
 
 
 def _unnested(
-    workspace: Workspace, table: Table, kept: list[str], lead: str, others: list[str], rest: str
+    workspace: Workspace,
+    table: Table,
+    kept: list[str],
+    lead: str,
+    others: list[str],
+    rest: str,
+    keep_empty: bool = False,
 ) -> Table:
-    """A row for each entry of `lead`, numbered, beside the entries of `others`."""
+    """A row for each entry of `lead`, numbered, beside the entries of `others`.
+
+    With `keep_empty`, an empty list gives one row that has no number.
+    """
     length = f"len({name(lead)})"
     too_long = refusal(
         lead,
@@ -227,7 +241,10 @@ def _unnested(
             length,
             "'. Give them the same length, or name the --list-separator.'",
         )
-        lists[column] = f"CASE WHEN {own} IN (0, {length}) THEN {name(column)} ELSE {unequal} END"
+        fits = f"{own} IN (0, greatest({length}, {int(keep_empty)}))"
+        lists[column] = f"CASE WHEN {fits} THEN {name(column)} ELSE {unequal} END"
+    if keep_empty:
+        lists[lead] = f"if({length} = 0, [NULL], {lists[lead]})"
     columns = [f"unnest({sql}) AS {name(column)}" for column, sql in lists.items()]
     # The lengths are checked in the filter too, since a query may use only some of the columns.
     checked = " AND ".join(f"({sql}) IS NOT NULL" for sql in lists.values())

@@ -1,0 +1,18 @@
+"""What an import counts as it merges rows and leaves some out."""
+
+#: What each of a part's counts means.
+COUNTS = {
+    "repeated_rows": "Rows repeated exactly, and kept once",
+    "merged_rows": "Further rows for an item at the same position, merged",
+    "repeated_clicks": "Further clicks on an item, merged into one with their values added",
+    "clicks_not_shown": "Clicks on an item that was not shown, left out",
+    "clicks_unknown_impression": "Clicks for an unknown impression, left out",
+    "values_without_click": "Values on a row without a click, ignored",
+    "filled_values": "Values that were missing on a click, and filled in",
+    "empty_searches": "Searches without results, kept as impressions that are worth 0",
+    # Only stores of formats 1 and 2 have this count.
+    "empty_rankings": "Searches without results, left out",
+    "further_showings": "Showings at a later time under the same id, made impressions of their own",
+    "later_pages": "Later pages of results, kept but never taken for a top ranking",
+    "other_events": "Events that are not clicks, left out",
+}
