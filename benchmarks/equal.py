@@ -8,8 +8,9 @@ from numpy.random import Generator
 
 from replay.comparison import Impression
 from replay.engine.loop import Trace, run_impressions
+from replay.intervals import LEVEL, anytime_reach
 from replay.methods import BUILT_IN
-from replay.methods.base import LEVEL, Options, anytime_reach
+from replay.methods.base import Options
 from replay.worlds import ec, shop
 from replay.worlds.base import World
 from replay.worlds.simulated import Design, simulated_world

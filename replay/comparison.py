@@ -6,15 +6,10 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from replay.arrays import Counts, Flags, Floats, Items
 from replay.compiled import compiled
 
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
-Counts = NDArray[np.int64]
-#: Item numbers. They are unsigned, which spares compiled code the check for a negative index.
-Items = NDArray[np.uint32]
 Ranking = tuple[str, ...]
 #: Starts the name of an empty place, which fills up a short ranking and is never clicked.
 BLANK = "(empty place "

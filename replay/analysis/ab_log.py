@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from replay.comparison import Counts, Flags, Floats
+from replay.arrays import Counts, Flags, Floats
 from replay.selection.loading import When, when_columns
 from replay.selection.rankers import Rankers
 from replay.store.manifest import Store

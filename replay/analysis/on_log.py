@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from replay.analysis.ab_log import Clicks
-from replay.comparison import Counts, Floats
+from replay.arrays import Counts, Floats
 from replay.methods.ips import prior_wins
 
 

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from replay.analysis.ab_log import ABLog
 from replay.analysis.on_log import RULES, Exposure, sum_by
-from replay.comparison import Counts, Flags, Floats
+from replay.arrays import Counts, Flags, Floats
 from replay.engine.batch import Outcome, Plan
 from replay.engine.loop import Trace, checkpoints_for
 from replay.engine.scoring import SCORES, score_pairs, score_truth

@@ -9,8 +9,8 @@ import numpy as np
 
 from replay.analysis.ab_log import ABLog
 from replay.analysis.on_log import RULES, Exposure, sum_by
-from replay.comparison import Floats
-from replay.methods.base import LEAST_IMPRESSIONS, anytime_reach
+from replay.arrays import Floats
+from replay.intervals import LEAST_IMPRESSIONS, anytime_reach
 from replay.results.spread import Estimate
 from replay.results.statistics import BASELINE, LEVEL, plain, tested
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from replay.comparison import Flags, Floats, Impression
+from replay.arrays import Flags, Floats
+from replay.comparison import Impression
 from replay.compiled import code_version, uncompiled
 from replay.engine.loop import Trace, checkpoints_for, run_impressions
 from replay.engine.scoring import SCORES, score_pairs, score_truth, score_variance

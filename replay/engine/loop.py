@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Counts, Flags, Floats, Impression
+from replay.arrays import Counts, Flags, Floats
+from replay.comparison import Comparison, Impression
 from replay.compiled import entry
 from replay.methods.base import State
 from replay.worlds.base import Users

@@ -2,16 +2,19 @@
 
 import math
 
-from replay.comparison import Counts, Floats, Items
+from replay.arrays import Counts, Floats, Items
 from replay.compiled import entry, inline
 from replay.engine.loop import Trace
-from replay.methods.base import LEVEL, Z_95, anytime_reach
+from replay.intervals import LEVEL, Z_95, anytime_reach
 from replay.methods.dirv import phi
 
 #: The columns of a run's scores.
 SCORES = ("error", "error_vs_pool", "variance", "coverage", "decided", "decided_wrongly")
 #: True values that differ by less than this share of their size differ only by rounding.
 ROUNDING = 1e-12
+
+# It is defined apart from numba, so that `compare` can use it without loading that.
+inline(anytime_reach)
 
 
 @inline

@@ -13,14 +13,16 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from replay.comparison import BLANK, Comparison, Floats, Impression, Ranking
+from replay.arrays import Floats
+from replay.comparison import BLANK, Comparison, Impression, Ranking
 from replay.compiled import entry
 from replay.engine.seeds import Purpose, stream
 from replay.errors import ReplayError, check_choice, check_count, check_number
+from replay.intervals import LEVEL, Z_95, anytime_reach
 from replay.live import saved, settings
 from replay.live.tickets import Pending, Ticket, id_of, row_type
 from replay.methods import BUILT_IN, USUAL
-from replay.methods.base import LEVEL, Z_95, Options, State, anytime_reach
+from replay.methods.base import Options, State
 from replay.methods.contrast.blend import FORMAT_1
 from replay.notices import logger
 from replay.system.files import PathLike

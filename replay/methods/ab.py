@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Floats, Impression, Items
+from replay.arrays import Floats, Items
+from replay.comparison import Comparison, Impression
 from replay.compiled import compiled, inline
 from replay.methods.base import Options
 from replay.methods.moments import Moments

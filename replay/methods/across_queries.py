@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Counts, Floats, Impression, Items, Queries
+from replay.arrays import Counts, Floats, Items
+from replay.comparison import Comparison, Impression, Queries
 from replay.compiled import compiled, inline
 from replay.methods import ab
 from replay.methods.base import Options, Recipe, State

@@ -1,22 +1,15 @@
 """What the engine asks of a method."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Floats, Impression
-from replay.compiled import inline
+from replay.arrays import Floats
+from replay.comparison import Comparison, Impression
 from replay.errors import check_choice, check_number
 from replay.methods.click_models import CLICK_MODELS
-
-LEVEL = 0.05
-#: A 95% interval reaches this many standard errors to each side.
-Z_95 = 1.959963984540054
-#: Before this, a variance is too unsure for an interval that is to hold at all times.
-LEAST_IMPRESSIONS = 100
 
 
 class State(Protocol):
@@ -65,16 +58,3 @@ class Recipe:
     shared: tuple[str, ...] = ()
     #: A fingerprint of the code of a user's method. Built-in methods have none.
     user_code: str | None = None
-
-
-@inline
-def anytime_reach(impressions: float, planned: float, level: float) -> float:
-    """How many standard errors an interval reaches, to hold at all times but with chance `level`.
-
-    This is the normal-mixture confidence sequence, tuned to be narrowest at `planned` impressions.
-    """
-    if impressions < LEAST_IMPRESSIONS:
-        return math.inf
-    surprise = -2 * math.log(level)
-    u = impressions / planned * (surprise + math.log(1 + surprise))
-    return math.sqrt((1 + 1 / u) * (math.log(1 + u) + surprise))

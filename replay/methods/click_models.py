@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replay.comparison import Floats, Impression
+from replay.arrays import Floats
+from replay.comparison import Impression
 from replay.compiled import compiled, inline
 
 

@@ -4,7 +4,8 @@ from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from typing import Any
 
-from replay.comparison import Comparison, Impression, Items
+from replay.arrays import Items
+from replay.comparison import Comparison, Impression
 from replay.methods.base import Options
 
 Top = tuple[int, ...]

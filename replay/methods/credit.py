@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replay.comparison import Counts, Floats, Items
+from replay.arrays import Counts, Floats, Items
 from replay.compiled import compiled
-from replay.methods.base import LEAST_IMPRESSIONS
+from replay.intervals import LEAST_IMPRESSIONS
 
 
 def ranks_of(inputs: Items, items: int) -> Counts:

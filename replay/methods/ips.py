@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Counts, Floats, Impression, Items
+from replay.arrays import Counts, Floats, Items
+from replay.comparison import Comparison, Impression
 from replay.compiled import compiled
 from replay.methods.ab import show_one
 from replay.methods.base import Options

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replay.comparison import Floats
+from replay.arrays import Floats
 from replay.compiled import compiled
 
 

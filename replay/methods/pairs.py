@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Floats, Impression, Items
+from replay.arrays import Floats, Items
+from replay.comparison import Comparison, Impression
 from replay.compiled import compiled
 from replay.methods.base import Options
 from replay.methods.coverage import for_either_coin

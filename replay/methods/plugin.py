@@ -16,7 +16,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Floats, Impression, Queries, Ranking
+from replay.arrays import Floats
+from replay.comparison import Comparison, Impression, Queries, Ranking
 from replay.errors import ReplayError
 from replay.methods.base import Options, Recipe, State
 from replay.system.files import digest, file_digest

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from replay.comparison import Floats
+from replay.arrays import Floats
 from replay.errors import ReplayError
 from replay.reading.decoding import find_encoding, read_lines
 from replay.reading.paths import expand

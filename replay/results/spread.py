@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from replay.comparison import Floats
+from replay.arrays import Floats
 
 
 class Estimate(NamedTuple):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from replay.comparison import Counts, Floats
-from replay.methods.base import LEVEL as LEVEL
+from replay.arrays import Counts, Floats
+from replay.intervals import LEVEL as LEVEL
 from replay.results.spread import Estimate, Spread
 
 BASELINE = "ab"

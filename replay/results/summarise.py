@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from replay.comparison import Counts
+from replay.arrays import Counts
 from replay.results.answer import answer, in_words
 from replay.results.record import FORMAT, Record, Summary
 from replay.results.spread import Spread

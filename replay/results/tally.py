@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from replay.comparison import Floats
+from replay.arrays import Floats
 from replay.engine.batch import Outcome, Plan
 from replay.engine.loop import checkpoints_for
 from replay.engine.scoring import SCORES

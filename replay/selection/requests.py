@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replay.comparison import Flags, Floats, filled
+from replay.arrays import Flags, Floats
+from replay.comparison import filled
 from replay.errors import ReplayError
 from replay.selection.queries import Query
 from replay.selection.rankers import Rankers

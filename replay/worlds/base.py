@@ -5,7 +5,8 @@ from typing import Protocol
 
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Floats, Impression
+from replay.arrays import Floats
+from replay.comparison import Comparison, Impression
 
 
 class Users(Protocol):

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Counts, Floats, Impression
+from replay.arrays import Counts, Floats
+from replay.comparison import Impression
 from replay.compiled import compiled, inline
 from replay.models.users.contexts import IF_CLICKED, IF_PASSED, STATES
 from replay.models.users.counts import Scale

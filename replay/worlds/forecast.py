@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Counts, Floats, Impression, Items, Ranking
+from replay.arrays import Counts, Floats, Items
+from replay.comparison import Comparison, Impression, Ranking
 from replay.compiled import entry
 from replay.models.users.counts import Scale
 from replay.models.users.fit import Fit

@@ -6,7 +6,8 @@ from dataclasses import asdict, replace
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Counts, Queries
+from replay.arrays import Counts
+from replay.comparison import Queries
 from replay.errors import ReplayError, check_choice
 from replay.reading.svmlight import JudgedQuery
 from replay.system.files import digest

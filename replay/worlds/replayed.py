@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Counts, Flags, Floats, Impression, Items
+from replay.arrays import Counts, Flags, Floats, Items
+from replay.comparison import Comparison, Impression
 from replay.compiled import compiled, entry
 from replay.methods.moments import Moments
 from replay.selection.loading import Logged

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Counts, Floats
+from replay.arrays import Counts, Floats
+from replay.comparison import Comparison
 from replay.errors import ReplayError, check_choice, check_count, check_number
 from replay.worlds.base import World
 from replay.worlds.users import USERS, SimulatedUsers, UserModel, Values, expected_clicks

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import BLANK, Comparison, Counts, Floats, Impression, Queries
+from replay.arrays import Counts, Floats
+from replay.comparison import BLANK, Comparison, Impression, Queries
 from replay.compiled import compiled
 from replay.methods.across_queries import widest
 from replay.models.users.fit import Fit

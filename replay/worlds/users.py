@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Counts, Floats, Impression, Items
+from replay.arrays import Counts, Floats, Items
+from replay.comparison import Impression
 from replay.compiled import compiled
 
 

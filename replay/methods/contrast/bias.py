@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replay.comparison import Floats
+from replay.arrays import Floats
 from replay.compiled import compiled, inline
 
 #: The sizes of misfit that are weighed, as a relative change for each unit of log position.

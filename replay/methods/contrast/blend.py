@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replay.comparison import Floats, Impression, Items
+from replay.arrays import Floats, Items
+from replay.comparison import Impression
 from replay.compiled import compiled
 from replay.methods.contrast.bias import Assumption
 from replay.methods.contrast.browsing import Browsing

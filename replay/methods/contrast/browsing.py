@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replay.comparison import Floats, Impression
+from replay.arrays import Floats
+from replay.comparison import Impression
 from replay.compiled import compiled
 from replay.methods.click_models import smoothed_rate
 

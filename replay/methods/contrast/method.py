@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Comparison, Counts, Floats, Impression, Items
+from replay.arrays import Counts, Floats, Items
+from replay.comparison import Comparison, Impression
 from replay.compiled import compiled, inline
 from replay.methods.base import Options
 from replay.methods.contrast.blend import Blend, Tuning

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from replay.comparison import Counts, Floats
+from replay.arrays import Counts, Floats
 from replay.models.users.contexts import SETTINGS, STATES, Layout
 from replay.models.users.counts import Scale
 from replay.models.users.effects import Cells, Effects, Pairs

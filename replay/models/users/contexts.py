@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from replay.comparison import Counts, Floats
+from replay.arrays import Counts, Floats
 
 #: Distances to the previous click are told apart up to this one.
 FARTHEST = 5

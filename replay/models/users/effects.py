@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from replay.comparison import Counts, Floats
+from replay.arrays import Counts, Floats
 
 ROUNDS, SETTLED = 25, 0.003
 #: The squared relative spread of levels that is assumed at first, and for how many pairs it counts.

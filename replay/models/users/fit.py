@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from replay.comparison import Counts
+from replay.arrays import Counts
 from replay.errors import ReplayError
 from replay.models.users import checks, misfit
 from replay.models.users.contexts import SETTINGS, STATES, Layout

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp
 
-from replay.comparison import Counts, Floats
+from replay.arrays import Counts, Floats
 from replay.models.users.effects import Cells, Effects, table
 
 #: The sizes of τ that are weighed. Half of the prior is on 0, and the rest is exponential.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Counts, Floats
+from replay.arrays import Counts, Floats
 from replay.models.users.effects import Cells, Effects, table
 from replay.models.users.misfit import Misfit
 

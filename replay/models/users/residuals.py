@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replay.comparison import Counts, Floats
+from replay.arrays import Counts, Floats
 
 #: An item keeps its own residuals if it has this many, of which this many are not 0.
 LEAST_OWN, LEAST_NOT_ZERO = 30, 5
