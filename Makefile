@@ -1,6 +1,7 @@
 # Each target makes its own virtual environment under .venv, and renews it when pyproject.toml changes.
 PYTHON ?= python3
 EXTRAS_test = [test]
+EXTRAS_bench = [bench]
 EXTRAS_notebooks = [notebooks]
 # Installs skip compiling bytecode, so Python must be free to keep what it compiles on first use.
 unexport PYTHONDONTWRITEBYTECODE

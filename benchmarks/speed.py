@@ -21,13 +21,13 @@ import numpy as np
 import polars as pl
 
 import replay
+from benchmarks.feed import Feed
 from replay.engine.batch import Plan, run_method
 from replay.engine.seeds import Purpose, stream
 from replay.methods import BUILT_IN, resolve
 from replay.methods.base import Options, Recipe
 from replay.notices import logger
 from replay.report.grid import Grid
-from replay.worlds.demo_feed import Feed
 from replay.worlds.demo_log import QUERIES, write_demo_log
 from replay.worlds.ec import Shop
 from replay.worlds.simulated import Design

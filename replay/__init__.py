@@ -10,6 +10,7 @@ from replay.errors import ReplayError
 from replay.system import forks as _forks  # noqa: F401  It notes the process that loaded the package.
 
 if TYPE_CHECKING:
+    from replay.commands.compare import compare
     from replay.commands.demo import demo
     from replay.commands.forecast import forecast
     from replay.commands.import_log import import_log
@@ -33,6 +34,7 @@ __all__ = [
     "ReplayError",
     "Results",
     "VarianceModel",
+    "compare",
     "demo",
     "forecast",
     "import_log",
@@ -50,6 +52,7 @@ _MODULES = {
     "Method": "methods.plugin",
     "Results": "report.display",
     "VarianceModel": "models.variance.model",
+    "compare": "commands.compare",
     "demo": "commands.demo",
     "forecast": "commands.forecast",
     "import_log": "commands.import_log",

@@ -3,6 +3,8 @@
 import math
 
 LEVEL = 0.05
+#: A planned test finds its lift this often.
+POWER = 0.8
 #: A 95% interval reaches this many standard errors to each side.
 Z_95 = 1.959963984540054
 #: Before this, a variance is too unsure for an interval that is to hold at all times.

@@ -1,6 +1,7 @@
 """Notices for the user. They go to the `replay` logger; the command prints them to stderr."""
 
 import logging
+from collections.abc import Sequence
 
 logger = logging.getLogger("replay")
 
@@ -12,3 +13,8 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 def listed(names: list[str], most: int = 40) -> str:
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(repr(name[:80]) for name in names[:most]) + rest
+
+
+def in_words(names: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -1,13 +1,15 @@
-"""Replaying an A/B log. Its methods all show A/B traffic, so they need no impression loop."""
+"""Replaying an A/B log. Every estimator takes A/B traffic, so no impression loop is needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
 from replay.analysis.ab_log import ABLog
-from replay.analysis.on_log import RULES, Exposure, sum_by
+from replay.analysis.clicks import Clicks
+from replay.analysis.estimators.ab import AB
+from replay.analysis.estimators.base import Estimator, mean_of
 from replay.arrays import Counts, Flags, Floats
 from replay.engine.batch import Outcome, Plan
 from replay.engine.loop import Trace, checkpoints_for
@@ -20,83 +22,103 @@ from replay.system.files import digest
 MOST_IMPRESSIONS = 10_000_000
 
 
-def _ranges(starts: Counts, chosen: Counts) -> tuple[Counts, Counts]:
-    """The rows starts[c] to starts[c + 1] for each c of `chosen`, and each row's place in that."""
-    sizes = starts[chosen + 1] - starts[chosen]
+def _members(groups: Counts, chosen: Counts) -> tuple[Counts, Counts]:
+    """The rows of sorted `groups` for each of `chosen` in turn, and each row's place in
+    `chosen`."""
+    starts = np.searchsorted(groups, chosen)
+    sizes = np.searchsorted(groups, chosen, "right") - starts
     owner = np.repeat(np.arange(len(chosen)), sizes)
-    return np.arange(len(owner)) + (starts[chosen] - (sizes.cumsum() - sizes))[owner], owner
+    return np.arange(len(owner)) + (starts - (sizes.cumsum() - sizes))[owner], owner
 
 
 @dataclass(frozen=True)
 class ReplayedRankers:
     """Each repeat splits the units, and draws whole units from the pool with replacement."""
 
+    #: Without its clicks, of which `sample` has those of the first cells.
     log: ABLog
+    sample: Clicks | None
+    metric: str
+    estimators: dict[str, Estimator]
     key = "all"
+
+    @classmethod
+    def of(cls, log: ABLog, metric: str, estimators: list[Estimator]) -> "ReplayedRankers":
+        sample = log.sample() if log.clicks else None
+        return cls(replace(log, clicks=()), sample, metric, {one.name: one for one in estimators})
 
     @cached_property
     def fingerprint(self) -> str:
-        return digest(self.log.names, self.log.ranker, self.log.unit, *self.log.clicks)
-
-    @cached_property
-    def _index(self) -> tuple[Counts, Counts, Floats]:
-        """Where each unit's impressions start, and each impression's clicks; and its total."""
-        log, size = self.log, len(self.log.unit)
-        of_units = np.append(0, np.bincount(log.unit).cumsum())
-        of_impressions = np.append(0, np.bincount(log.clicks.impression, minlength=size).cumsum())
-        totals = np.bincount(log.clicks.impression, log.clicks.value, size).astype(float)
-        return of_units, of_impressions, totals
+        cells = self.log.cells
+        columns = cells.unit, cells.arm, cells.impressions, cells.totals[self.metric]
+        return digest(self.log.names, *columns, *(self.sample or ()))
 
     def _split(self, rng: Generator) -> Flags:
         """By unit, whether it is in the pool: half of those of each ranker."""
-        first = self.log.ranker[self._index[0][:-1]]
-        pooled = np.zeros(len(first), bool)
-        for ranker in range(len(self.log.names)):
-            units = np.flatnonzero(first == ranker)
+        cells = self.log.cells
+        first_arm = cells.arm[np.searchsorted(cells.unit, np.arange(cells.units))]
+        pooled = np.zeros(cells.units, bool)
+        for arm in range(cells.arms):
+            units = np.flatnonzero(first_arm == arm)
             pooled[units] = rng.permutation(len(units)) % 2 == 0
         return pooled
 
+    def _means(self, rows: Flags) -> Floats:
+        cells = self.log.cells
+        sums, sizes = (
+            cells.by_arm(x * rows) for x in (cells.totals[self.metric], cells.impressions)
+        )
+        return sums / np.maximum(sizes, 1)
+
+    def _draw(self, pooled: Flags, impressions: int, rng: Generator) -> ABLog:
+        """Whole units, until they have that many impressions."""
+        cells, pool = self.log.cells, np.flatnonzero(pooled)
+        if self.sample and len(self.sample.cell) >= Clicks.batch_size(cells.arms):
+            pool = pool[: max(np.searchsorted(pool, cells.unit[self.sample.cell[-1]]), 1)]
+        drawn = rng.choice(pool, impressions)
+        sizes = np.bincount(cells.unit, cells.impressions)[drawn]
+        rows, unit = _members(cells.unit, drawn[: np.searchsorted(sizes.cumsum(), impressions) + 1])
+        log = replace(self.log, cells=cells.take(rows, unit))
+        if self.sample is None:
+            return log
+        clicks, cell = _members(self.sample.cell, rows)
+        batches = [self.sample.take(clicks)._replace(cell=cell)] if len(clicks) else []
+        return replace(log, clicks=batches)
+
+    def _trace(self, drawn: ABLog, estimator: Estimator, checkpoints: Counts) -> Trace:
+        """The estimates from the first units, at each checkpoint."""
+        credit = (estimator if estimator.applies(drawn) else AB()).credit(drawn, self.metric)
+        cells = drawn.cells
+        trace = Trace.of_estimates(cells.arms, len(checkpoints))
+        for index, last in enumerate(np.searchsorted(cells.impressions.cumsum(), checkpoints)):
+            rows = slice(last + 1)
+            # The credit was shared out by the traffic of the whole draw.
+            early = replace(cells.take(rows, cells.unit[rows]), fixed_share=cells.share)
+            measured = mean_of(replace(drawn, cells=early), credit.of_cells(rows))
+            own = np.diag(measured.covariance)
+            trace.estimates[index] = measured.values
+            trace.variances[index] = np.maximum(own[:, None] + own - 2 * measured.covariance, 0)
+        return trace
+
     def outcome(self, plan: Plan, repeat: int, stop: Flags) -> Outcome:
         check_count("--impressions", plan.impressions, 1, MOST_IMPRESSIONS)
-        log, (of_units, of_impressions, totals) = self.log, self._index
-        rng, count = stream(plan.seed, self.key, repeat, Purpose.WORLD), len(log.names)
-        in_pool = (pooled := self._split(rng))[log.unit]
-        sums, sizes = (
-            np.bincount(log.ranker + count * in_pool, x, 2 * count).reshape(2, count)
-            for x in (totals, None)
-        )
-        (truth, pool_truth), share = sums / np.maximum(sizes, 1), (sizes[1] + 1e-9) / sizes[1].sum()
-        drawn = rng.choice(np.flatnonzero(pooled), plan.impressions)
-        needed = np.searchsorted(np.diff(of_units)[drawn].cumsum(), plan.impressions) + 1
-        rows, unit = (x[: plan.impressions] for x in _ranges(of_units, drawn[:needed]))
-        clicks, owner = _ranges(of_impressions, rows)
-        learnt, ranker = log.clicks.where(in_pool[log.clicks.impression]), log.ranker[rows]
+        rng = stream(plan.seed, self.key, repeat, Purpose.WORLD)
+        pooled = self._split(rng)
+        in_pool = pooled[self.log.cells.unit]
+        truth, pool_truth = self._means(~in_pool), self._means(in_pool)
+        drawn = self._draw(pooled, plan.impressions, rng)
         checkpoints, scores, finals = checkpoints_for(plan.impressions), [], []
         for recipe in plan.methods:
-            rule = RULES[recipe.name](learnt, share, log.depth)
-            credit = sum_by(owner, rule.credit(log.clicks.where(clicks), share), len(rows))
-            trace = Trace.of_estimates(count, len(checkpoints))
-            for index, n in enumerate(checkpoints):
-                trace.estimates[index], errors = Exposure(ranker[:n], unit[:n], share).means(
-                    credit[:n]
-                )
-                squares = np.diag(products := errors.T @ errors)
-                trace.variances[index] = np.maximum(squares[:, None] + squares - 2 * products, 0)
-            scores.append(np.zeros((len(checkpoints), len(SCORES))))
-            score_pairs(trace, checkpoints, truth, pool_truth, scores[-1])
-            scores[-1][:, SCORES.index("variance")] = trace.variances.sum(axis=(1, 2)) / 2
+            trace = self._trace(drawn, self.estimators[recipe.name], checkpoints)
+            scored = np.zeros((len(checkpoints), len(SCORES)))
+            score_pairs(trace, checkpoints, truth, pool_truth, scored)
+            scored[:, SCORES.index("variance")] = trace.variances.sum(axis=(1, 2)) / 2
+            scores.append(scored)
             finals.append(trace.estimates[-1])
         floor, ties = score_truth(truth, pool_truth)
-        all_shown = [np.bincount(ranker, None, count + 1)] * len(scores)
+        shown = np.append(drawn.cells.share * plan.impressions, 0).round().astype(int)
+        all_shown, caveats = [shown] * len(scores), [""] * len(scores)
+        names = self.log.names
         return Outcome(
-            repeat,
-            self.key,
-            floor,
-            ties,
-            log.names,
-            truth,
-            scores,
-            finals,
-            all_shown,
-            [""] * len(scores),
+            repeat, self.key, floor, ties, names, truth, scores, finals, all_shown, caveats
         )

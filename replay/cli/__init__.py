@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import replay
-from replay.cli import experiments, stores
+from replay.cli import experiments, readout, stores
 from replay.errors import ReplayError
 from replay.notices import logger
 
@@ -23,6 +23,7 @@ app.command("demo")(experiments.demo)
 app.command("import")(stores.import_log)
 app.command("inspect")(stores.inspect)
 app.command("sql")(stores.sql)
+app.command("compare")(readout.compare)
 app.command("run")(experiments.run)
 app.command("forecast")(experiments.forecast)
 app.command("simulate")(experiments.simulate)

@@ -13,13 +13,18 @@ from replay.errors import ReplayError
 
 
 def _keywords(arguments: dict[str, Any], **changed: Any) -> Any:
-    own = {name: value for name, value in arguments.items() if name != "flags"}
+    own = {name: value for name, value in arguments.items() if name not in ("flags", "details")}
     return own | arguments["flags"] | changed
 
 
-def demo(out: o.Out = Path("replay-demo"), seed: o.Seed = 0, by: o.By = "query") -> None:
-    """Generate a synthetic log, import it and compare the methods on it."""
-    print(replay.demo(out, seed=seed, by=by))
+def demo(
+    out: o.Out = Path("replay-demo"),
+    seed: o.Seed = 0,
+    by: o.By = "query",
+    details: o.Details = False,
+) -> None:
+    """Try it all on a synthetic log."""
+    o.show(replay.demo(out, seed=seed, by=by), details)
 
 
 @with_flags(OnStore, o.as_option)
@@ -37,10 +42,11 @@ def run(
     forecast_repeats: Annotated[
         int | None, option("N", "Repeats of the forecast alone.", default="--repeats")
     ] = None,
+    details: o.Details = False,
     **flags: Any,
 ) -> None:
-    """Replay methods on a store, and forecast what each would do live."""
-    print(replay.run(**_keywords(locals())))
+    """Replay the methods on your log, and forecast each one."""
+    o.show(replay.run(**_keywords(locals())), details)
 
 
 @with_flags(OnStore, o.as_option)
@@ -55,10 +61,12 @@ def forecast(
     queries: Annotated[int, option("N", "How many of the most shown queries to run.")] = 50,
     variance_model: o.VarianceModel = None,
     by: o.By = "query",
+    lift: o.Lift = 0.01,
+    details: o.Details = False,
     **flags: Any,
 ) -> None:
-    """Fit users to any log, and forecast what each method would do live."""
-    print(replay.forecast(**_keywords(locals())))
+    """Forecast each method on users fitted to any log."""
+    o.show(replay.forecast(**_keywords(locals())), details)
 
 
 def _feature_ids(text: str | None) -> list[int] | None:
@@ -90,16 +98,20 @@ def simulate(
     metric: o.Metric = None,
     variance_model: o.VarianceModel = None,
     by: o.By = "query",
+    details: o.Details = False,
     **flags: Any,
 ) -> None:
-    """Run methods on synthetic users, in one of the paper's three worlds or in a shop."""
+    """Run the methods on synthetic users."""
     keywords = _keywords(locals(), paths=paths or [], features=_feature_ids(features))
-    print(replay.simulate(**keywords))
+    o.show(replay.simulate(**keywords), details)
 
 
-def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]) -> None:
-    """Build report.html again from a folder of results."""
-    print(replay.write_report(folder))
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder of results.")],
+    details: o.Details = False,
+) -> None:
+    """Build report.html again from saved results."""
+    o.show(replay.write_report(folder), details)
 
 
 def paper(
@@ -114,7 +126,7 @@ def paper(
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Regenerate the paper's Table 2 and figures from the data at hand."""
+    """Regenerate the DIRV paper's table and figures."""
     arguments: dict[str, Any] = locals() | {"letor": letor or []}
     from replay.report.table_2 import table_2_grid
 

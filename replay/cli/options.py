@@ -30,6 +30,8 @@ Depth = Annotated[int, option("N", "Positions in a ranking; what happened below 
 AnyDepth = Annotated[
     int | None, option("N", "Positions in a ranking.", default="3; by ranker, all")
 ]
+Details = Annotated[bool, option(None, "Print every table, and not only the answer.", "--details")]
+Lift = Annotated[float, option("X", "The lift that a test should find; 0.01 is 1%.")]
 By = Annotated[str, option("query|ranker", "Compare rankings for each query, or whole rankers.")]
 Rankings = Annotated[int, option("N", "Input rankings for each query.")]
 Inputs = Annotated[
@@ -44,3 +46,7 @@ Repeats = Annotated[int, shared("repeats")]
 Seed = Annotated[int, shared("seed")]
 Jobs = Annotated[int | None, shared("jobs")]
 Scheduler = Annotated[str | None, shared("scheduler")]
+
+
+def show(results: Any, details: bool) -> None:
+    print(results.details() if details else results)

@@ -14,11 +14,13 @@ from replay.store.index import INDEX, check_index_is_ours
 from replay.store.manifest import MANIFEST, Store
 from replay.system.files import PathLike
 from replay.system.folders import claimed
-from replay.worlds.demo_feed import Feed
 from replay.worlds.demo_log import write_demo_log
+from replay.worlds.demo_shop import ShopTest
 
 LOG, ARTICLES = "synthetic_log.parquet", "synthetic_articles.parquet"
 FEED, LISTS = "synthetic_feed.parquet", "synthetic_lists.parquet"
+#: At this size, A/B usually cannot tell which ranker is better, and `decomposed` usually can.
+SHOP = ShopTest(users=40_000, appeal_weights=(0.4, 0.7))
 
 
 def _remove_earlier(store: Path) -> None:
@@ -49,20 +51,23 @@ def _news(out: Path, seed: int) -> Results:
     )
 
 
-def _feed(out: Path, seed: int) -> Results:
-    logger.info(f"Generating a synthetic A/B log of a feed in {out}")
-    Feed().write(out / FEED, out / LISTS, seed)
-    logger.info(import_log(out / FEED, out / "store"))
-    return run(out / "store", out / "results", inputs=out / LISTS, by="ranker", seed=seed)
+def _shop(out: Path, seed: int) -> Results:
+    logger.info(f"Generating a synthetic A/B log of a shop in {out}")
+    SHOP.write(out / FEED, out / LISTS, seed)
+    import_log(out / FEED, out / "store")
+    # `run` gives the answer of `compare`, and the traffic that each estimator saves besides.
+    return run(
+        out / "store", out / "results", metric="revenue", inputs=out / LISTS, by="ranker", seed=seed
+    )
 
 
 def demo(out: PathLike = "replay-demo", *, seed: int = 0, by: str = "query") -> Results:
     """Generate a synthetic log, import it, and compare the methods on it.
 
-    By query it is a news log, and by ranker an A/B log of a feed. `out` gets the log's files and
+    By query it is a news log, and by ranker an A/B log of a shop. `out` gets the log's files and
     the folders `store` and `results`; for the news log, `variance` too.
     """
-    out, demos = Path(out), {"query": _news, "ranker": _feed}
+    out, demos = Path(out), {"query": _news, "ranker": _shop}
     check_choice("--by", by, demos)
     check_count("--seed", seed, 0)
     with claimed(out, dict.fromkeys((LOG, ARTICLES, FEED, LISTS), SYNTHETIC), "demo"):

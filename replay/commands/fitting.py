@@ -35,10 +35,10 @@ class OpenStore:
         self.path, self.store, self.memory_limit = path, Store.open(path), memory_limit
         self.model, self.metric = open_model(model, self.store, metric)
         self.model_name = model_name(model)
-        self.warnings: list[str | None] = [SYNTHETIC_WARNING * self.store.synthetic]
+        self.warnings: list[str | None] = [SYNTHETIC_WARNING] if self.store.synthetic else []
 
-    def read(self) -> AbstractContextManager[Connection]:
-        return views.read(self.store, self.memory_limit)
+    def read(self, indexed: bool = True) -> AbstractContextManager[Connection]:
+        return views.read(self.store, self.memory_limit, indexed)
 
     def predicted(self, connection: Connection, pairs: list[tuple[str, str]]) -> dict[str, float]:
         return predicted_variances(self.model, connection, self.store, {item for _, item in pairs})

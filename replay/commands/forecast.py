@@ -35,13 +35,14 @@ def forecast(
     queries: int = 50,
     variance_model: VarianceModel | PathLike | None = None,
     by: str = "query",
+    lift: float = 0.01,
     **flags: Unpack[OnStore],
 ) -> Results:
     """Fit users to a store, and run comparison methods on them as they would run live.
 
     It compares the input rankings of the `queries` most shown queries: those of `inputs`, else the
     most shown rankings, else challengers that keep a share `overlap` of the usual order in place.
-    With `by="ranker"` it compares rankers, and draws a query for each impression.
+    With `by="ranker"` it compares rankers, and gives the traffic that each needs to find `lift`.
     """
     job = Job.of(out, flags, usual_methods(by))
     log = OpenStore(store, metric, variance_model, flags["memory_limit"])
@@ -49,7 +50,8 @@ def forecast(
         check_unused(
             "--by ranker", rankings=(rankings, 3), overlap=(overlap, 0.4), queries=(queries, 50)
         )
-        return by_ranker.forecast(job, log, inputs, depth)
+        return by_ranker.forecast(job, log, inputs, depth, lift)
+    check_unused("forecast --by query", lift=(lift, 0.01))
     with job.session() as session, log.read() as connection:
         depth = checked_depth(connection, log, depth, USUAL_DEPTH)
         field = Field(depth, rankings, overlap, queries)

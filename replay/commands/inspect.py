@@ -14,12 +14,14 @@ from replay.selection.inputs import read_inputs
 from replay.selection.loading import load_order
 from replay.selection.queries import Query, Rules, select
 from replay.selection.randomisation import Order, check_order, order_warning
+from replay.selection.rankers import logged_sizes
 from replay.store import views
 from replay.store.manifest import CLICKS, SYNTHETIC_WARNING, Store
 from replay.system.database import MEMORY_LIMIT, one_row
 from replay.system.files import PathLike
 from replay.system.progress import progress
 
+_MOST_RANKERS = 100
 _NO_ORDER = (
     "The log has neither times nor numbered impressions, so it cannot show whether rankings were "
     "randomised. Import it with --map time=COLUMN."
@@ -83,6 +85,7 @@ def inspect(
             connection, "SELECT count(DISTINCT i) FROM (SELECT unnest(items) i FROM rankings)"
         )
         (clicks,) = one_row(connection, "SELECT count(*) FROM log WHERE clicked")
+        sizes = logged_sizes(connection, opened)
         features = connection.sql("FROM items").columns[1:]
     in_runs, known = order_warning(orders), any(order.basis for order in orders)
     warnings = [
@@ -98,6 +101,8 @@ def inspect(
         rankings=distinct,
         items=items,
         clicks=clicks,
+        rankers={n: sizes[n]._asdict() for n in sorted(filter(None, sizes))[:_MOST_RANKERS]},
+        has_users="user" in opened.labels,
         metrics=[*opened.metrics, CLICKS],
         features=features,
         counts=dict(opened.counts),

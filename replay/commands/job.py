@@ -12,6 +12,7 @@ import numpy as np
 
 import replay
 from replay.commands.flags import Common
+from replay.commands.output import claim, publish
 from replay.engine.batch import Plan
 from replay.engine.schedule import run_plan
 from replay.engine.unfinished import Unfinished
@@ -20,16 +21,13 @@ from replay.errors import check_number
 from replay.methods import USUAL, resolve
 from replay.methods.base import Options
 from replay.notices import logger
-from replay.report import page, tables
 from replay.report.display import Results
-from replay.results.record import SIGNATURES, Record, record_files
+from replay.results.record import Record
 from replay.results.tally import Tally
-from replay.system.files import PathLike, check_writable, digest, write_folder
-from replay.system.folders import check_ours, claimed
+from replay.system.files import PathLike, check_writable, digest
 from replay.system.progress import progress
 from replay.worlds.base import Scenario
 
-_FILES = SIGNATURES | {page.REPORT: page.SIGNATURE}
 #: Rough costs: of an impression for a compiled method and for a user's class, and of a run.
 COMPILED_SECONDS, PLAIN_SECONDS, SET_UP_SECONDS = 5e-7, 5e-5, 2e-4
 NO_MODEL = (
@@ -112,7 +110,7 @@ class Session:
     def fill(self, tally: Tally, scenarios: Iterable[Any], count: int, doing: str) -> Tally:
         """Run the tally's plan on `count` scenarios, which are made as they are needed."""
         if self.out is not None and not self.fingerprints:
-            self.held.enter_context(claimed(self.out, _FILES, "results"))
+            self.held.enter_context(claim(self.out))
         _warn_of_cost(tally.plan, count, self.workers.threads)
         keys: deque[str] = deque()
         fingerprints = [] if self.fingerprints else self.fingerprints
@@ -145,16 +143,6 @@ class Session:
         }
 
     def finish(self, record: Record) -> Results:
-        for note in tables.notes(record.summary):
-            logger.info(note)
-        for warning in record.summary["warnings"]:
-            logger.warning(warning)
-        if self.out is not None:
-            report = page.page(record).encode()
-            check_ours(self.out, _FILES)
-            write_folder(self.out, files := {page.REPORT: report, **record_files(record)})
-            for stale in _FILES.keys() - files.keys():
-                (self.out / stale).unlink(missing_ok=True)
-            self.unfinished.clear()
-            logger.info(f"The report is {self.out / page.REPORT}")
-        return Results(record.summary, record.tables)
+        results = publish(record, self.out)
+        self.unfinished.clear()
+        return results

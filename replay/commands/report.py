@@ -4,7 +4,8 @@ from pathlib import Path
 
 from replay.notices import logger
 from replay.report.display import Results
-from replay.report.page import REPORT, SIGNATURE, page
+from replay.report.html import REPORT, SIGNATURE
+from replay.report.page import page
 from replay.system.files import PathLike, write_folder
 from replay.system.folders import claimed
 

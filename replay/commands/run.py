@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Unpack
 
-from replay.analysis.on_log import RULES
 from replay.commands import by_ranker
 from replay.commands.fitting import OpenStore, forecast_by_query, inputs_by_query
 from replay.commands.flags import OnStore, with_flags
@@ -92,7 +91,7 @@ def run(
     `{query: {name: items}}`. With `out`, results are written there, and an interrupted run resumes.
     With `by="ranker"` it replays an A/B log. `depth` is 3 by query, and all by ranker.
     """
-    job = Job.of(out, flags, [*RULES] if by == "ranker" else usual_methods(by))
+    job = Job.of(out, flags, by_ranker.estimator_names() if by == "ranker" else usual_methods(by))
     log = OpenStore(store, metric, variance_model, flags["memory_limit"])
     if by == "ranker":
         check_unused(

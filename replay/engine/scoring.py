@@ -9,7 +9,15 @@ from replay.intervals import LEVEL, Z_95, anytime_reach
 from replay.methods.dirv import phi
 
 #: The columns of a run's scores.
-SCORES = ("error", "error_vs_pool", "variance", "coverage", "decided", "decided_wrongly")
+SCORES = (
+    "error",
+    "error_vs_pool",
+    "variance",
+    "coverage",
+    "decided",
+    "decided_wrongly",
+    "relative_variance",
+)
 #: True values that differ by less than this share of their size differ only by rounding.
 ROUNDING = 1e-12
 
@@ -64,6 +72,18 @@ def coverage(estimates: Floats, variances: Floats, truth: Floats) -> float:
 
 
 @inline
+def relative_variance(variances: Floats, truth: Floats) -> float:
+    """The mean variance that a method gives its differences, over the squared mean true value."""
+    summed, mean, count = 0.0, 0.0, len(truth)
+    for i in range(count):
+        mean += truth[i] / count
+        for j in range(i):
+            summed += variances[i, j]
+    ratio = summed / (count * (count - 1) / 2) / mean**2
+    return ratio if math.isfinite(ratio) else math.nan
+
+
+@inline
 def decisions(trace: Trace, checkpoints: Counts, truth: Floats, scores: Floats) -> None:
     """A pair is decided at the first checkpoint at which its any-time interval excludes 0."""
     share = 2 / (len(truth) * (len(truth) - 1))
@@ -90,6 +110,7 @@ def score_pairs(
         scores[checkpoint, 0] = binary_error(estimates, truth)
         scores[checkpoint, 1] = binary_error(estimates, pool_truth)
         scores[checkpoint, 3] = coverage(estimates, trace.variances[checkpoint], pool_truth)
+        scores[checkpoint, 6] = relative_variance(trace.variances[checkpoint], truth)
     decisions(trace, checkpoints, truth, scores)
 
 

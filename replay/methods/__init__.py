@@ -11,6 +11,7 @@ from replay.methods import (
     ab,
     balanced,
     contrast,
+    decomposed,
     dirv,
     ips,
     optimized,
@@ -38,6 +39,7 @@ BUILT_IN = {
         Recipe("dirv-no-var-pred", partial(dirv.start, predicts_variance=False)),
         Recipe("dirv-no-err-corr", partial(dirv.start, corrects_errors=False)),
         Recipe("contrast", contrast.start),
+        Recipe("decomposed", decomposed.start),
         Recipe("overlap", overlap.start, shared=("credit",)),
         Recipe("ips", ips.start, shared=("credit", "examination")),
         _interleaving("balanced", balanced),
@@ -49,9 +51,20 @@ BUILT_IN = {
 }
 #: The methods that run unless others are named, by what is compared.
 USUAL = {
-    "query": ("ab", "tdm", "dirv", "dirv-no-var-pred", "dirv-no-err-corr", "contrast"),
+    "query": (
+        "ab",
+        "tdm",
+        "dirv",
+        "dirv-no-var-pred",
+        "dirv-no-err-corr",
+        "contrast",
+        "decomposed",
+    ),
     "ranker": ("ab", "overlap", "ips", "tdm", "dirv", "contrast"),
 }
+
+#: Users' methods may not take these names. They may take those that were built in later.
+_RESERVED = ("ab", "tdm", "dirv", "dirv-no-var-pred", "dirv-no-err-corr", "contrast")
 
 Methods = str | Sequence[str | Method | type[Method]] | None
 
@@ -68,23 +81,25 @@ def resolve(methods: Methods, usual: Sequence[str] = USUAL["query"]) -> list[Rec
     if isinstance(methods, str):
         methods = [name.strip() for name in methods.split(",") if name.strip()]
     named = (name for method in methods for name in (BUILT_IN if method == "all" else [method]))
-    recipes = [_recipe(method) for method in named]
+    recipes = [_recipe(method, usual) for method in named]
     names = [recipe.name for recipe in recipes]
     if not names:
         raise ReplayError(f"--methods names no method. Choose from: {', '.join(BUILT_IN)}.")
     for recipe in recipes:
-        if recipe.user_code and recipe.name in USUAL["query"]:
+        if recipe.user_code and recipe.name in _RESERVED:
             raise ReplayError(f"Method {recipe.name!r} has a built-in method's name. Rename it.")
         if names.count(recipe.name) > 1:
             raise ReplayError(f"--methods has {recipe.name!r} twice. Give each its own name.")
     return recipes
 
 
-def _recipe(method: str | Method | type[Method]) -> Recipe:
+def _recipe(method: str | Method | type[Method], usual: Sequence[str]) -> Recipe:
     if not isinstance(method, str):
         return plugin.adopt(method)
     if ":" in method:
         return plugin.load(method)
+    if method in usual and method not in BUILT_IN:
+        return Recipe(method, ab.start)  # An estimator of `run --by ranker`, on A/B traffic.
     check_choice("method", method, BUILT_IN)
     return BUILT_IN[method]
 

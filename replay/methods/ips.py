@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.arrays import Counts, Floats, Items
+from replay.arrays import Counts, Floats, Items, prior_wins
 from replay.comparison import Comparison, Impression
 from replay.compiled import compiled
 from replay.methods.ab import show_one
@@ -26,11 +26,6 @@ from replay.methods.credit import Credit, ranks_of
 
 #: e is fitted again whenever the clicks have grown by this factor, in this many sweeps.
 GROWTH, SWEEPS = 1.2, 40
-
-
-def prior_wins(depth: int) -> Floats:
-    """One win each way between neighbouring positions, which links them all."""
-    return np.eye(depth, k=1) + np.eye(depth, k=-1)
 
 
 @compiled

@@ -7,6 +7,15 @@ import numpy as np
 from replay.arrays import Floats
 from replay.compiled import compiled
 
+#: A prior variance counts for this many values. It keeps an item whose first few values happen to
+#: agree from seeming certain.
+PRIOR_WEIGHT = 10.0
+#: Where most values are 0 or small, one says little. So the prior counts for at least this many
+#: values for each unit of `dispersion`.
+WEIGHT_PER_DISPERSION = 4.0
+#: A limit on `dispersion`, for metrics whose mean is near 0.
+MOST_DISPERSION = 300.0
+
 
 @compiled
 class Moments(NamedTuple):
@@ -52,3 +61,18 @@ class Moments(NamedTuple):
     def shrunk_variance(self, group: int, prior: float, weight: float) -> float:
         """The group's variance, as if `weight` more values with variance `prior` were known."""
         return (self.squares[group] + weight * prior) / (max(self.sizes[group] - 1, 0.0) + weight)
+
+    def dispersion(self) -> float:
+        """The variance of all values, over their squared mean."""
+        mean = self.means[-1]
+        return min(self.overall_variance() / mean**2, MOST_DISPERSION) if mean else 0.0
+
+    def noise_of_means(self, weights: Floats, others: Floats) -> float:
+        """The variance of Σ (weight − other) × mean over the groups, from the doubt in the
+        means."""
+        prior, noise = self.overall_variance(), 0.0
+        prior_weight = max(PRIOR_WEIGHT, WEIGHT_PER_DISPERSION * self.dispersion())
+        for group in range(len(weights)):
+            variance = self.shrunk_variance(group, prior, prior_weight)
+            noise += (weights[group] - others[group]) ** 2 * variance / max(self.sizes[group], 1.0)
+        return noise

@@ -15,8 +15,6 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-import openpyxl
-
 from replay import limits
 from replay.errors import ReplayError, check_choice
 from replay.notices import listed, logger
@@ -118,6 +116,8 @@ def _usual_kind(given: Path, path: Path) -> tuple[bytes, bool]:
 
 def stage(workspace: Workspace, path: Path) -> Staged:
     """The one sheet that holds a table."""
+    import openpyxl  # It is slow to load, and most commands read no workbook.
+
     try:
         content, calculated = _usual_kind(path, unpacked(path, workspace.scratch_file()))
         with warnings.catch_warnings(action="ignore"):  # About styles, which do not matter.

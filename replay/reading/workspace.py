@@ -60,7 +60,7 @@ class Workspace:
     def derive(self, table: Table, sql: str) -> Table:
         """A table for the same files, given by a query that keeps the columns of `PLACE`."""
         view = f"__table{next(self._names)}"
-        self.connection.execute(f"CREATE VIEW {view} AS {sql}")
+        self.connection.execute(f"CREATE OR REPLACE VIEW {view} AS {sql}")
         relation = self.connection.sql(f"SELECT * EXCLUDE ({PLACE}) FROM {view}")
         columns = dict(zip(relation.columns, relation.types, strict=True))
         return replace(table, view=view, columns=columns)

@@ -1,13 +1,12 @@
 """Results as users hold them in Python."""
 
-import textwrap
 from pathlib import Path
 
 import polars as pl
 
-from replay.errors import check_choice
-from replay.report import figures, page, tables
-from replay.report.grid import printable
+from replay.errors import ReplayError, check_choice
+from replay.report import page, readout, tables, terminal
+from replay.report.grid import Grid
 from replay.results.record import Record
 from replay.system.files import PathLike, write_folder
 
@@ -16,15 +15,17 @@ _LATER = ("forecast_error", "forecast_error_se", "decided", "decided_wrongly")
 _TRAFFIC = ("saving", "saving_low", "saving_high")
 
 
-def _paragraph(text: str) -> str:
-    return textwrap.fill(printable(text), 88, break_on_hyphens=False, break_long_words=False)
-
-
 class Results(Record):
     """What a command found: `summary`, `curves` and `shown`, and ways to present them."""
 
     def to_polars(self) -> pl.DataFrame:
-        """A row for each method, with its final figures and the traffic that it needs."""
+        """A row for each method, with its final figures and the traffic that it needs.
+
+        From `compare`, it has the rows of `lifts` or, by query, a row for each query.
+        """
+        if "methods" not in self.summary:
+            found = self.summary.get("by_query") or self.summary["lifts"]
+            return pl.DataFrame(found, infer_schema_length=None)
         scores = [score + end for score in _FINAL for end in ("", "_se")]
         rows = [
             (
@@ -41,18 +42,29 @@ class Results(Record):
         schema.update(dict.fromkeys([*_LATER, "bias"], pl.Float64()))
         return pl.DataFrame(rows, schema, orient="row")
 
+    def _tables(self) -> list[Grid]:
+        if "methods" not in self.summary:
+            return [readout.table(self.summary)]
+        return [tables.main(self.summary), tables.traffic(self.summary)]
+
     def to_markdown(self) -> str:
-        """The tables of errors and of traffic."""
-        return "\n\n".join(
-            table(self.summary).markdown() for table in (tables.main, tables.traffic)
-        )
+        """The tables of errors and of traffic or, from `compare`, of lifts."""
+        return "\n\n".join(table.markdown() for table in self._tables())
 
     def to_latex(self) -> str:
-        """The tables of errors and of traffic. They need no LaTeX package."""
-        return "\n\n".join(table(self.summary).latex() for table in (tables.main, tables.traffic))
+        """The tables of `to_markdown`. They need no LaTeX package."""
+        return "\n\n".join(table.latex() for table in self._tables())
+
+    def details(self) -> str:
+        """The answer with every table, as `--details` prints it."""
+        return terminal.details(self.summary)
 
     def save_figure(self, path: PathLike, score: str = "error") -> None:
         """Save the curves of a score as an SVG or PNG file. A forecast's `error` is its own."""
+        from replay.report import figures  # Matplotlib is slow to load.
+
+        if "methods" not in self.summary:
+            raise ReplayError("`compare` has no curves to save. Its plots are in report.html.")
         path, known = Path(path), [s for s in figures.CURVES if tables.has(self.summary, s)]
         score = "forecast_error" if score == "error" and score not in known else score
         check_choice("figure", score, known)
@@ -63,23 +75,7 @@ class Results(Record):
         write_folder(path.parent, {path.name: figures.image(figure, path.suffix.lower()[1:])})
 
     def __repr__(self) -> str:
-        summary = self.summary
-        decisions = [
-            _paragraph(tables.decisions_caption(summary)),
-            tables.decisions(summary).text(),
-        ]
-        return "\n\n".join(
-            [
-                _paragraph(tables.main_caption(summary)),
-                tables.main(summary).text(),
-                _paragraph(tables.traffic_caption(summary)),
-                tables.traffic(summary).text(),
-                *decisions * tables.has(summary, "decided"),
-                _paragraph(
-                    " ".join([summary["answer"]["headline"], *summary["answer"]["reasons"]])
-                ),
-            ]
-        )
+        return terminal.brief(self.summary)
 
     def _repr_html_(self) -> str:
         return page.fragment(self)

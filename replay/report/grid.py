@@ -20,6 +20,7 @@ _LATEX = {
     "|": r"\textbar{}",
     "[": "{[}",
     "±": r"$\pm$",
+    "−": "$-$",
 }
 
 
@@ -40,6 +41,12 @@ class Grid:
     rows: Sequence[Sequence[str]]
     #: The columns that hold words, and are set flush left.
     words: Sequence[int] = (0,)
+    #: The columns that a narrow page leaves out, so that the verdict stays in view.
+    minor: Sequence[int] = ()
+
+    def classes(self, column: int) -> str:
+        kinds = {"words": self.words, "minor": self.minor}
+        return " ".join(kind for kind, columns in kinds.items() if column in columns)
 
     def _by_side(self, left: str, right: str) -> list[str]:
         return [left if column in self.words else right for column in range(len(self.header))]

@@ -1,73 +1,35 @@
 """The report as one HTML page, with no script and nothing to fetch."""
 
-import re
-
-import jinja2
-from markupsafe import Markup, escape
-from matplotlib.figure import Figure
-
-from replay.report import figures, tables
-from replay.results.record import Record, Summary
-
-REPORT = "report.html"
-SIGNATURE = rb'\A\s*<!doctype html>.{,300}img-src data:">\n<link rel="icon" href="data:,">'
-#: The page lists this many queries, and what was shown in this many. The Parquet files have all.
-QUERIES_LISTED, QUERIES_DETAILED = 200, 30
-
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("replay.report"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+from replay.report import plots, readout, tables
+from replay.report.html import render
+from replay.results.record import Record
 
 
-def _svg(name: str, figure: Figure) -> Markup:
-    """Matplotlib escapes the text. Ids get a prefix, since the page holds several figures."""
-    svg = figures.image(figure, "svg").decode()
-    svg = re.sub(r"<!--.*?-->| xmlns(:xlink)?=\"[^\"]*\"", "", svg[svg.index("<svg") :], flags=re.S)
-    svg = re.sub(
-        r"<[^>]+>", lambda tag: re.sub(r'( id="|href="#|url\(#)', rf"\1{name}-", tag[0]), svg
+def _of_readout(template: str, record: Record) -> str:
+    summary = record.summary
+    return render(
+        template,
+        summary=summary,
+        subject=readout.subject(summary),
+        tables=tables,
+        readout=readout,
+        lifts_plot=plots.lifts(summary),
+        day_plots=plots.days(summary),
     )
-    label = escape(figure.axes[0].get_ylabel() or figure.axes[0].get_xlabel())
-    return Markup(svg.replace("<svg", f'<svg role="img" aria-label="{label}"', 1))
-
-
-def _render(template: str, record: Record, drawn: dict[str, Figure], **more: object) -> str:
-    svgs = {name: _svg(name, figure) for name, figure in drawn.items()}
-    context = {"summary": record.summary, "tables": tables, "figures": svgs, **more}
-    return _TEMPLATES.get_template(template).render(context)
-
-
-def main_score(summary: Summary) -> str:
-    return "forecast_error" if tables.has(summary, "forecast_error") else "error"
 
 
 def page(record: Record) -> str:
-    summary = record.summary
-    scores = [score for score in figures.CURVES if tables.has(summary, score)]
-    drawn = {score: figures.curves(summary, score) for score in scores if score != "error_vs_pool"}
-    if tables.has(summary, "differences"):
-        drawn["differences"] = figures.differences(summary)
-    if fit := summary.get("fit"):
-        drawn["click_rate"] = figures.fitted_against_logged(fit["click_rate"], "click rate")
-        what = f"mean {summary['settings']['metric']} of a click"
-        drawn["mean_value"] = figures.fitted_against_logged(fit["mean_value"], what)
-    shown = record.tables["shown.parquet"].first_queries(QUERIES_DETAILED)
-    return _render(
-        "report.html",
-        record,
-        drawn,
-        by_query=tables.by_query(record, QUERIES_LISTED),
-        shown={
-            query: tables.shown(summary, rows)
-            for (query,), rows in shown.group_by("query", maintain_order=True)
-        },
-    )
+    if readout.is_readout(record.summary):
+        return _of_readout("readout.html", record)
+    from replay.report import methods_page  # Matplotlib is slow to load.
+
+    return methods_page.page(record)
 
 
 def fragment(record: Record) -> str:
     """The short form, for a notebook."""
-    drawn = {"error": figures.curves(record.summary, main_score(record.summary))}
-    return _render("notebook.html", record, drawn)
+    if readout.is_readout(record.summary):
+        return _of_readout("notebook_readout.html", record)
+    from replay.report import methods_page
+
+    return methods_page.fragment(record)

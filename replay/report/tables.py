@@ -5,9 +5,10 @@ from typing import Any
 
 import polars as pl
 
+from replay.analysis.wording import rounded
 from replay.notices import counted
 from replay.report.grid import Grid, with_error
-from replay.results.answer import beaten_by
+from replay.results.answer import AMPLE_CLICKS, beaten_by
 from replay.results.record import Record, Summary
 from replay.results.statistics import BASELINE, LEVEL
 
@@ -24,7 +25,23 @@ def is_replay(summary: Summary) -> bool:
 
 def has(summary: Summary, score: str) -> bool:
     """Whether any method has this field. Results of format 1 lack the later ones."""
-    return any(found.get(score) is not None for found in summary["methods"].values())
+    return any(found.get(score) is not None for found in summary.get("methods", {}).values())
+
+
+def is_too_small(summary: Summary) -> bool:
+    """Whether the log has too few clicks for its figures to be shown without being asked for."""
+    if summary["settings"]["command"] == "simulate" or summary["format"] == 1:
+        return False
+    return not summary["fit"] or summary["fit"]["clicks"] < AMPLE_CLICKS
+
+
+def shows_held_out(summary: Summary) -> bool:
+    """By ranker, a repeat draws its impressions from half of the log. Unless that half is far
+    larger than the draw, the draws only repeat the half's own noise."""
+    if not has(summary, "differences"):
+        return False
+    logged = sum(ranker["impressions"] for ranker in summary["rankers"].values())
+    return logged >= 20 * summary["settings"]["impressions"]
 
 
 def _kind_of_run(summary: Summary) -> str:
@@ -103,12 +120,65 @@ def _saving(found: dict[str, Any]) -> str:
     if saving is None:
         return "-" if low is None else f"at least {low:.0%}"
     if low is None:
-        return f"{saving:.0%}" + ("" if high is None else f" (none to {high:.0%})")
+        return f"{saving:.0%}" + ("" if high is None else f" (at most {high:.0%})")
     return f"{saving:.0%} ({low:.0%} to {1 if high is None else high:.0%})"
 
 
 def _few(methods: list[str]) -> str:
     return f"{len(methods)} methods" if len(methods) > 3 else ", ".join(methods) or "-"
+
+
+def _to_decide(summary: Summary, found: dict[str, Any]) -> str:
+    if not found.get("decided"):
+        return "-"
+    needed = found["impressions_to_decide"]
+    return f"{needed:,}" if needed else f"over {summary['settings']['impressions']:,}"
+
+
+def _to_find_lift(summary: Summary) -> Grid:
+    rows = []
+    for method, needed in summary["needed"].items():
+        found = summary["methods"].get(method, {})
+        amounts = [rounded(needed[key]) if needed[key] else "-" for key in ("impressions", "days")]
+        if method in summary["refuted"]:
+            amounts = ["refuted", "-"]
+        rows.append([method, *amounts, _bias(found) if found else "-"])
+    return Grid(["method", "impressions", "days, at least", "bias (95% interval)"], rows)
+
+
+def overview(summary: Summary) -> Grid:
+    """A row for each method, with what the answer rests on."""
+    if "needed" in summary:
+        return _to_find_lift(summary)
+    rows = [
+        [
+            method,
+            _final(found, summary.get("basis", "error")),
+            "baseline" if method == BASELINE else _saving(found),
+            _to_decide(summary, found),
+            f"{found['decided_wrongly'][-1]:.1%}" if found.get("decided_wrongly") else "-",
+        ]
+        for method, found in summary["methods"].items()
+    ]
+    return Grid(
+        ["method", "error", "traffic saved", "sure after", "sure but wrong"], rows, minor=(1,)
+    )
+
+
+def overview_caption(summary: Summary) -> str:
+    if "needed" in summary:
+        return (
+            f"The traffic to find a {summary['settings']['lift'] * 100:g}% lift four times in "
+            f"five. "
+            "Interleaving has no figure, since it gives a preference and no lift."
+        )
+    return (
+        f"Error: the share of pairs in the wrong order after "
+        f"{summary['settings']['impressions']:,} "
+        "impressions (± standard error). Traffic saved: for A/B's error (95% interval). Sure "
+        "after: "
+        "the impressions to decide half of the pairs."
+    )
 
 
 def decisions(summary: Summary) -> Grid:
@@ -117,12 +187,11 @@ def decisions(summary: Summary) -> Grid:
     for method, found in summary["methods"].items():
         if found.get("decided"):
             needed, daily = found["impressions_to_decide"], settings["daily_impressions"]
-            over, shown = "over " * (not needed), needed or settings["impressions"]
-            days = [f"{over}{shown / daily:,.1f}"] if daily else []
+            days = [rounded(needed / daily) if needed else "-"] if daily else []
             finals = (_final(found, score, ".1%") for score in ("decided", "decided_wrongly"))
-            rows.append([method, f"{over}{shown:,}", *days, *finals])
-    header = ["method", "impressions", *["days"] * bool(settings.get("daily_impressions"))]
-    return Grid([*header, "decided", "wrongly"], rows)
+            rows.append([method, _to_decide(summary, found), *days, *finals])
+    days = ["days"] if settings.get("daily_impressions") else []
+    return Grid(["method", "impressions", *days, "pairs decided", "decided wrongly"], rows)
 
 
 def decisions_caption(summary: Summary) -> str:
@@ -131,10 +200,11 @@ def decisions_caption(summary: Summary) -> str:
         "a difference of the estimated size is" if has(summary, "gaps") else "half of the pairs are"
     )
     noisy = is_replay(summary) and not has(summary, "forecast_error")
-    judge = "the held-out half, which can be wrong too" if noisy else "the metric"
+    judge = "the held-out half, which can be wrong too" if noisy else "the true values"
     return (
         f"Stopping when sure: the impressions until {when} decided by any-time intervals, and the "
-        f"share of pairs decided after {settings['impressions']:,}. Wrongly is judged by {judge}."
+        f"share of pairs decided after {settings['impressions']:,}. A decision is wrong if it goes "
+        f"against {judge}."
     )
 
 
@@ -148,7 +218,7 @@ def traffic(summary: Summary) -> Grid:
         ]
         for method, found in summary["methods"].items()
     ]
-    return Grid(["method", "impressions", "saving over A/B", "beats"], rows, (0, 3))
+    return Grid(["method", "impressions", "saving over A/B", "beats"], rows, (0, 3), minor=(3,))
 
 
 def differences(summary: Summary) -> Grid:
@@ -164,7 +234,7 @@ def differences(summary: Summary) -> Grid:
         for pair in found["differences"]
     ]
     header = ["method", "rankers", "difference", "95% interval", "agrees with A/B"]
-    return Grid(header, rows, (0, 1, 4))
+    return Grid(header, rows, (0, 1, 4), minor=(2,))
 
 
 def main(summary: Summary) -> Grid:
@@ -254,6 +324,8 @@ def settings(summary: Summary) -> Grid:
 
 
 def notes(summary: Summary) -> list[str]:
+    if "methods" not in summary:
+        return summary["notes"]
     left_out, ties = summary["left_out"], summary["ties"]
     found = [f"Skipped {method}: {reason}." for method, reason in summary["skipped"].items()]
     if left_out["queries"]:

@@ -1,18 +1,17 @@
 """The answer in plain words."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
+from replay.analysis.wording import rounded
+from replay.notices import in_words
 from replay.results.record import Summary
 from replay.results.statistics import BASELINE, LEAST_REPEATS, LEVEL
 
 #: With fewer clicks, fitted users are mostly their prior, and no method is named.
 AMPLE_CLICKS = 1_000
-
-
-def in_words(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+#: A smaller saving of traffic is not worth leaving A/B for.
+CLEAR_SAVING = 0.2
 
 
 def beaten_by(summary: Summary, method: str) -> list[str]:
@@ -98,6 +97,32 @@ def _biases(summary: Summary) -> list[str]:
     return [*sentences, f"This log could not have shown a bias below about {hidden:.1%}."]
 
 
+def _by_traffic_needed(summary: Summary) -> dict[str, Any]:
+    """For a forecast by ranker. There, the error of one pair mostly repeats the log's own noise."""
+    methods, lift = summary["methods"], summary["settings"]["lift"]
+    needs = {
+        m: found["impressions"] for m, found in summary["needed"].items() if found["impressions"]
+    }
+    biased = [m for m in methods if (methods[m]["bias_low"] or 0) > lift / 2]
+    sound = [m for m in methods if m in needs and m not in (*biased, *summary["refuted"])]
+    reasons = [message for method, message in summary["refuted"].items() if method in methods]
+    if biased:
+        reasons.append(f"The bias of {in_words(biased)} is too large for a lift of that size.")
+    if "decomposed" in needs and "decomposed" not in methods:
+        reasons.append(f"`replay compare` needs {rounded(needs['decomposed'])} with decomposed.")
+    if not sound:
+        headline = "None of these methods can be trusted to measure a lift on this log."
+        return {"method": None, "headline": headline, "reasons": reasons}
+    best = min(sound, key=needs.__getitem__)
+    if BASELINE in sound and needs[best] > (1 - CLEAR_SAVING) * needs[BASELINE]:
+        best = BASELINE
+    sentence = f"To find a {lift * 100:g}% lift, {best} needs {rounded(needs[best])} impressions"
+    if best != BASELINE and BASELINE in needs:
+        sentence += f", where A/B needs {rounded(needs[BASELINE])}"
+    headline = f"On this log, use the method {best}."
+    return {"method": best, "headline": headline, "reasons": [f"{sentence}.", *reasons]}
+
+
 def _obstacle(summary: Summary) -> tuple[str, str] | None:
     """A headline and a reason, if no method can be named whatever the figures say."""
     settings, fit = summary["settings"], summary["fit"]
@@ -120,6 +145,8 @@ def answer(summary: Summary) -> dict[str, Any]:
     """The method to use, or None; a headline; and the reasons."""
     if obstacle := _obstacle(summary):
         return {"method": None, "headline": obstacle[0], "reasons": [obstacle[1]]}
+    if "needed" in summary:
+        return _by_traffic_needed(summary)
     judge = _against_baseline if BASELINE in summary["methods"] else _without_baseline
     method, reasons = judge(summary)
     where = "On this log" if summary["fit"] else "In this simulation"

@@ -10,7 +10,7 @@ import polars as pl
 from replay.results.spill import Spill
 from replay.system.files import Content, PathLike, as_json, checksums, read_checked, read_document
 
-FORMAT = 2
+FORMAT = 3
 SUMMARY = "summary.json"
 #: As `folders.check_ours` takes them. A Parquet file ends with the names of its columns.
 SIGNATURES = {
@@ -19,9 +19,11 @@ SIGNATURES = {
     "forecast.parquet": rb"error_vs_pool.*noise_floor",
     "shown.parquet": rb"share_se.*truth_se",
 }
-_FIELDS = (
-    *("settings", "queries", "noise_floor", "noise_floor_se", "methods", "skipped", "ties"),
-    *("left_out", "basis", "target_error", "comparisons", "answer", "warnings", "notes", "files"),
+_FIELDS = ("settings", "answer", "warnings", "notes", "files")
+_FIELDS_OF_COMPARE = ("control", "rankers", "lifts", "checks", "needed", "days", "assumptions")
+_FIELDS_OF_METHODS = (
+    *("queries", "noise_floor", "noise_floor_se", "methods", "skipped", "ties"),
+    *("left_out", "basis", "target_error", "comparisons"),
 )
 
 Summary = dict[str, Any]
@@ -34,21 +36,33 @@ class Record:
     #: The Parquet files, by name. They are unpacked on first use.
     tables: dict[str, Spill] = field(repr=False)
 
+    def _frame(self, name: str) -> pl.DataFrame:
+        """Results of `compare` have no tables."""
+        return self.tables[name].frame() if name in self.tables else pl.DataFrame()
+
     @cached_property
     def curves(self) -> pl.DataFrame:
         """A row for each method, query, repeat and checkpoint."""
-        return self.tables["curves.parquet"].frame()
+        return self._frame("curves.parquet")
 
     @cached_property
     def shown(self) -> pl.DataFrame:
         """A row for each method, query and candidate."""
-        return self.tables["shown.parquet"].frame()
+        return self._frame("shown.parquet")
 
     @classmethod
     def load(cls, folder: PathLike) -> Self:
-        """Open the folder that `run`, `forecast` or `simulate` wrote."""
-        remedy = "Name a folder that `run` or `simulate` wrote. Running that again completes it."
-        summary = read_document(Path(folder) / SUMMARY, "result", FORMAT, _FIELDS, remedy)
+        """Open the folder that `compare`, `run`, `forecast` or `simulate` wrote."""
+        remedy = "Name a folder that `compare` or `run` wrote. Running that again completes it."
+        path = Path(folder) / SUMMARY
+        summary = read_document(path, "result", FORMAT, _FIELDS, remedy)
+        is_compare = (
+            isinstance(settings := summary["settings"], dict)
+            and settings.get("command") == "compare"
+        )
+        read_document(
+            path, "result", FORMAT, _FIELDS_OF_COMPARE if is_compare else _FIELDS_OF_METHODS, remedy
+        )
         files = read_checked(Path(folder), summary.pop("files"), remedy)
         return cls(summary, {name: Spill(content) for name, content in files.items()})
 

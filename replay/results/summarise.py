@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from replay.arrays import Counts
-from replay.results.answer import answer, in_words
+from replay.notices import in_words
+from replay.results.answer import answer
 from replay.results.record import FORMAT, Record, Summary
 from replay.results.spread import Spread
 from replay.results.statistics import LEVEL, impressions_needed, paired_comparisons, plain, traffic
@@ -28,6 +29,8 @@ class Context:
     fit: dict[str, Any] | None = None
     #: Further fields, by method.
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: Further fields of the whole summary.
+    fields: dict[str, Any] = field(default_factory=dict)
 
 
 def with_error(name: str, mean: Any, error: Any) -> dict[str, Any]:
@@ -114,6 +117,7 @@ def outline(
             filter(None, [noise_warning(floor.mean[0]) if selection else None, *context.warnings])
         ),
         "notes": context.notes + _method_notes(forecast or main),
+        **context.fields,
     }
 
 

@@ -53,8 +53,10 @@ def supported(connection: Connection, store: Store, rules: Rules | None) -> list
         flags, queries, impressions = best
         size = f"{counted(queries, 'query', 'queries')} and {counted(impressions, 'impression')}"
         advice.append(Advice(f"a replay of {size}", f"replay run {where}{flags}"))
+    if "ranker" in store.labels or store.has_teams:
+        advice.insert(0, Advice("finding which ranker won", f"replay compare {where}"))
     if "ranker" in store.labels:
-        advice.append(Advice("a comparison of rankers", f"replay run {where} --by ranker"))
+        advice.append(Advice("a comparison of estimators", f"replay run {where} --by ranker"))
     clicks = "SELECT count(*) FROM (FROM log WHERE clicked AND position <= 3 LIMIT 100)"
     if one_row(connection, clicks)[0] == 100:
         advice.append(Advice("a forecast, from fitted users", f"replay forecast {where}"))

@@ -10,7 +10,7 @@ import pytest
 from distributed import LocalCluster
 
 import replay
-from replay.worlds.demo_feed import Feed
+from benchmarks.feed import Feed
 from tests.support import ROOT, contents, start, wait_until
 
 SOURCE = (ROOT / "tests/in_turn.py").read_text()

@@ -125,7 +125,7 @@ def _judged(numbered: _Numbered, layout: Layout, scale: Scale) -> dict[str, Any]
 
 
 def longest_ranking(connection: Connection) -> int:
-    if longest := one_row(connection, "SELECT max(len(items)) FROM rankings")[0]:
+    if longest := one_row(connection, "SELECT max(len(items)) FROM first_pages")[0]:
         return longest
     raise ReplayError("The log has only later pages of results. Import the first pages too.")
 

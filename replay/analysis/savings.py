@@ -1,4 +1,4 @@
-"""What a whole A/B log says of its rankers, and of the methods that judge them."""
+"""The traffic that each estimator saves over A/B on one log, for `run --by ranker`."""
 
 import math
 from dataclasses import dataclass
@@ -7,41 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from replay.analysis.ab_log import ABLog
-from replay.analysis.on_log import RULES, Exposure, sum_by
+from replay.analysis.cells import Measured
+from replay.analysis.findings import Findings
 from replay.arrays import Floats
 from replay.intervals import LEAST_IMPRESSIONS, anytime_reach
 from replay.results.spread import Estimate
 from replay.results.statistics import BASELINE, LEVEL, plain, tested
 
-#: `overlap` assumes less than `ips`, and is surer than A/B. So it is a second check, at this level.
-SECOND_CHECK = 0.01
 #: A two-sided test at 5% finds an effect of this many standard errors four times in five.
 FOUND = 2.8
+#: An estimator that never decides the answer is advised only if its check could have found a bias
+#: of this share of the clicks.
+KEEN_CHECK = 0.05
 
 
 @dataclass(frozen=True)
 class Judged:
-    """Every method's estimates of the rankers' values, and by unit the parts of their errors."""
+    """Every estimator's values per impression."""
 
     names: list[str]
-    values: dict[str, Floats]
-    errors: dict[str, Floats]
+    measured: dict[str, Measured]
     freedom: float
     impressions: int
-
-    @classmethod
-    def of(cls, log: ABLog, methods: list[str]) -> "Judged":
-        share = np.bincount(log.ranker) / len(log.ranker)
-        design, clicks, values, errors = Exposure(log.ranker, log.unit, share), log.clicks, {}, {}
-        for method in dict.fromkeys([BASELINE, *methods]):
-            rule = RULES[method](clicks, share, log.depth)
-            credit = sum_by(clicks.impression, rule.credit(clicks, share), len(log.ranker))
-            values[method], errors[method] = design.means(credit)
-            if rule.influence:
-                moved = sum_by(clicks.impression, rule.influence(clicks, share), len(log.ranker))
-                errors[method] += design.means(moved)[1]
-        return cls(log.names, values, errors, design.freedom(), len(log.unit))
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -49,14 +36,11 @@ class Judged:
 
     def differences(self, method: str, less: str | None = None) -> Estimate:
         """By pair. With `less`, it is how far they lie from that method's."""
-        values, errors = self.values[method], self.errors[method]
-        if less:
-            values, errors = values - self.values[less], errors - self.errors[less]
-        mean = np.array([values[i] - values[j] for i, j in self.pairs])
-        error = np.array([np.linalg.norm(errors[:, i] - errors[:, j]) for i, j in self.pairs])
+        measured = self.measured[method] - self.measured[less] if less else self.measured[method]
+        found = np.array([measured.difference(*pair) for pair in self.pairs])
         # What only rounding sets apart is equal.
-        noise = 1e-12 * np.abs(self.values[BASELINE]).max()
-        mean, error = np.where(np.abs(mean) > noise, mean, 0.0), np.where(error > noise, error, 0.0)
+        rounding = 1e-11 * np.abs(self.measured[BASELINE].values).max()
+        mean, error = np.where(np.abs(found) > rounding, found, 0.0).T
         return Estimate(mean, error, np.full(len(mean), self.freedom))
 
     def listed(self, found: Estimate) -> list[dict[str, Any]]:
@@ -68,13 +52,9 @@ class Judged:
             )
         ]
 
-    def is_apart(self, method: str, other: str, level: float) -> bool:
-        gap = self.differences(method, other)
-        return bool((np.abs(gap.mean) > gap.reach(level / len(self.pairs))).any())
-
     def variance_parts(self, method: str) -> Floats:
         """By unit, its part of the variance of all differences together."""
-        errors = self.errors[method]
+        errors = self.measured[method].errors
         return sum(
             ((errors[:, i] - errors[:, j]) ** 2 for i, j in self.pairs), np.zeros(len(errors))
         )
@@ -111,18 +91,16 @@ def _to_decide(judged: Judged, method: str) -> int | None:
 
 
 def method_fields(
-    judged: Judged, methods: list[str], impressions: int
+    judged: Judged, findings: Findings, methods: list[str], impressions: int
 ) -> dict[str, dict[str, Any]]:
-    fields, refuted = {}, {m: judged.is_apart(m, BASELINE, LEVEL) for m in methods}
-    if "ips" in methods and not refuted.get("overlap", True):
-        refuted["ips"] |= judged.is_apart("ips", "overlap", SECOND_CHECK)
+    fields = {}
     for method in methods:
         gap = judged.differences(method, BASELINE)
         fields[method] = {
-            "values": dict(zip(judged.names, judged.values[method].tolist(), strict=True)),
+            "values": dict(zip(judged.names, judged.measured[method].values.tolist(), strict=True)),
             "differences": judged.listed(judged.differences(method)),
             "gaps": judged.listed(gap),
-            "disagrees": refuted[method],
+            "disagrees": bool(findings.failed(method)),
             "impressions_to_decide": _to_decide(judged, method),
             "unseen_bias": float(FOUND * gap.error.max()),
             **_traffic(judged, method, impressions, max(len(methods) - 1, 1)),
@@ -134,9 +112,37 @@ def compared_variances(judged: Judged, methods: list[str], scale: float) -> list
     """`scale` turns a variance from the whole log into one at `--impressions`."""
     parts = {method: scale * judged.variance_parts(method) for method in methods}
     pairs = [*combinations(sorted(methods, key=lambda method: parts[method].sum()), 2)]
-    unit = parts[pairs[0][1]].sum() or 1.0 if pairs else 1.0
+    if not pairs:
+        return []
+    # The test takes differences of about 1, whatever the metric's scale.
+    unit = max(part.sum() for part in parts.values()) or 1.0
     gaps = [(parts[method] - parts[other]) / unit for method, other in pairs]
     mean = np.array([gap.sum() for gap in gaps])
     error = np.array([gap.std() * len(gap) ** 0.5 for gap in gaps])
     found = tested(pairs, Estimate(mean, error, np.full(len(gaps), judged.freedom)))
     return [p | {name: p[name] * unit for name in ("difference", "difference_se")} for p in found]
+
+
+def advice(
+    fields: dict[str, dict[str, Any]], findings: Findings, keen: set[str]
+) -> tuple[str, str]:
+    """The estimator to read the next test out with, and a sentence that says why.
+
+    `keen` are those whose check has the power to be trusted on this log.
+    """
+    trusted = [
+        name
+        for name, found in fields.items()
+        if found["saves"] and not found["disagrees"] and name in keen
+    ]
+    if not trusted:
+        return BASELINE, "No estimator both saves traffic and passes a keen check, so keep to A/B."
+    best = max(trusted, key=lambda name: fields[name]["saving"])
+    found = fields[best]
+    sentence = (
+        f"The estimator {best} is as precise as A/B on {found['saving']:.0%} less traffic (95% "
+        f"interval {found['saving_low']:.0%} to {found['saving_high']:.0%})"
+    )
+    if best in findings.assumptions and best != findings.answer.likely_estimator:
+        sentence += f", if {findings.assumptions[best]}"
+    return best, f"{sentence}."

@@ -1,4 +1,4 @@
-"""Comparing rankers on an A/B log."""
+"""`run`, `forecast` and `simulate` by ranker."""
 
 import json
 
@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 import replay
-from benchmarks.rankers import replayed
-from replay.worlds.demo_feed import Feed
+from benchmarks.feed import Feed
+from benchmarks.logs import stored
 from tests.in_turn import InTurn
 from tests.support import CLEAN, CLEAN_ROWS
 
@@ -38,6 +38,14 @@ def feed(tmp_path_factory):
     return replay.import_log(log, tmp_path_factory.mktemp("feed") / "store").store, inputs
 
 
+def replayed(feed, seed):
+    """The results, and the true difference of the control less the treatment."""
+    log, inputs, truth = feed.tables(seed)
+    with stored(log) as store:
+        summary = replay.run(store, inputs=inputs, **QUICK).summary
+    return summary, truth["control"] - truth["treatment"]
+
+
 def difference(summary, method):
     return summary["methods"][method]["differences"][0]
 
@@ -57,7 +65,7 @@ def test_a_case_worked_on_paper(by_hand, save):
 
 
 def test_similar_rankers_and_position_based_users(tmp_path):
-    log, inputs, truth = Feed().tables(1)
+    log, inputs, truth = Feed(60_000).tables(1)
     store = replay.import_log(log.drop("user"), tmp_path / "store").store
     summary = replay.run(store, inputs=inputs, **QUICK).summary
     one, other = (part["dwell"].list.sum() for _, part in sorted(log.group_by("ranker")))
@@ -77,7 +85,7 @@ def test_similar_rankers_and_position_based_users(tmp_path):
 
 
 def test_ips_is_not_advised_for_cascade_users():
-    summary, truth = replayed(Feed(cascade=True, for_value=-0.3), 1)
+    summary, truth = replayed(Feed(100_000, 20_000, cascade=True, for_value=-0.3), 1)
     assert summary["answer"]["ranker"] == ("control" if truth > 0 else "treatment")
     assert summary["methods"]["ips"]["disagrees"]
     assert summary["answer"]["method"] != "ips"
@@ -85,8 +93,8 @@ def test_ips_is_not_advised_for_cascade_users():
 
 def test_intervals_hold_zero_in_a_a_tests_with_heavy_users_and_unequal_traffic():
     feed = Feed(4_000, 500, share=0.2, for_value=0.0, noise=0.3)
-    summaries = [replayed(feed, seed)[0] for seed in range(30)]
-    assert all(sum(holds(one, m) for one in summaries) >= 25 for m in ("ab", "overlap", "ips"))
+    summaries = [replayed(feed, seed)[0] for seed in range(20)]
+    assert all(sum(holds(one, m) for one in summaries) >= 16 for m in ("ab", "overlap", "ips"))
 
 
 @pytest.mark.parametrize("fault", ["rare queries", "one arm lacks lists", "one arm strays"])

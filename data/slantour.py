@@ -1,0 +1,47 @@
+"""Turn one of the two SLAN tour A/B tests of Peska and colleagues into a log.
+
+    python data/slantour.py 2018.parquet slantour.parquet
+    replay import slantour.parquet --store slantour
+
+The source has events, without impression ids or positions. The items that a user was shown in one
+second are an impression. An opened item is a click on that user's latest showing of it.
+"""
+
+import argparse
+from pathlib import Path
+
+import polars as pl
+
+SHOWN, OPENED = "object_shown_in_list", "object_opened_from_list"
+
+
+def convert(source: Path) -> pl.DataFrame:
+    """The source has the columns serial, time, user, arm, event and item."""
+    events = pl.read_parquet(source).sort("serial")
+    shown = events.filter(event=SHOWN).unique(["user", "time", "item"], keep="first")
+    showings = shown.select("user", "item", "serial", showing="serial").sort("serial")
+    opened = events.filter(event=OPENED).join_asof(
+        showings, on="serial", by=["user", "item"], check_sortedness=False
+    )
+    return (
+        shown.sort("serial")
+        .with_columns(clicked=pl.col("serial").is_in(opened["showing"].drop_nulls().implode()))
+        .group_by("user", "time", maintain_order=True)
+        .agg("clicked", impression=pl.first("serial"), ranker=pl.first("arm"), items="item")
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Turn a SLAN tour test into a Parquet log.")
+    parser.add_argument("source", type=Path, help="2018.parquet or 2020.parquet")
+    parser.add_argument("target", type=Path, help="the Parquet file to write")
+    arguments = parser.parse_args()
+    try:
+        convert(arguments.source).write_parquet(arguments.target, mkdir=True)
+    except (OSError, pl.exceptions.PolarsError) as error:
+        cause = str(error).splitlines()[0]
+        parser.error(f"{arguments.source}: {cause}. data/README.md says where to get the files.")
+
+
+if __name__ == "__main__":
+    main()

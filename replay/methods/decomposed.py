@@ -1,0 +1,71 @@
+"""Decomposed: A/B traffic, with each item's mean value shared between the input rankings.
+
+    value_i = Σ_d rate_id × mean_d
+
+rate_id is item d's click rate in ranking i, and mean_d its mean value over all rankings. So the
+noise of a shared item's values cancels in a difference, whose variance is
+
+    Σ_d (rate_id − rate_jd)² σ²_d / clicks_d  +  that of the two rankings' predicted totals
+
+That is right if a click's value depends on its item alone. It needs no model of clicks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from replay.arrays import Floats, Items
+from replay.comparison import Comparison, Impression
+from replay.compiled import compiled
+from replay.methods.ab import show_one
+from replay.methods.base import Options
+from replay.methods.click_pairs import ClickPairs
+from replay.methods.moments import Moments
+
+
+@compiled
+class Decomposed(NamedTuple):
+    inputs: Items
+    item_values: Moments
+    pairs: ClickPairs
+    #: Room for each item's mean, and for its click rate in each input ranking.
+    means: Floats
+    rates: Floats
+
+    def choose(self, impression: Impression, rng: Generator) -> None:
+        show_one(self.inputs, impression, rng)
+
+    def observe(self, impression: Impression) -> None:
+        self.pairs.count_pairs(impression.teams[0], impression)
+        for position in range(len(impression.items)):
+            if impression.clicked[position]:
+                self.item_values.add(impression.items[position], impression.values[position])
+
+    def estimate(self, values: Floats, variances: Floats) -> None:
+        for item in range(len(self.means)):
+            self.means[item] = self.item_values.mean(item)
+        for i in range(len(values)):
+            values[i] = 0.0
+            for position, item in enumerate(self.inputs[i]):
+                self.rates[i, item] = self.pairs.click_rate(i, position)
+                values[i] += self.rates[i, item] * self.means[item]
+            variances[i, i] = self.noise_of_clicks(i)
+            for j in range(i):
+                of_values = self.item_values.noise_of_means(self.rates[i], self.rates[j])
+                variances[i, j] = variances[j, i] = of_values + variances[i, i] + variances[j, j]
+
+    def noise_of_clicks(self, i: int) -> float:
+        shown = max(self.pairs.impressions[i], 1.0)
+        return self.pairs.total_variance(i, self.inputs[i], self.means) / shown
+
+
+def start(comparison: Comparison, options: Options) -> Decomposed:
+    (count, depth), items = comparison.inputs.shape, len(comparison.items)
+    return Decomposed(
+        inputs=comparison.inputs,
+        item_values=Moments.empty(items),
+        pairs=ClickPairs.empty(count, depth),
+        means=np.zeros(items),
+        rates=np.zeros((count, items)),
+    )
