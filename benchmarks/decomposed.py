@@ -54,10 +54,13 @@ def kuairand_test(seed: int) -> Generated:
     names, as_lists = pl.Series(["old", "new"]), pl.selectors.array().arr.to_list()
     log = {"impression": pages, "user": user, "ranker": names.gather(arm), "clicked": clicked}
     log |= {"items": lists[arm, pages], "dwell": watched[arm, pages] * clicked}
-    offered = {"impression": np.tile(pages, 2), "items": lists.reshape(-1, DEPTH)}
-    offered["ranker"] = names.gather(np.repeat([0, 1], len(pages)))
-    tables = (pl.DataFrame(columns).with_columns(as_lists) for columns in (log, offered))
-    return Generated(*tables, new / old - 1)  # type: ignore[call-arg]
+    offered = {
+        "impression": np.tile(pages, 2),
+        "ranker": names.gather(np.repeat([0, 1], len(pages))),
+        "items": lists.reshape(-1, DEPTH),
+    }
+    shown, others = (pl.DataFrame(columns).with_columns(as_lists) for columns in (log, offered))
+    return Generated(shown, others, new / old - 1)
 
 
 #: The estimator's features were chosen with `fading-pbm`, `cascade` and `pbm` users alone.

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from replay.methods.plugin import Method
     from replay.models.variance.model import VarianceModel
     from replay.report.display import Results
+    from replay.serving.trial import Trial
 
 __version__ = "0.1.0"
 
@@ -33,6 +34,7 @@ __all__ = [
     "Method",
     "ReplayError",
     "Results",
+    "Trial",
     "VarianceModel",
     "compare",
     "demo",
@@ -51,6 +53,7 @@ _MODULES = {
     "Experiment": "live.experiment",
     "Method": "methods.plugin",
     "Results": "report.display",
+    "Trial": "serving.trial",
     "VarianceModel": "models.variance.model",
     "compare": "commands.compare",
     "demo": "commands.demo",

@@ -58,7 +58,7 @@ class Comparison:
         return self.inputs.shape[1]
 
     def named(self, ranking: Items) -> Ranking:
-        return tuple(self.items[item] for item in ranking.tolist())
+        return tuple(map(self.items.__getitem__, ranking.tolist()))
 
     @cached_property
     def candidate_set(self) -> frozenset[Ranking]:

@@ -66,8 +66,10 @@ def _dispatch_on_class(name: str, signature: inspect.Signature) -> None:
 def code_version() -> str:
     """A fingerprint of all the source that decides a run's numbers."""
     package = Path(__file__).parent
-    paths = [package / name for name in ("compiled.py", "comparison.py", "intervals.py")]
-    for folder in ("methods", "worlds", "engine", "models/users", "live", "analysis"):
+    paths = [
+        package / name for name in ("compiled.py", "comparison.py", "intervals.py", "arrays.py")
+    ]
+    for folder in ("methods", "worlds", "engine", "models/users", "live", "analysis", "serving"):
         paths += sorted((package / folder).rglob("*.py"))
     return digest([path.read_text(encoding="utf-8") for path in paths])
 

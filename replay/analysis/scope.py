@@ -9,9 +9,10 @@ import duckdb
 
 from replay.analysis.question import Question
 from replay.errors import ReplayError
+from replay.notices import listed
 from replay.store.manifest import Store
 from replay.store.views import draw_of, unit_of
-from replay.system.database import Connection, is_resource_error
+from replay.system.database import Connection, is_resource_error, literal
 from replay.system.read_only import check_select
 
 _EXAMPLE = "Write a condition such as \"query LIKE 'tent%'\"."
@@ -60,3 +61,15 @@ def create_scope(connection: Connection, store: Store, question: Question) -> No
     since = f"time >= TIMESTAMP '{question.since}'" if question.since else "true"
     connection.execute(f"CREATE OR REPLACE TEMP VIEW test AS {rows} AND {since}")
     connection.execute(f"CREATE OR REPLACE TEMP VIEW history AS {rows} AND NOT ({since})")
+
+
+def check_one_trial(connection: Connection, store: Store) -> None:
+    """Each trial assigns its users afresh, so two cannot be read out as one."""
+    if "trial" in store.labels:
+        sql = "SELECT DISTINCT trial FROM test WHERE trial IS NOT NULL ORDER BY 1 LIMIT 5"
+        trials = [trial for (trial,) in connection.execute(sql).fetchall()]
+        if len(trials) > 1:
+            raise ReplayError(
+                f"{store.path} holds several trials: {listed(trials)}. Choose one, as with --where "
+                f'"trial = {literal(trials[0])}"'
+            )

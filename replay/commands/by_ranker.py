@@ -77,6 +77,7 @@ def _with_savings(
     fields = findings.as_fields()
     method, reason = savings.advice(by_method, findings, _keenly_checked(readout))
     fields["answer"]["method"] = None if readout.lacks else method
+    fields["answer"]["method_to_decide"] = None if readout.lacks or method == AB.name else method
     if not readout.lacks and len(methods) > 1:
         fields["answer"]["reasons"].append(reason)
     comparisons = savings.compared_variances(judged, methods, judged.impressions / impressions)

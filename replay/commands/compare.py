@@ -7,15 +7,17 @@ from typing import Any
 
 import replay
 from replay.analysis.findings import Findings
+from replay.analysis.interleaved import is_interleaved, read_interleaved
 from replay.analysis.loading import load
 from replay.analysis.question import Question, Time, parse_names, parse_split, parse_time
 from replay.analysis.readout import Readout
-from replay.analysis.scope import create_scope
+from replay.analysis.scope import check_one_trial, create_scope
 from replay.commands.output import claim, publish
 from replay.errors import check_choice, check_unused
 from replay.reading.tables import Data
 from replay.report.display import Results
 from replay.results.record import FORMAT, Record
+from replay.serving.schedule import SCHEDULE
 from replay.store import views
 from replay.store.manifest import CLICKS, SYNTHETIC_WARNING, Store
 from replay.system.database import MEMORY_LIMIT, Connection
@@ -40,6 +42,8 @@ def _settings(path: PathLike, store: Store, question: Question, by: str) -> dict
 def _by_ranker(
     connection: Connection, store: Store, question: Question, inputs: Data | None
 ) -> Findings:
+    if is_interleaved(connection, store):
+        return read_interleaved(connection, store, question)
     with load(connection, store, question, inputs) as loaded:
         return Readout(connection, store, question, loaded).read()
 
@@ -62,7 +66,7 @@ def compare(
     anytime: bool = False,
     daily_impressions: float | None = None,
     by: str = "ranker",
-    methods: str | None = None,
+    methods: str | Sequence[str] | None = None,
     memory_limit: str = MEMORY_LIMIT,
 ) -> Results:
     """Read out a test: which ranker won, by how much, and whether the log can be trusted.
@@ -88,12 +92,28 @@ def compare(
         anytime=anytime,
         daily_impressions=daily_impressions,
     )
-    summary = {"format": FORMAT, "settings": _settings(store, opened, question, by)}
-    with claim(folder), views.read(opened, memory_limit, indexed=False) as connection:
+    settings = _settings(store, opened, question, by)
+    fields: dict[str, Any] = {"best": None}
+    files: dict[str, bytes] = {}
+    with (
+        claim(folder, by == "query"),
+        views.read(opened, memory_limit, indexed=False) as connection,
+    ):
         with progress("Reading out the test"):
             create_scope(connection, opened, question)
-            check_unused("compare --by ranker", methods=(methods, None))
-            findings = _by_ranker(connection, opened, question, inputs)
+            if by == "ranker":
+                check_unused("compare --by ranker", methods=(methods, None))
+                check_one_trial(connection, opened)
+                findings = _by_ranker(connection, opened, question, inputs)
+            else:
+                # Only this needs compiled code, which is slow to load.
+                from replay.commands.compare_by_query import compare_by_query
+
+                settings["methods"] = [method := ",".join(parse_names(methods)) or "contrast"]
+                findings, fields, files[SCHEDULE] = compare_by_query(
+                    connection, opened, question, inputs, method
+                )
         if opened.synthetic:
             findings.warnings.append(SYNTHETIC_WARNING)
-        return publish(Record(summary | findings.as_fields(), {}), folder)
+        summary = {"format": FORMAT, "settings": settings, **findings.as_fields(), **fields}
+        return publish(Record(summary, {}), folder, files)

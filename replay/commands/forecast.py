@@ -18,6 +18,7 @@ from replay.results.warnings import fit_warnings
 from replay.selection.contenders import Field, challengers_note, choose
 from replay.selection.inputs import read_inputs
 from replay.selection.queries import USUAL_DEPTH
+from replay.selection.query_lists import stored_inputs
 from replay.system.files import PathLike
 from replay.worlds.forecast import pairs_of
 
@@ -55,7 +56,11 @@ def forecast(
     with job.session() as session, log.read() as connection:
         depth = checked_depth(connection, log, depth, USUAL_DEPTH)
         field = Field(depth, rankings, overlap, queries)
-        named = None if inputs is None else read_inputs(inputs, depth)
+        named = (
+            stored_inputs(connection, log.store, depth)
+            if inputs is None
+            else read_inputs(inputs, depth)
+        )
         selection = choose(connection, field, named, job.plan.seed)
         chosen, pairs = selection.queries, pairs_of(selection.queries)
         plan = job.plan.without(skipped := obstacles(job.plan.methods, chosen, free=True))

@@ -13,6 +13,7 @@ from replay.selection.advice import supported
 from replay.selection.inputs import read_inputs
 from replay.selection.loading import load_order
 from replay.selection.queries import Query, Rules, select
+from replay.selection.query_lists import stored_inputs
 from replay.selection.randomisation import Order, check_order, order_warning
 from replay.selection.rankers import logged_sizes
 from replay.store import views
@@ -74,6 +75,7 @@ def inspect(
     rules, opened = Rules(depth, rankings, min_impressions, min_candidate), Store.open(store)
     named = None if inputs is None else read_inputs(inputs, depth)
     with views.read(opened, memory_limit) as connection, progress("Inspecting"):
+        named = named or stored_inputs(connection, opened, depth)
         selection = select(connection, rules, named)
         found = selection.queries
         orders = [check_order(*both, len(found)) for both in load_order(connection, opened, found)]

@@ -7,15 +7,17 @@ from replay.notices import logger
 from replay.report import html, page, tables
 from replay.report.display import Results
 from replay.results.record import SIGNATURES, Record, record_files
+from replay.serving import schedule
 from replay.system.files import write_folder
 from replay.system.folders import check_ours, claimed
 
 _FILES = SIGNATURES | {html.REPORT: html.SIGNATURE}
 
 
-def claim(out: Path | None) -> AbstractContextManager[None]:
+def claim(out: Path | None, with_schedule: bool = False) -> AbstractContextManager[None]:
     """Keep other commands out of `out`, and refuse it if it holds files that are not ours."""
-    return nullcontext() if out is None else claimed(out, _FILES, "results")
+    files = _FILES | ({schedule.SCHEDULE: schedule.SIGNATURE} if with_schedule else {})
+    return nullcontext() if out is None else claimed(out, files, "results")
 
 
 def publish(record: Record, out: Path | None, more: dict[str, bytes] | None = None) -> Results:

@@ -23,6 +23,7 @@ from replay.selection.advice import check_any
 from replay.selection.inputs import read_inputs
 from replay.selection.loading import load
 from replay.selection.queries import USUAL_DEPTH, Query, Rules, select
+from replay.selection.query_lists import stored_inputs
 from replay.selection.randomisation import check_order, order_warning
 from replay.store.manifest import Store
 from replay.system.database import Connection
@@ -109,6 +110,7 @@ def run(
     rules = Rules(depth, rankings, min_impressions, min_candidate)
     named = None if inputs is None else read_inputs(inputs, depth)
     with job.session() as session, log.read() as connection:
+        named = named or stored_inputs(connection, opened, depth)
         selection = select(connection, rules, named)
         check_any(connection, opened, rules, selection, named is None)
         queries, pairs = selection.queries, pairs_of(selection.queries)

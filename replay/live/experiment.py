@@ -11,36 +11,20 @@ from typing import Any, Self
 
 import numpy as np
 import polars as pl
-from numpy.random import Generator
 
 from replay.arrays import Floats
-from replay.comparison import BLANK, Comparison, Impression, Ranking
-from replay.compiled import entry
+from replay.comparison import BLANK, Comparison, Ranking
 from replay.engine.seeds import Purpose, stream
 from replay.errors import ReplayError, check_choice, check_count, check_number
 from replay.intervals import LEVEL, Z_95, anytime_reach
 from replay.live import saved, settings
-from replay.live.tickets import Pending, Ticket, id_of, row_type
+from replay.live.bound import Bound, estimate
+from replay.live.tickets import Pending, Ticket, id_of
 from replay.methods import BUILT_IN, USUAL
-from replay.methods.base import Options, State
-from replay.methods.contrast.blend import FORMAT_1
+from replay.methods.base import Options
+from replay.methods.contrast.blend import TUNINGS
 from replay.notices import logger
 from replay.system.files import PathLike
-
-
-@entry
-def _choose(state: State, impression: Impression, rng: Generator) -> None:
-    state.choose(impression, rng)
-
-
-@entry
-def _observe(state: State, impression: Impression) -> None:
-    state.observe(impression)
-
-
-@entry
-def _estimate(state: State, values: Floats, variances: Floats) -> None:
-    state.estimate(values, variances)
 
 
 class Experiment:
@@ -91,34 +75,33 @@ class Experiment:
         if why := self._recipe.obstacle(self._comparison):
             raise ReplayError(f"{method} cannot run: {why}. Change the rankings, or the method.")
         self._lock, self._saving, self._told = threading.Lock(), threading.Lock(), set[str]()
-        self._pending = Pending(np.zeros(0, row_type(self._comparison.depth)))
+        self._pending = Pending.empty(self._comparison.depth)
         #: By ranker, the input rankings of each pending ticket.
         self._requests: dict[int, list[Ranking]] = {}
         self._name, self._reported, self._expired = uuid.uuid4().hex, 0, 0
+        self._began_in_format = saved.FORMAT
         self._rng = stream(seed, "live", 0, Purpose.METHOD)
-        # Compile now, on a state that is then dropped, so that no user's request waits for it.
+        # This compiles, so that no user's request waits for it.
         self._state = self._start(self._comparison)
-        _choose(
-            self._state, first := Impression.empty(self._comparison.depth), np.random.default_rng(0)
-        )
-        _observe(self._state, first)
-        self._estimates()
-        self._state = self._start(self._comparison)
+        self._bound = Bound(self._state, self._comparison.depth, self._rng)
+        estimate(self._start(self._comparison), *self._room_for_estimates())
 
     def next(self, *, inputs: Mapping[str, Sequence[str]] | None = None) -> Ticket:
         """Choose the ranking for the next impression. By ranker, give each ranker's `inputs`."""
         if inputs is not None and not self._by_ranker:
             raise ReplayError('next() takes inputs only in an experiment with by="ranker".')
         request = settings.of_request(self._settings, inputs) if self._by_ranker else None
-        comparison, state = self._for(request)
-        impression, now = Impression.empty(comparison.depth), time.time()
+        comparison, now = self._compared(request), time.time()
         with self._lock:
             self._expire(now)
-            _choose(state, impression, self._rng)
-            number = self._pending.add(impression, now)
+            if request:
+                self._switch_to(comparison)
+            self._bound.choose()
+            number = self._pending.add(self._bound.impression, now)
+            ranking = comparison.named(self._bound.impression.items)
             if request:
                 self._requests[number] = request
-        return self._ticket(number, comparison.named(impression.items))
+        return self._ticket(number, ranking)
 
     def report(self, ticket: Ticket | int | str, clicks: Mapping[str, float]) -> None:
         """Report an impression once, at any later time: `{item: value}` for each item clicked.
@@ -126,19 +109,22 @@ class Experiment:
         Report impressions without a click too, as `{}`.
         """
         with self._lock:
-            number, row = self._find(ticket)
-            comparison, state = self._for(self._requests.get(number))
-            ranking = comparison.named((shown := self._pending.impression(row)).items)
-            for item, value in settings.checked_clicks(number, ranking, clicks).items():
-                shown.clicked[ranking.index(item)], shown.values[ranking.index(item)] = True, value
-            _observe(state, shown)
+            number, row, comparison, ranking = self._find(ticket)
+            values, shown = settings.checked_clicks(number, ranking, clicks), self._bound.impression
+            self._pending.restore(row, shown)
+            for item, value in values.items():
+                position = ranking.index(item)
+                shown.clicked[position], shown.values[position] = True, value
+            if self._by_ranker:
+                self._switch_to(comparison)
+            self._bound.observe()
             self._reported += 1
             self._close(number, row)
 
     def cancel(self, ticket: Ticket | int | str) -> None:
         """Forget a ranking that never reached a user."""
         with self._lock:
-            self._close(*self._find(ticket))
+            self._close(*self._find(ticket)[:2])
 
     @property
     def pending(self) -> list[Ticket]:
@@ -162,7 +148,7 @@ class Experiment:
         """Each pair's `difference`, `ranking` less `other`, with its 95% interval `low` to `high`.
 
         They hold for one look at a time that was fixed beforehand or, with `anytime`, for all
-        looks together. The DIRV methods have none, so theirs are null.
+        looks together.
         """
         values, reach = self._reaches(LEVEL if anytime else None)
         names, rows = [*self._settings["inputs"]], []
@@ -181,8 +167,6 @@ class Experiment:
         """
         names = [*self._settings["inputs"]]
         values, reach = self._reaches(LEVEL / math.comb(len(names), 2))
-        if np.isnan(reach[1, 0]):
-            self._tell(f"{self._recipe.name} has no intervals, so it never decides.")
         best = int(values.argmax())
         return (
             names[best] if (values[best] - values > reach[best]).sum() == len(names) - 1 else None
@@ -200,12 +184,13 @@ class Experiment:
                 document = {
                     "settings": self._settings,
                     "name": self._name,
+                    "first": self._pending.first,
                     "issued": self._pending.issued,
                     "reported": self._reported,
                     "expired": self._expired,
                     "random": self._rng.bit_generator.state,
                 }
-            document["keeps_cascade"] = self._keeps_cascade()
+            document["began_in_format"] = self._began_in_format
             saved.write(Path(path), document | {"requests": [*requests.items()]}, state, rows)
 
     @classmethod
@@ -229,21 +214,19 @@ class Experiment:
                 self._recipe.name == "pairs"
             ):
                 raise ValueError("a pending ticket has no ranking of the inputs' items")
-        if self._recipe.name == "contrast" and document.get("keeps_cascade", True):
+        self._began_in_format = saved.began_in_format(document)
+        if self._recipe.name == "contrast":
             state: Any = self._state
-            self._state = state._replace(blend=state.blend._replace(tuning=FORMAT_1))
+            blend = state.blend._replace(tuning=TUNINGS[self._began_in_format])
+            self._state = state._replace(blend=blend)
+            self._bound.use(self._state)
         saved.restore(document, dict(saved.arrays(self._state)))
-        self._pending, self._rng.bit_generator.state = (
-            Pending(rows, document["issued"]),
-            document["random"],
-        )
+        self._pending = Pending(rows, document.get("first", 0), document["issued"])
+        self._rng.bit_generator.state = document["random"]
         self._pending.skip_ahead()
         self._requests = {n: [*map(tuple, lists)] for n, lists in document.get("requests", [])}
         self._name, self._expired = document.get("name", ""), document.get("expired", 0)
         self._reported = document.get("reported", document["issued"] - len(rows))
-
-    def _keeps_cascade(self) -> bool:
-        return getattr(getattr(self._state, "blend", None), "tuning", None) == FORMAT_1
 
     def _start(self, comparison: Comparison) -> Any:
         if caveat := self._recipe.caveat(comparison):
@@ -258,39 +241,38 @@ class Experiment:
     def _compared(self, request: list[Ranking] | None) -> Comparison:
         return Comparison.of(request) if request else self._comparison
 
-    def _for(self, request: list[Ranking] | None) -> tuple[Comparison, State]:
+    def _switch_to(self, request: Comparison) -> None:
         """A request's state shares what has been learnt with the experiment's."""
-        comparison = self._compared(request)
-        if not request:
-            return comparison, self._state
         learnt = {name: getattr(self._state, name) for name in self._recipe.shared}
-        return comparison, self._start(comparison)._replace(**learnt)
+        self._bound.use(self._start(request)._replace(**learnt))
+
+    def _page(self, ranking: Ranking) -> Ranking:
+        if not self._by_ranker:
+            return ranking
+        return tuple(item for item in ranking if not item.startswith(BLANK))
 
     def _ticket(self, number: int, ranking: Ranking) -> Ticket:
-        if self._by_ranker:
-            ranking = tuple(item for item in ranking if not item.startswith(BLANK))
-        ticket = Ticket(number, ranking)
+        ticket = Ticket(number, self._page(ranking))
         ticket.issuer = self._name
         return ticket
 
-    def _find(self, ticket: Ticket | int | str) -> tuple[int, int]:
-        """Its id, and its row among the pending ones."""
-        row = self._pending.find(number := id_of(ticket))
-        foreign = not 0 < number <= self._pending.issued
-        if isinstance(ticket, Ticket) and row is not None:
-            items = self._pending.rows["items"][row]
-            own = self._ticket(number, self._compared(self._requests.get(number)).named(items))
-            foreign = (
-                ticket.issuer not in (None, self._name) or tuple(ticket.ranking) != own.ranking
-            )
-        if foreign:
-            raise ReplayError(f"Ticket {number} is not from this experiment. Report it to its own.")
-        if row is None:
+    def _find(self, ticket: Ticket | int | str) -> tuple[int, int, Comparison, Ranking]:
+        """Its id, its row among the pending ones, its comparison, and what it showed."""
+        number, pending = id_of(ticket), self._pending
+        row = pending.find(number)
+        if row is not None:
+            comparison = self._compared(self._requests.get(number))
+            ranking = comparison.named(pending.items[row])
+            if not isinstance(ticket, Ticket) or (
+                ticket.issuer in (None, self._name) and tuple(ticket.ranking) == self._page(ranking)
+            ):
+                return number, row, comparison, ranking
+        elif pending.first < number <= pending.issued:
             raise ReplayError(
                 f"Ticket {number} was already reported or cancelled, has expired, or was issued "
                 "after the save that was loaded. Report each ticket once."
             )
-        return number, row
+        raise ReplayError(f"Ticket {number} is not from this experiment. Report it to its own.")
 
     def _close(self, number: int, row: int) -> None:
         self._pending.close(row)
@@ -302,11 +284,14 @@ class Experiment:
                 self._requests.pop(number, None)
                 self._expired += 1
 
-    def _estimates(self) -> tuple[Floats, Floats]:
+    def _room_for_estimates(self) -> tuple[Floats, Floats]:
         count = len(self._comparison.inputs)
-        values, variances = np.zeros(count), np.full((count, count), np.nan)
+        return np.zeros(count), np.full((count, count), np.nan)
+
+    def _estimates(self) -> tuple[Floats, Floats]:
+        values, variances = self._room_for_estimates()
         with self._lock:
-            _estimate(self._state, values, variances)
+            estimate(self._state, values, variances)
         return values, variances
 
     def _reaches(self, anytime_level: float | None) -> tuple[Floats, Floats]:

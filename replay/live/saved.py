@@ -13,7 +13,7 @@ from replay.errors import ReplayError
 from replay.live.tickets import row_type
 from replay.system.files import as_json, digest, read_document, write_folder
 
-FORMAT = 2
+FORMAT = 3
 REMEDY = "Name a file that Experiment.save wrote."
 #: What reading a damaged document can raise.
 DAMAGE = (KeyError, TypeError, ValueError, OverflowError, AttributeError, zlib.error, ReplayError)
@@ -27,7 +27,7 @@ _RENAMED = {
 #: Arrays that format 1 lacks, by method and the start of their name. They begin afresh.
 _LATER = {
     "tdm": ("credit.",),
-    "contrast": ("blend.model.", "blend.look_slope", "blend.clicks.wary", "blend.values.wary"),
+    "contrast": ("blend.model.", "blend.clicks.wary", "blend.values.wary"),
 }
 
 
@@ -59,6 +59,12 @@ def read(path: Path) -> dict[str, Any]:
     return document
 
 
+def began_in_format(document: dict[str, Any]) -> int:
+    if document["format"] >= 3:
+        return document["began_in_format"]
+    return 1 if document.get("keeps_cascade", True) else 2
+
+
 def pending_rows(document: dict[str, Any], depth: int) -> Any:
     if document["format"] > 1:
         content = zlib.decompress(base64.b64decode(document["pending"]))
@@ -75,6 +81,8 @@ def restore(document: dict[str, Any], fresh: Mapping[str, Any]) -> None:
         stored = {_RENAMED.get(method, {}).get(name, name): x for name, x in stored.items()}
         needed = _RENAMED.get(method, {}).values()
         later = tuple(n for n in fresh if n.startswith(_LATER.get(method, ())) and n not in needed)
+    if document["format"] < 3 and document["settings"]["method"].startswith("dirv"):
+        later = ("pairs.impressions", "pairs.together")  # Only its intervals need them.
     for name, array in fresh.items():
         if name in later:
             continue

@@ -2,7 +2,7 @@
 
 import decimal
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from replay import limits
@@ -11,6 +11,8 @@ from replay.errors import ReplayError, check_count, check_number
 
 #: A pending ticket keeps an item's number in 16 bits.
 MOST_ITEMS = 2**16
+#: The plain types come first, since they are far quicker to check.
+_MAPPINGS, _NUMBERS = (dict, Mapping), (float, int, numbers.Real)
 
 
 def _ranking(what: str, items: Sequence[str], depth: int | None) -> Ranking:
@@ -64,17 +66,21 @@ def of_request(settings: dict[str, Any], inputs: Any) -> list[Ranking]:
     )
     if given.keys() != set(settings["inputs"]):
         raise ReplayError(f"next() needs {{name: items}} for each of {settings['inputs']}.")
-    rankings = (_ranking(f"Input ranking {n!r}", given[n], None) for n in settings["inputs"])
-    return [filled(ranking[: settings["depth"]], settings["depth"]) for ranking in rankings]
+    depth, rankings = settings["depth"], []
+    for name in settings["inputs"]:
+        if isinstance(given[name], str) or not isinstance(given[name], Iterable):
+            raise ReplayError(f"Input ranking {name!r} is {given[name]!r}. Give a list of items.")
+        rankings.append(filled([*dict.fromkeys(map(str, given[name]))][:depth], depth))
+    return rankings
 
 
 def checked_clicks(number: int, ranking: Ranking, clicks: Any) -> dict[str, float]:
-    if not isinstance(clicks, Mapping):
+    if not isinstance(clicks, _MAPPINGS):
         raise ReplayError(f"Report clicks as {{item: value}}, or {{}} for none, not {clicks!r}.")
     for item, value in clicks.items():
         if str(item) not in ranking:
             raise ReplayError(f"Ticket {number} showed {ranking}, and not {item!r}.")
         is_decimal = isinstance(value, decimal.Decimal) and value.is_finite()
-        if not (is_decimal or isinstance(value, numbers.Real)) or not abs(value) < limits.VALUE:
+        if not (is_decimal or isinstance(value, _NUMBERS)) or not abs(value) < limits.VALUE:
             raise ReplayError(f"Ticket {number}: the value {value!r} is no finite number.")
     return {str(item): float(value) for item, value in clicks.items()}

@@ -23,11 +23,13 @@ from replay.methods import (
     tdm,
 )
 from replay.methods.base import Recipe, no_obstacle
+from replay.methods.full_pages import on_full_pages
 from replay.methods.plugin import Method
 
 
 def _interleaving(name: str, module: Any) -> Recipe:
-    return Recipe(name, module.start, module.obstacle, measures_value=False, shared=("credit",))
+    start = partial(on_full_pages, module.start)
+    return Recipe(name, start, module.obstacle, measures_value=False, shared=("credit",))
 
 
 BUILT_IN = {
@@ -35,10 +37,10 @@ BUILT_IN = {
     for recipe in (
         Recipe("ab", ab.start, shared=("totals",)),
         _interleaving("tdm", tdm),
-        Recipe("dirv", dirv.start),
-        Recipe("dirv-no-var-pred", partial(dirv.start, predicts_variance=False)),
-        Recipe("dirv-no-err-corr", partial(dirv.start, corrects_errors=False)),
-        Recipe("contrast", contrast.start),
+        Recipe("dirv", dirv.start, adapts=True),
+        Recipe("dirv-no-var-pred", partial(dirv.start, predicts_variance=False), adapts=True),
+        Recipe("dirv-no-err-corr", partial(dirv.start, corrects_errors=False), adapts=True),
+        Recipe("contrast", contrast.start, adapts=True),
         Recipe("decomposed", decomposed.start),
         Recipe("overlap", overlap.start, shared=("credit",)),
         Recipe("ips", ips.start, shared=("credit", "examination")),

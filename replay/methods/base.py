@@ -56,5 +56,8 @@ class Recipe:
     #: The fields of its state that hold all that it learns, if that carries over between queries.
     #: Without any, it keeps a state for each query.
     shared: tuple[str, ...] = ()
+    #: Whether its state has `begin_schedule` and `choose_unobserved`. If not, a schedule shows the
+    #: input rankings equally often.
+    adapts: bool = False
     #: A fingerprint of the code of a user's method. Built-in methods have none.
     user_code: str | None = None

@@ -33,6 +33,10 @@ class Cascade(NamedTuple):
     def next_examination(self, examination: float, position: int, item: int) -> float:
         return examination * (1 - self.attraction[item])
 
+    def loss_below(self, item: int) -> float:
+        """The share of the clicks below an item that one more unit of its attraction takes away."""
+        return 1 / (1 - self.attraction[item])
+
     def observe(self, impression: Impression) -> None:
         for position in range(impression.examined()):
             item = impression.items[position]
@@ -64,6 +68,9 @@ class PositionBased(NamedTuple):
 
     def next_examination(self, examination: float, position: int, item: int) -> float:
         return self.examination[position + 1]
+
+    def loss_below(self, item: int) -> float:
+        return 0.0
 
     def observe(self, impression: Impression) -> None:
         depth, items = self.shown.shape

@@ -20,6 +20,7 @@ from replay.comparison import Comparison, Impression
 from replay.compiled import compiled, inline
 from replay.methods.base import Options
 from replay.methods.click_models import CLICK_MODELS, ClickModel
+from replay.methods.click_pairs import ClickPairs
 from replay.methods.moments import Moments
 
 #: Drops that differ by less than this factor are tied, and the first wins, whatever the rounding.
@@ -80,6 +81,10 @@ class Scratch(NamedTuple):
     drop: Floats
     #: -inf for the items that the greedy ranking has taken, else 0.
     taken: Floats
+    #: For intervals, by input ranking and item: the derivatives of its value by the item's mean,
+    #: and by the log of its attraction.
+    by_mean: Floats
+    by_attraction: Floats
 
 
 @compiled
@@ -97,6 +102,8 @@ class Dirv(NamedTuple):
     #: n^i_{r_i} and n^c_{d,r_i}.
     input_impressions: Floats
     input_clicks: Floats
+    #: Only the intervals use it.
+    pairs: ClickPairs
     scratch: Scratch
 
     def choose(self, impression: Impression, rng: Generator) -> None:
@@ -114,6 +121,23 @@ class Dirv(NamedTuple):
         if best == 0:  # Every value so far is 0, so φ cannot guide the choice.
             impression.show(self.inputs[np.argmin(self.input_impressions)])
 
+    def begin_schedule(self, impressions: int) -> None:
+        """Its counts are all of what it observed, so there is nothing to prepare."""
+
+    def choose_unobserved(self, impression: Impression, rng: Generator) -> None:
+        """Choose, and let the counts grow by what the click model expects."""
+        self.choose(impression, rng)
+        examination = 1.0
+        for position, item in enumerate(impression.items):
+            self.item_impressions[item] += 1
+            self.values.expect(item, examination * self.model.attraction[item])
+            examination = self.model.next_examination(examination, position, item)
+        for i in range(len(self.inputs)):
+            if impression.shows(self.inputs[i]):
+                self.input_impressions[i] += 1
+                for position in range(len(impression.items)):
+                    self.input_clicks[i, position] += self.scratch.p[i, position]
+
     def observe(self, impression: Impression) -> None:
         self.model.observe(impression)
         for position in range(len(impression.items)):
@@ -124,6 +148,7 @@ class Dirv(NamedTuple):
         for i in range(len(self.inputs)):
             if impression.shows(self.inputs[i]):
                 self.input_impressions[i] += 1
+                self.pairs.count_pairs(i, impression)
                 for position in range(len(impression.items)):
                     self.input_clicks[i, position] += impression.clicked[position]
 
@@ -134,6 +159,51 @@ class Dirv(NamedTuple):
             values[i] = 0.0
             for position, item in enumerate(self.inputs[i]):
                 values[i] += self.scratch.p[i, position] * self.values.mean(item)
+        self.estimate_variances(variances)
+
+    def estimate_variances(self, variances: Floats) -> None:
+        """Those of the differences, by the delta method. They are not from the paper.
+
+        They rest on its assumption that a click's value depends on the item alone. The noise of a
+        shared item's mean then cancels, as in `decomposed`.
+        """
+        s = self.scratch
+        self.update_item_terms()
+        for i in range(len(self.inputs)):
+            variances[i, i] = self.linearise(i)
+            for j in range(i):
+                variance = variances[i, i] + variances[j, j]
+                variance += self.values.noise_of_means(s.by_mean[i], s.by_mean[j])
+                for d in range(len(s.mean)):
+                    change = s.by_attraction[i, d] - s.by_attraction[j, d]
+                    variance += change**2 / (self.values.sizes[d] + 1)
+                variances[i, j] = variances[j, i] = variance
+
+    def linearise(self, i: int) -> float:
+        """Fill in r_i's derivatives, and return the part of its variance that no other shares.
+
+        That is the noise of its own click rates, and the pull of a click model that may be wrong.
+        """
+        s, ranking, shown = self.scratch, self.inputs[i], self.input_impressions[i]
+        weight = theta(shown) if self.corrects_errors else 1.0
+        observed, examination = 0.0, 1.0
+        for position, item in enumerate(ranking):
+            s.by_mean[i, item] = s.p[i, position]
+            s.by_attraction[i, item] = examination * self.model.attraction[item] * s.mean[item]
+            observed += self.input_clicks[i, position] / max(shown, 1.0) * s.mean[item]
+            examination = self.model.next_examination(examination, position, item)
+        modelled = 0.0
+        for position in range(len(ranking) - 1, -1, -1):
+            item = ranking[position]
+            own = s.by_attraction[i, item]
+            lost = modelled * self.model.attraction[item] * self.model.loss_below(item)
+            # The model learns from r_i's own clicks too, so its noise counts for more than θ².
+            s.by_attraction[i, item] = (own - lost) * math.sqrt(weight * (2 - weight))
+            modelled += own
+        if not self.corrects_errors:
+            return 0.0
+        noise = self.pairs.total_variance(i, ranking, s.mean) / max(shown, 1.0)
+        return noise + (weight * (modelled - observed)) ** 2
 
     def update_click_probabilities(self) -> None:
         """P(c_d = 1 | r_i) = θ_i × the click model's + (1 - θ_i) × the click rate seen in r_i."""
@@ -238,5 +308,6 @@ def start(
         item_impressions=np.zeros(items),
         input_impressions=np.zeros(shape[0]),
         input_clicks=np.zeros(shape),
-        scratch=Scratch(np.zeros(shape), *np.zeros((len(Scratch._fields) - 1, items))),
+        pairs=ClickPairs.empty(*shape),
+        scratch=Scratch(np.zeros(shape), *np.zeros((8, items)), *np.zeros((2, shape[0], items))),
     )

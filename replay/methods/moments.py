@@ -40,6 +40,12 @@ class Moments(NamedTuple):
         self.means[entry] += step / self.sizes[entry]
         self.squares[entry] += step * (value - self.means[entry])
 
+    def expect(self, group: int, count: float) -> None:
+        """As if `count` more values had come, and left the mean and the variance as they are."""
+        self.means[group], variance = self.mean(group), self.variance(group)
+        self.sizes[group] += count
+        self.squares[group] = variance * max(self.sizes[group] - 1, 1.0)
+
     def mean(self, group: int) -> float:
         """The group's mean or, while it has no value, the mean of all values so far."""
         own, overall = self.means[group], self.means[-1]

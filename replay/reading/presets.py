@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+from replay.errors import ReplayError
 from replay.reading.cells import Column
 from replay.reading.names import NAMES, snake
+from replay.reading.ranker_lists import RECORD_COLUMNS
 from replay.reading.roles import Mapped, find_column
 from replay.reading.workspace import Table, Workspace
+from replay.serving.trial import RECORD_FORMAT
 from replay.system.database import name
 
 _UBI_HITS = {"query_response_hit_ids", "query_response_object_ids", "query_response_objects_ids"}
@@ -97,8 +100,28 @@ def _metarank(workspace: Workspace, table: Table) -> Preset:
     return Preset(_with(workspace, table, added), roles | {"clicks.item": "item"})
 
 
+def _records(workspace: Workspace, table: Table) -> Preset:
+    """What `Trial` gives to log."""
+    if "format" in table.columns:
+        (version,) = workspace.aggregate(table, "max(try_cast(format AS INT))")
+        if (version or 0) > RECORD_FORMAT:
+            raise ReplayError(
+                f"{table.label} has record format {version}, and this release reads up to format "
+                f"{RECORD_FORMAT}. Upgrade dirv-replay."
+            )
+    roles = {"trial": "trial", "lists": _first(table, "lists")}
+    for role, column in (("team", "teams"), ("ranker", "ranker"), ("user", "user")):
+        is_used = (
+            column in table.columns and workspace.aggregate(table, f"count({name(column)})")[0]
+        )
+        roles[role] = column if is_used else ""
+    return Preset(table, roles)
+
+
 def preset(workspace: Workspace, table: Table) -> Preset:
     columns = set(table.columns)
+    if columns >= RECORD_COLUMNS:
+        return _records(workspace, table)
     if _UBI_HITS & set(map(snake, columns)) or {"query_id", _UBI_OBJECT} <= columns:
         return _ubi(table)
     if {"event_name", "user_pseudo_id", "items.item_id"} <= columns:

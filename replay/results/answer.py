@@ -141,19 +141,62 @@ def _obstacle(summary: Summary) -> tuple[str, str] | None:
     return None
 
 
-def answer(summary: Summary) -> dict[str, Any]:
-    """The method to use, or None; a headline; and the reasons."""
+def _sure_sooner(summary: Summary, method: str) -> str:
+    found, baseline = summary["methods"][method], summary["methods"][BASELINE]
+    own, plain = found["impressions_to_decide"], baseline["impressions_to_decide"]
+    length = f"{summary['settings']['impressions']:,}"
+    if own:
+        needs = f"needs {plain:,}" if plain else f"has not after {length}"
+        return f"{method} decides half of the pairs in {own:,} impressions, where A/B {needs}."
+    return (
+        f"After {length} impressions {method} has decided {found['decided'][-1]:.0%} of the pairs, "
+        f"and A/B {baseline['decided'][-1]:.0%}."
+    )
+
+
+def _headline(summary: Summary, to_pick: str | None, to_decide: str | None) -> str:
+    where = "On this log" if summary["fit"] else "In this simulation"
+    if BASELINE not in summary["methods"]:
+        return (
+            f"{where}, use {to_pick}."
+            if to_pick
+            else "This run cannot tell the best methods apart."
+        )
+    if to_pick == (to_decide or BASELINE):
+        return f"{where}, use {'a plain A/B test' if to_pick == BASELINE else to_pick}."
+    picks, decides = (
+        f"{to_pick} to pick a leader at a fixed time",
+        f"{to_decide} to be sure soonest",
+    )
+    if to_pick and to_decide:
+        return f"{where}, use {picks}, and {decides}."
+    if to_pick:
+        return f"{where}, use {picks}. No method is safely sure sooner than A/B."
+    if to_decide:
+        return f"{where}, use {decides}. No method clearly picks a leader sooner than A/B."
+    return f"{where}, no method clearly saves traffic over A/B."
+
+
+def answer(summary: Summary, to_decide: str | None = None) -> dict[str, Any]:
+    """The method that best picks the leader and the one that is sure soonest, each or None; a
+    headline; and the reasons."""
     if obstacle := _obstacle(summary):
-        return {"method": None, "headline": obstacle[0], "reasons": [obstacle[1]]}
+        nothing = {"method": None, "method_to_decide": None}
+        return nothing | {"headline": obstacle[0], "reasons": [obstacle[1]]}
     if "needed" in summary:
-        return _by_traffic_needed(summary)
+        found = _by_traffic_needed(summary)
+        return found | {
+            "method_to_decide": None if found["method"] == BASELINE else found["method"]
+        }
     judge = _against_baseline if BASELINE in summary["methods"] else _without_baseline
     method, reasons = judge(summary)
-    where = "On this log" if summary["fit"] else "In this simulation"
-    headline = f"{where}, use {method}."
-    if method is None and BASELINE in summary["methods"]:
-        headline = f"{where}, no method clearly saves traffic over A/B."
-    elif method is None:
-        headline = "This run cannot tell the best methods apart."
+    if to_decide:
+        reasons.insert(1, _sure_sooner(summary, to_decide))
     reasons += _biases(summary) if summary["fit"] else []
-    return {"method": method, "headline": headline, "reasons": reasons}
+    headline = _headline(summary, method, to_decide)
+    return {
+        "method": method,
+        "method_to_decide": to_decide,
+        "headline": headline,
+        "reasons": reasons,
+    }

@@ -8,6 +8,7 @@ import numpy as np
 from replay.arrays import Counts
 from replay.notices import in_words
 from replay.results.answer import answer
+from replay.results.deciding import method_to_decide
 from replay.results.record import FORMAT, Record, Summary
 from replay.results.spread import Spread
 from replay.results.statistics import LEVEL, impressions_needed, paired_comparisons, plain, traffic
@@ -136,7 +137,7 @@ def summarise(context: Context, replayed: Tally | None, forecast: Tally | None =
         "target_error": target,
         "comparisons": paired_comparisons(errors, basis.methods),
     }
-    summary["answer"] = answer(summary)
+    summary["answer"] = answer(summary, method_to_decide(basis))
     tables = {"curves.parquet": main.curves, "shown.parquet": main.shown}
     if forecast and replayed:
         tables["forecast.parquet"] = forecast.curves

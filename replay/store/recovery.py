@@ -30,6 +30,9 @@ def remedy(store: Path, damaged: Collection[str] = ()) -> str:
     features = [path for path in store.glob("items-*.parquet") if path.name not in damaged]
     command = ["replay", "import", *map(str, sound), "--store", f"{store.absolute()}-recovered"]
     command += [f"--map=value={metric}" for metric in next(iter(sound.values()))]
+    columns = pq.read_schema(next(iter(sound))).names
+    kept = {"team": "teams", "lists": "lists", "trial": "trial", "segment": "segment"}
+    command += [f"--map={role}={column}" for role, column in kept.items() if column in columns]
     if features:
         command += ["--items", str(max(features, key=lambda path: path.stat().st_mtime))]
     return f"{advice} This saves what is left of it:\n  {shlex.join(command)}"

@@ -21,14 +21,19 @@ PRODUCTS, CONVERSION = 20, 0.03
 BETWEEN, WITHIN = 0.6, 0.5
 
 
-def products(rng: Generator) -> Catalogue:
+def products(rng: Generator, sparse: bool = False) -> Catalogue:
+    """In a `sparse` shop clicks are rarer, and products differ in how often a click sells them."""
     price = rng.lognormal(3.5, BETWEEN, PRODUCTS)
-    variance = price**2 * CONVERSION * (np.exp(WITHIN**2) - CONVERSION)
+    attraction = rng.uniform(0.05, 0.45, PRODUCTS) / (3 if sparse else 1)
+    conversion = (
+        rng.uniform(0.001, 2 * CONVERSION, PRODUCTS) if sparse else np.full(PRODUCTS, CONVERSION)
+    )
+    variance = price**2 * conversion * (np.exp(WITHIN**2) - conversion)
     return Catalogue(
         names=[f"product{number}" for number in range(PRODUCTS)],
-        attraction=rng.uniform(0.05, 0.45, PRODUCTS),
-        values=single_amounts(price, np.full(PRODUCTS, CONVERSION), False)._replace(sigma=WITHIN),
-        mean=price * CONVERSION,
+        attraction=attraction,
+        values=single_amounts(price, conversion, False)._replace(sigma=WITHIN),
+        mean=price * conversion,
         variance=variance,
         predicted_variance=noisy_prediction(variance, rng),
     )
@@ -39,12 +44,13 @@ class RarePurchases:
 
     key = "shop"
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, sparse: bool = False) -> None:
         design.check_items(PRODUCTS, "The shop simulation")
-        self.design, self.fingerprint = design, digest(self.key, asdict(design))
+        self.design, self.sparse = design, sparse
+        self.fingerprint = digest(self.key, asdict(design), sparse)
 
     def world(self, rng: Generator, repeat: int = 0) -> World:
-        catalogue, design = products(rng), self.design
+        catalogue, design = products(rng, self.sparse), self.design
         shared = np.log(catalogue.attraction * catalogue.mean) + rng.normal(0, 0.7, PRODUCTS)
         scores = shared + rng.normal(0, (1 - design.overlap) / 2, (design.rankings, PRODUCTS))
         rankings = {f"r{n}": np.argsort(-row)[: design.depth] for n, row in enumerate(scores, 1)}

@@ -103,11 +103,13 @@ class Assumption(NamedTuple):
         known_misfit: float,
         fits: tuple[float, float],
         trends: bool,
+        evidence: float,
     ) -> None:
         """Set `distrust` and `wary` to the posterior moments of τ² / (τ² + the gaps' variance).
 
         `fits` has the prior probability of no misfit for each, and the other sizes share the rest.
-        A trend with position counts only if the model has no `trends` of its own.
+        A trend with position counts only if the model has no `trends` of its own. The likelihood is
+        raised to the power `evidence`, since it is too sure where a few large values dominate.
         """
         noise = self.update_gap_variances(shown, 1e-12 * scale**2)
         score, information = self.trend.score(self.parameter, self.variance)
@@ -115,7 +117,7 @@ class Assumption(NamedTuple):
         for size in range(len(MISFITS)):
             bias = bias_variance(MISFITS[size], known_misfit, scale)
             of_trend = 0.0 if trends else trend_likelihood(score, information, MISFITS[size])
-            self.posterior[size] = of_trend + self.gap_likelihood(bias)
+            self.posterior[size] = evidence * (of_trend + self.gap_likelihood(bias))
             largest = max(largest, self.posterior[size])
         for moments, fit in ((self.distrust, fits[0]), (self.wary, fits[1])):
             total = first = second = 0.0

@@ -17,11 +17,9 @@ from replay.comparison import Impression
 from replay.compiled import compiled
 from replay.methods.contrast.bias import Assumption
 from replay.methods.contrast.browsing import Browsing
-from replay.methods.moments import Moments
+from replay.methods.contrast.confounding import Confounding
+from replay.methods.moments import PRIOR_WEIGHT, WEIGHT_PER_DISPERSION, Moments
 
-#: A prior variance counts for this many observations. It keeps an item whose first few values
-#: happen to agree from being starved.
-PRIOR_WEIGHT = 10.0
 #: An item's mean starts from this many values at the mean of all items.
 MEAN_WEIGHT = 3.0
 
@@ -41,20 +39,26 @@ class Tuning(NamedTuple):
     #: The same for the intervals. A false alarm costs more than a delay.
     #: Users who click several times have more ways to let one item sway another.
     wary_in_cascade: Wary = Wary(0.5, 0.8)
-    wary_in_browsing: Wary = Wary(0.05, 0.1)
+    wary_in_browsing: Wary = Wary(0.1, 0.3)
     #: Clicks that follow another add misfit: to the cascade, this times their share; to the wider
     #: model, this where `onward` is a half, and none where it is 0 or 1.
     misfit_of_further_clicks: float = 0.05
-    #: Where most values are 0 or small, one says little. So the priors of an item's mean and
-    #: variance count for at least this many values, for each unit of variance over squared mean.
+    #: Where most values are 0 or small, one says little. So, for each unit of their dispersion,
+    #: the priors of an item's mean and variance count for so many values, and the evidence against
+    #: the values' assumption counts half until there are so many.
     mean_weight: float = 2.0
-    variance_weight: float = 4.0
+    variance_weight: float = WEIGHT_PER_DISPERSION
+    evidence_weight: float = 150.0
+    #: Whether the looks are fitted by `Browsing.alternate`.
+    alternates: bool = False
 
 
-#: Experiments of format 1 have no counts by position, so they go on with the estimator that began.
-FORMAT_1 = Tuning(False, 0.9, 0.9, 0.9, Wary(0.9, 0.9), Wary(0.9, 0.9), 4.0, 0.0, 0.0)
-#: A limit on variance over squared mean, for metrics whose mean is near 0.
-MOST_DISPERSION = 300.0
+#: By the format in which an experiment was first saved. It goes on with the estimator that began.
+TUNINGS = {
+    1: Tuning(False, 0.9, 0.9, 0.9, Wary(0.9, 0.9), Wary(0.9, 0.9), 4.0, 0.0, 0.0, 0.0),
+    2: Tuning(wary_in_browsing=Wary(0.05, 0.1), evidence_weight=0.0, alternates=True),
+    3: Tuning(),
+}
 
 
 @compiled
@@ -63,8 +67,8 @@ class Blend(NamedTuple):
     predicted_variance: Floats
     tuning: Tuning
     model: Browsing
-    #: The derivative of each input ranking's value by each position's log look.
-    look_slope: Floats
+    #: `refresh` works it out afresh.
+    scratch: Confounding
     item_values: Moments
     #: Each input ranking's impression totals.
     totals: Moments
@@ -86,7 +90,7 @@ class Blend(NamedTuple):
             predicted_variance=predicted_variance,
             tuning=tuning,
             model=Browsing.start(items, depth),
-            look_slope=np.zeros((count, depth)),
+            scratch=Confounding.empty(count, items, depth),
             item_values=Moments.empty(items),
             totals=Moments.empty(count),
             together=np.zeros((count, depth, depth)),
@@ -116,56 +120,76 @@ class Blend(NamedTuple):
                         for other in range(examined):
                             self.together[i, one, other] += impression.clicked[other]
 
+    def is_browsing(self) -> bool:
+        """Whether the click model has left the cascade."""
+        return self.tuning.browses and self.further_clicks[0] > 0
+
+    def wary_priors(self) -> Wary:
+        return self.tuning.wary_in_browsing if self.is_browsing() else self.tuning.wary_in_cascade
+
     def refresh(self) -> None:
         """Bring `value` and `variance` up to date with all that was observed."""
-        shown, count = self.totals.sizes, len(self.inputs)
-        tuning, browsing = self.tuning, self.tuning.browses and self.further_clicks[0] > 0
-        if browsing:
-            self.model.fit_looks(self.further_clicks[0])
+        if self.is_browsing() and self.tuning.alternates:
+            self.model.alternate(self.further_clicks[0])
+            self.scratch.gather(self.model)
+            self.scratch.factorise(self.model)
+        elif self.is_browsing():
+            self.scratch.fit_factors(self.model, self.further_clicks[0])
         self.update_parameters()
         scale = 0.0
-        for i in range(count):
+        for i in range(len(self.inputs)):
             self.fit_model(i)
-            scale += self.fit_direct(i) / count
+            scale += self.fit_direct(i) / len(self.inputs)
         if scale == 0:  # Every value so far is 0.
             return
-        further, fits = self.further_clicks[0] / self.item_values.sizes[-1], tuning.cascade_fits
-        if browsing:
-            further, fits = (
-                4 * self.model.onward[0] * (1 - self.model.onward[0]),
-                tuning.browsing_fits,
-            )
-        wary = tuning.wary_in_browsing if browsing else tuning.wary_in_cascade
-        self.clicks.weigh(
-            shown,
-            scale,
-            tuning.misfit_of_further_clicks * further,
-            (fits, wary.clicks),
-            browsing,
-        )
-        for i in range(count):
-            self.correct_click_probabilities(i)
-        # Where the ranking sways clicks in ways that the model misses, it probably sways values.
-        of_values = wary.values * (1 - tuning.browses * self.clicks.distrust[0])
-        self.values.weigh(shown, scale, 0.0, (tuning.values_fit, of_values), False)
-        for i in range(count):
+        self.weigh_clicks(scale)
+        self.weigh_values(scale)
+        for i in range(len(self.inputs)):
             self.value[i] += self.clicks.distrust[0] * self.clicks.gap[i]
             self.value[i] += self.values.distrust[0] * self.values.gap[i]
+        self.update_variances()
+
+    def weigh_clicks(self, scale: float) -> None:
+        """Set the distrust of the click model. `scale` is the size of a typical ranking's value."""
+        tuning, onward = self.tuning, self.model.onward[0]
+        if self.is_browsing():
+            fits, further = tuning.browsing_fits, 4 * onward * (1 - onward)
+        else:
+            fits = tuning.cascade_fits
+            further = self.further_clicks[0] / self.item_values.sizes[-1]
+        known_misfit, priors = (
+            tuning.misfit_of_further_clicks * further,
+            (fits, self.wary_priors().clicks),
+        )
+        self.clicks.weigh(self.totals.sizes, scale, known_misfit, priors, self.is_browsing(), 1.0)
+        for i in range(len(self.inputs)):
+            self.correct_click_probabilities(i)
+
+    def weigh_values(self, scale: float) -> None:
+        """Where the ranking sways clicks in ways that the model misses, it probably sways
+        values."""
+        tuning, wary, seen = self.tuning, self.wary_priors().values, self.item_values
+        if tuning.browses:
+            wary *= 1 - (self.clicks.wary if self.is_browsing() else self.clicks.distrust)[0]
+        evidence = seen.sizes[-1] / (seen.sizes[-1] + tuning.evidence_weight * seen.dispersion())
+        self.values.weigh(self.totals.sizes, scale, 0.0, (tuning.values_fit, wary), False, evidence)
+
+    def update_variances(self) -> None:
+        shown, confounding = self.totals.sizes, self.scratch
+        for i in range(len(self.inputs)):
+            if self.is_browsing():
+                confounding.whiten(i, self.model, self.clicks.slope[i])
             for j in range(i):
                 variance = self.clicks.pair_variance(i, j, shown)
                 variance += self.values.pair_variance(i, j, shown)
+                if self.is_browsing():
+                    variance += (1 - self.clicks.wary[0]) * confounding.variance_of_pair(i, j)
                 self.variance[i, j] = self.variance[j, i] = variance
-        for position in range(self.inputs.shape[1] if browsing else 0):
-            doubt = (1 - self.clicks.distrust[0]) / self.model.look_information(position)
-            for i in range(count):
-                for j in range(count):
-                    change = self.look_slope[i, position] - self.look_slope[j, position]
-                    self.variance[i, j] += doubt * change**2
 
     def update_parameters(self) -> None:
         seen, model = self.item_values, self.model
         overall = seen.overall_variance()
-        dispersion = min(overall / seen.means[-1] ** 2, MOST_DISPERSION) if seen.means[-1] else 0.0
+        dispersion = seen.dispersion()
         of_mean = max(MEAN_WEIGHT, self.tuning.mean_weight * dispersion)
         of_variance = max(PRIOR_WEIGHT, self.tuning.variance_weight * dispersion)
         for item in range(len(self.predicted_variance)):
@@ -190,14 +214,18 @@ class Blend(NamedTuple):
             self.clicks.slope[i, item] = mean[item] + later - below
             below += model.hazard(position, item) * self.clicks.slope[i, item]
             later += model.onward[0] * model.hazard(position, item) * mean[item]
-        self.value[i], quiet = below, 1.0
+        self.value[i], quiet, by_factor = below, 1.0, self.scratch.slope[i]
+        by_factor[-1] = 0.0
         for position in range(len(ranking)):
             item = ranking[position]
             by_hazard = (
                 quiet * self.clicks.slope[i, item] + (1 - quiet) * model.onward[0] * mean[item]
             )
             self.clicks.slope[i, item] = model.look[position] * by_hazard
-            self.look_slope[i, position] = model.hazard(position, item) * by_hazard
+            by_factor[position] = model.hazard(position, item) * by_hazard
+            by_factor[-1] += (
+                (1 - quiet) * model.onward[0] * model.hazard(position, item) * mean[item]
+            )
             self.values.slope[i, item] = model.reach(position, quiet) * model.attraction[item]
             quiet *= 1 - model.hazard(position, item)
 

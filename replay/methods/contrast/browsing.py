@@ -14,7 +14,6 @@ from replay.comparison import Impression
 from replay.compiled import compiled
 from replay.methods.click_models import smoothed_rate
 
-MOST_SWEEPS, SETTLED = 300, 1e-4
 #: A position's look starts from this many clicks at the look of the position above.
 LOOK_WEIGHT = 2.0
 
@@ -51,11 +50,11 @@ class Browsing(NamedTuple):
             self.attraction[item] = smoothed_rate(self.clicks[item], self.examinations[item])
             after = max(after, int(clicked))
 
-    def fit_looks(self, further_clicks: float) -> None:
-        """Alternate between the three factors, from a start that depends on the counts alone."""
+    def alternate(self, further_clicks: float) -> None:
+        """The fit with which experiments of format 2 began, and go on. It can stop too early."""
         self.look[:] = 1.0
         self.onward[0] = 1.0
-        for _ in range(MOST_SWEEPS):
+        for _ in range(300):
             self.fit_attraction()
             moved = exposed = 0.0
             for position in range(len(self.look)):
@@ -74,7 +73,7 @@ class Browsing(NamedTuple):
             top = self.look[0]
             for position in range(len(self.look)):
                 self.look[position] /= top
-            if moved - abs(top - 1) < SETTLED:
+            if moved - abs(top - 1) < 1e-4:
                 break
         self.fit_attraction()
 
@@ -88,16 +87,6 @@ class Browsing(NamedTuple):
                 self.examinations[item] += self.look[position] * exposed
         for item in range(len(self.clicks)):
             self.attraction[item] = smoothed_rate(self.clicks[item], self.examinations[item])
-
-    def look_information(self, position: int) -> float:
-        """On the log of its look: the position's clicks, less what attractions could explain."""
-        information = LOOK_WEIGHT
-        for item in range(len(self.clicks)):
-            exposed = self.shown[position, 0, item] + self.onward[0] * self.shown[position, 1, item]
-            exposed *= self.look[position]
-            explained = exposed / (self.examinations[item] + 2)
-            information += exposed * self.attraction[item] * max(1 - explained, 0.0)
-        return information
 
     def hazard(self, position: int, item: int) -> float:
         """The chance of a click, if none came before."""

@@ -60,13 +60,16 @@ class Contrast(NamedTuple):
     order: Items
 
     def choose(self, impression: Impression, rng: Generator) -> None:
-        inputs, step = self.blend.inputs, self.chosen[-1]
-        self.chosen[-1] += 1
-        every = PLAN_EVERY
+        step, every = self.chosen[-1], PLAN_EVERY
         while 2 * every * PLANS_PER_DOUBLING <= step:
             every *= 2
         if step % every == 0:
             self.replan()
+        self.follow_plan(impression)
+
+    def follow_plan(self, impression: Impression) -> None:
+        inputs, step = self.blend.inputs, self.chosen[-1]
+        self.chosen[-1] += 1
         best, best_gain = int(np.argmin(self.chosen[:-1])), 0.0
         if step % AUDIT_EVERY and step >= WARM_UP * len(inputs):
             self.update_gains()
@@ -79,6 +82,22 @@ class Contrast(NamedTuple):
                 return
         self.chosen[best] += 1
         impression.show(inputs[best])
+
+    def begin_schedule(self, impressions: int) -> None:
+        """Take the `impressions` that were observed for its own choices."""
+        for i in range(len(self.blend.inputs)):
+            self.chosen[i] = max(self.blend.totals.sizes[i], 1)
+        self.chosen[-1] = impressions
+        self.replan()
+
+    def choose_unobserved(self, impression: Impression, rng: Generator) -> None:
+        """Choose, and let the counts grow by what the model expects."""
+        self.follow_plan(impression)
+        model, quiet = self.blend.model, 1.0
+        for position, item in enumerate(impression.items):
+            model.examinations[item] += model.reach(position, quiet)
+            model.clicks[item] += model.reach(position, quiet) * model.attraction[item]
+            quiet *= 1 - model.hazard(position, item)
 
     def observe(self, impression: Impression) -> None:
         self.blend.observe(impression)

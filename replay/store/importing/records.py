@@ -64,6 +64,8 @@ def _log_roles(log: Preset, mapped: Mapped, has_click_table: bool, dwell: bool) 
     for role in LABELS.keys() & roles.columns.keys():
         if not mapped.columns(role) and table.columns[roles.columns[role]].id in ("list", "array"):
             del roles.columns[role]
+    if "team" in roles.columns and roles.columns.get("ranker") == roles.columns["team"]:
+        del roles.columns["ranker"]
     if roles.columns.get("impression") == "user_pseudo_id":
         roles.columns.setdefault("visitor", "user_pseudo_id")
     if "item" not in roles.columns:

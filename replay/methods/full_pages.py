@@ -1,0 +1,26 @@
+"""Interleaving rankers whose lists are short, without showing their empty places."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from replay.comparison import BLANK, Comparison
+from replay.methods.base import Options, State
+from replay.serving.mixing import continued
+
+
+def on_full_pages(
+    start: Callable[[Comparison, Options], State], comparison: Comparison, options: Options
+) -> State:
+    """Start a method on input rankings that go on with the others' items where they end.
+
+    From there on all rankers offer the same items, so none gains by it.
+    """
+    blanks = [number for number, item in enumerate(comparison.items) if item.startswith(BLANK)]
+    if not blanks:
+        return start(comparison, options)
+    lists = [[item for item in row if item not in blanks] for row in comparison.inputs.tolist()]
+    depth = comparison.depth
+    inputs = np.array([[*row, *blanks][:depth] for row in continued(lists, depth)], np.uint32)
+    return start(replace(comparison, inputs=inputs, candidates=inputs), options)

@@ -1,0 +1,1 @@
+"""Serving a test from any number of processes. It needs the standard library alone."""

@@ -1,0 +1,170 @@
+"""`Trial`: what to show for a request, and what to log."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from replay import limits
+from replay.errors import ReplayError, check_choice, check_count, check_number
+from replay.serving.draws import draws, weighted
+from replay.serving.mixing import any_ordering, competitive_pairs, team_draft
+from replay.serving.schedule import read_schedule
+from replay.system.files import PathLike
+
+RECORD_FORMAT = 1
+_INTERLEAVING = {"tdm": team_draft, "pairs": competitive_pairs}
+_SCHEDULED = ("dirv", "contrast")
+METHODS = ("ab", *_INTERLEAVING, "enumerated", *_SCHEDULED)
+
+
+class Shown(NamedTuple):
+    #: The items to show, as they were given.
+    ranking: list[Any]
+    #: Plain JSON values, to log. docs/serving.md describes the fields.
+    record: dict[str, Any]
+
+
+class _Request(NamedTuple):
+    #: By ranker, as text and cut to the depth. A missing list is left out.
+    lists: dict[str, list[str]]
+    #: The items that were not given as text, by their text.
+    originals: dict[str, Any]
+    notes: list[str]
+
+
+def _text(value: Any) -> str | None:
+    return None if value is None else str(value) or None
+
+
+class Trial:
+    """One test, served from any number of processes or threads. It keeps no state.
+
+    `rankers` are the rankers' names. `split` gives their shares of the users, for the method `ab`.
+    `schedule` is a file from `replay compare --by query`, for `dirv` and `contrast`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        rankers: Sequence[str],
+        method: str = "ab",
+        *,
+        depth: int = 10,
+        split: Mapping[str, float] | None = None,
+        schedule: PathLike | None = None,
+    ) -> None:
+        check_choice("method", method, METHODS)
+        check_count("depth", depth, 1, limits.RANKING_ITEMS)
+        names = [] if isinstance(rankers, str) else [str(ranker) for ranker in rankers]
+        if not _text(name):
+            raise ReplayError("A trial needs a name, such as 'spring'. It decides who sees what.")
+        if not 2 <= len({*names} - {""}) == len(names):
+            raise ReplayError(f"A trial needs two or more different rankers, not {rankers!r}.")
+        if method == "pairs" and len(names) > 2:
+            raise ReplayError(f"pairs takes two rankers, and there are {len(names)}. Use tdm.")
+        if split is not None and method != "ab":
+            raise ReplayError(f"{method} takes no split, since it shows all rankers to all users.")
+        if schedule is not None and method not in _SCHEDULED:
+            raise ReplayError(f"{method} takes no schedule. Use dirv or contrast.")
+        if split is not None and not (isinstance(split, Mapping) and {*split} == {*names}):
+            raise ReplayError(f"split must give a share for each of {names}, but it is {split!r}.")
+        self._shares = [split[ranker] if split else 1 for ranker in names]
+        for ranker, share in zip(names, self._shares, strict=True):
+            check_number(f"The share of {ranker!r}", share, 1e-9)
+        self._name, self._rankers, self._method, self._depth = str(name), names, method, depth
+        self._schedule = None if schedule is None else read_schedule(schedule)
+        for entry in (self._schedule or {}).values():
+            if not entry.inputs.keys() <= {*names}:
+                raise ReplayError(
+                    f"{schedule} is for the rankers {[*entry.inputs]}, and this trial has {names}. "
+                    "Name this trial's own schedule."
+                )
+
+    def show(
+        self,
+        lists: Mapping[str, Iterable[Any] | None],
+        impression: Any,
+        user: Any = None,
+        query: Any = None,
+        *,
+        time: Any = None,
+    ) -> Shown:
+        """The ranking for one request, from each ranker's list of items, and the record to log.
+
+        `impression` is the request's own id. `time` is only logged, as a number or as text. Faulty
+        lists raise no error: they give a usable ranking, and a note in the record.
+        """
+        impression, user, query = str(impression), _text(user), _text(query)
+        request, ranker, teams = self._read(lists), None, None
+        # An A/B test keeps a user with one ranker, and an interleaving stays as it is on a reload.
+        who = ("impression", impression) if user is None else ("user", user)
+        if self._method == "ab":
+            ranker = self._rankers[weighted(self._shares, next(draws(self._name, *who)))]
+            items = self._list_of(ranker, request)
+        elif mix := _INTERLEAVING.get(self._method):
+            offered = [request.lists.get(name, []) for name in self._rankers]
+            items, numbers = mix(offered, self._depth, draws(self._name, *who, query or ""))
+            teams = [None if number is None else self._rankers[number] for number in numbers]
+        else:
+            ranker, items = self._explore(
+                request, query, draws(self._name, "impression", impression)
+            )
+        record = {
+            "format": RECORD_FORMAT,
+            "trial": self._name,
+            "method": self._method,
+            "impression": impression,
+            "user": user,
+            "query": query,
+            "ranker": ranker,
+            "items": items,
+            "teams": teams,
+            "lists": request.lists,
+            "notes": request.notes,
+        }
+        if time is not None:
+            record["time"] = time if isinstance(time, int | float) else str(time)
+        originals = request.originals
+        return Shown(
+            [originals.get(item, item) for item in items] if originals else [*items], record
+        )
+
+    def _read(self, lists: Any) -> _Request:
+        request = _Request({}, {}, [])
+        given = lists if isinstance(lists, (dict, Mapping)) else {}
+        for ranker in self._rankers:
+            offered = given.get(ranker)
+            if isinstance(offered, (str, bytes)) or not hasattr(offered, "__iter__"):
+                request.notes.append(f"no list of {ranker}")
+                continue
+            items = [*offered]  # type: ignore[misc]
+            if {*map(type, items)} != {str}:
+                request.originals.update((str(item), item) for item in items)
+                items = ["" if item is None else str(item) for item in items]
+            distinct = dict.fromkeys(items)
+            distinct.pop("", None)
+            if len(distinct) < len(items):
+                request.notes.append(f"repeated or empty items in the list of {ranker}")
+            request.lists[ranker] = [*distinct][: self._depth]
+        return request
+
+    def _list_of(self, ranker: str, request: _Request) -> list[str]:
+        """An empty list is shown as it is: that the ranker finds nothing is part of the test."""
+        if ranker in request.lists:
+            return [*request.lists[ranker]]
+        return [*max(request.lists.values(), key=len, default=[])]
+
+    def _explore(
+        self, request: _Request, query: str | None, random: Iterator[float]
+    ) -> tuple[str | None, list[str]]:
+        """The ranker whose list is shown, if it was drawn as such, and the items."""
+        if self._method == "enumerated":
+            if next(random) < 0.5:
+                return None, any_ordering([*request.lists.values()], self._depth, random)
+        elif (entry := (self._schedule or {}).get(query or "")) is None:
+            request.notes.append("no schedule for this query")
+        elif entry.inputs != request.lists:
+            request.notes.append("the schedule is for other lists")
+        else:
+            return None, [*entry.rankings[weighted(entry.shares, next(random))]]
+        ranker = self._rankers[int(next(random) * len(self._rankers))]
+        return ranker, self._list_of(ranker, request)

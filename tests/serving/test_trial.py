@@ -1,0 +1,162 @@
+"""`Trial`'s rankings and records."""
+
+import json
+import subprocess
+import sys
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import replay
+from replay.comparison import Comparison, Impression
+from replay.methods import BUILT_IN
+from replay.methods.base import Options
+from replay.serving import mixing
+from replay.serving.draws import draws
+from replay.serving.trial import METHODS
+
+NAMES = ["old", "new"]
+LONG = [*"abcdefghij"]
+
+
+def test_draws_are_as_the_manual_says():
+    """`printf 'spring\\037user\\037u3\\0370' | sha256sum` starts with these digits."""
+    assert next(draws("spring", "user", "u3")) == 0xA043A9EE / 2**32
+
+
+def test_it_loads_nothing_heavy():
+    code = (
+        "import replay, sys; replay.Trial('t', ['a', 'b'], 'tdm').show({'a': [1], 'b': [2]}, 1);"
+        "sys.exit(bool({'numba', 'duckdb', 'polars', 'numpy'} & {*sys.modules}))"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+class Replayed:
+    """Gives compiled code's uncompiled form the draws of a trial."""
+
+    def __init__(self, key):
+        self.random = draws(key).__next__
+
+
+@pytest.mark.parametrize(
+    ("method", "rule", "teams"),
+    [
+        ("tdm", mixing.team_draft, 2),
+        ("tdm", mixing.team_draft, 3),
+        ("pairs", mixing.competitive_pairs, 2),
+    ],
+)
+@given(data=st.data(), key=st.text(max_size=3))
+def test_both_forms_of_a_rule_agree(method, rule, teams, data, key):
+    lists = [data.draw(st.permutations("abcdefg"))[:5] for _ in range(teams)]
+    comparison, impression = Comparison.of([*map(tuple, lists)]), Impression.empty(5)
+    BUILT_IN[method].start(comparison, Options()).choose(impression, Replayed(key))
+    earners = [team if team < teams else None for team in impression.teams.tolist()]
+    assert rule(lists, 5, draws(key)) == ([*comparison.named(impression.items)], earners)
+
+
+@pytest.mark.parametrize("method", ["tdm", "pairs"])
+@pytest.mark.parametrize("short", [[], ["x"], ["x", "y"], ["b", "a", "x"], ["a"]])
+def test_a_short_list_neither_shortens_the_page_nor_loses_to_blind_clicks(method, short):
+    trial, credit = replay.Trial("t", NAMES, method), Counter()
+    for impression in range(2_000):
+        ranking, record = trial.show({"old": LONG, "new": short}, impression)
+        assert len({*ranking}) == 10
+        for position, (item, team) in enumerate(zip(ranking, record["teams"], strict=True), 1):
+            assert team is None or item in record["lists"][team]
+            credit[team] += 1 / position / 2_000
+    assert credit["old"] == pytest.approx(credit["new"], abs=0.07)
+
+
+@pytest.mark.parametrize(
+    "method", ["tdm", "pairs", "balanced", "probabilistic", "optimized", "ppm"]
+)
+def test_an_experiment_fills_the_page_too(method):
+    experiment = replay.Experiment(NAMES, method, by="ranker")
+    for short in ([], ["x", "y"]):
+        assert len({*experiment.next(inputs={"old": LONG, "new": short}).ranking}) == 10
+    assert sorted(experiment.next(inputs={"old": ["a"], "new": ["b"]}).ranking) == ["a", "b"]
+    assert experiment.next(inputs={"old": [], "new": []}).ranking == ()
+
+
+def test_ticket_ids_of_two_experiments_differ():
+    one, other = (replay.Experiment({"a": ["x"], "b": ["y"]}, "ab") for _ in range(2))
+    other.next()
+    with pytest.raises(replay.ReplayError, match="not from this experiment"):
+        other.report(one.next().id, {})
+
+
+def test_a_user_keeps_a_ranker_and_the_split_holds():
+    trial, lists = replay.Trial("t", NAMES, split={"old": 4, "new": 1}), {"old": [1], "new": [2]}
+    first, second = ([trial.show(lists, n, user).ranking for user in range(3_000)] for n in (1, 2))
+    assert first == second
+    assert first.count([2]) / 3_000 == pytest.approx(0.2, abs=0.025)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "lists",
+    [
+        {"old": [*"abc"]},
+        {"old": [*"aab", None], "new": np.array([7, 8])},
+        {"old": [*"ab"], "new": "ab"},
+    ],
+)
+def test_faulty_lists_give_a_ranking_and_a_note(method, lists):
+    trial = replay.Trial("t", NAMES, method, depth=2)
+    for impression in range(8):
+        ranking, record = trial.show(lists, impression, query="\ud800")
+        assert len({*ranking}) == 2
+        assert "list of" in record["notes"][0]
+        assert json.loads(json.dumps(record)) == record
+
+
+@pytest.fixture
+def schedule(save):
+    entry = {"inputs": {"old": ["a"], "new": ["b"]}, "rankings": [["b"]], "shares": [1]}
+    return save(json.dumps({"format": 1, "method": "dirv", "queries": {"q": entry}}), "s.json")
+
+
+def test_a_schedule_holds_only_for_its_query_and_lists(schedule):
+    trial, lists = replay.Trial("t", NAMES, "dirv", schedule=schedule), {"old": "a", "new": "b"}
+    lists = {name: [item] for name, item in lists.items()}
+    assert {trial.show(lists, n, query="q").ranking[0] for n in range(20)} == {"b"}
+    assert trial.show(lists, 1, query="r").record["notes"] == ["no schedule for this query"]
+    stale = trial.show({"old": ["c"], "new": ["d"]}, 1, query="q").record
+    assert stale["notes"] == ["the schedule is for other lists"]
+    assert stale["items"] == stale["lists"][stale["ranker"]]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "phrase"),
+    [
+        ("}}}", "", "cannot be read"),
+        ("[1]", "[0.5]", "add up"),
+        ('[["b"]]', '[["z"]]', "no input ranking"),
+        ('"format": 1', '"format": 2', "Upgrade"),
+        ("new", "other", "for the rankers"),
+    ],
+)
+def test_a_damaged_schedule_fails_at_the_start(schedule, old, new, phrase):
+    schedule.write_text(schedule.read_text().replace(old, new))
+    with pytest.raises(replay.ReplayError, match=phrase):
+        replay.Trial("t", NAMES, "dirv", schedule=schedule)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"rankers": ["a"]},
+        {"method": "pairs", "rankers": [*"abc"]},
+        {"split": {"old": 1}},
+        {"method": "tdm", "split": {"old": 1, "new": 1}},
+        {"depth": 0},
+    ],
+)
+def test_a_wrong_set_up_fails_at_the_start(settings):
+    with pytest.raises(replay.ReplayError):
+        replay.Trial(**{"name": "t", "rankers": NAMES} | settings)
