@@ -15,9 +15,9 @@ INPUTS = {"old": ["a", "b", "c"], "new": ["d", "a", "b"]}
 WORTH = {"a": 10, "b": 10, "c": 10, "d": 40}
 
 
-def visit(ticket, seed=None):
+def visit(ticket, seed):
     """A cascade user who clicks with chance 0.3, so `new` is worth 0.3 × 30 more than `old`."""
-    rng = np.random.default_rng(seed or ticket.id)
+    rng = np.random.default_rng(seed)
     clicked = [item for item in ticket.ranking if rng.random() < 0.3][:1]
     return {item: rng.exponential(WORTH[item]) for item in clicked}
 
@@ -34,10 +34,10 @@ def serve(experiment, impressions):
 def test_the_interval_holds_the_truth_with_late_and_shuffled_feedback(method):
     experiment, rng = Experiment(INPUTS, method), np.random.default_rng(0)
     assert experiment.intervals().row(0)[3:] == (-np.inf, np.inf)
-    for _ in range(20):
+    for batch in range(20):
         tickets = [experiment.next() for _ in range(200)]
         for index in rng.permutation(200):
-            experiment.report(tickets[index].id, visit(tickets[index]))
+            experiment.report(tickets[index].id, visit(tickets[index], 200 * batch + index + 1))
     *_, low, high = experiment.intervals().row(0)
     assert -12 < low < -9 < high < -6
 
@@ -47,8 +47,8 @@ def test_the_order_of_feedback_changes_no_estimate(method):
     estimates = []
     for order in (1, -1):
         experiment = Experiment(INPUTS, method)
-        for ticket in [experiment.next() for _ in range(100)][::order]:
-            experiment.report(ticket, visit(ticket))
+        for step, ticket in [(step, experiment.next()) for step in range(100)][::order]:
+            experiment.report(ticket, visit(ticket, step + 1))
         estimates.append(experiment.estimates())
     assert estimates[0] == pytest.approx(estimates[1])
 
@@ -56,9 +56,9 @@ def test_the_order_of_feedback_changes_no_estimate(method):
 @pytest.mark.parametrize("method", ["ab", "dirv", "contrast"])
 def test_every_input_ranking_is_shown_while_feedback_is_late(method):
     experiment = Experiment(INPUTS, method)
-    for _ in range(10):
-        for ticket in [experiment.next() for _ in range(50)]:
-            experiment.report(ticket, visit(ticket))
+    for batch in range(10):
+        for step, ticket in enumerate([experiment.next() for _ in range(50)], 1):
+            experiment.report(ticket, visit(ticket, 50 * batch + step))
     estimates = experiment.estimates()
     assert estimates["new"] > estimates["old"]
 
@@ -80,8 +80,8 @@ def test_a_loaded_experiment_goes_on_as_the_saved_one(method, tmp_path):
 def test_threads_lose_nothing():
     experiment = Experiment(INPUTS, "tdm")
 
-    def click(_):
-        experiment.report(ticket := experiment.next(), {ticket.ranking[0]: ticket.id})
+    def click(step):
+        experiment.report(ticket := experiment.next(), {ticket.ranking[0]: step + 1})
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(click, range(2000)))
@@ -116,7 +116,7 @@ def test_bad_inputs(inputs):
 @pytest.mark.parametrize(
     ("change", "phrase"),
     [
-        ({"format": 3}, "format 3"),
+        ({"format": 4}, "format 4"),
         ({"state": {}}, "damaged"),
         ({"pending": [[1, [9] * 3, [0] * 3]]}, "damaged"),
     ],
@@ -160,9 +160,10 @@ def test_no_id_is_issued_twice_after_a_crash(tmp_path):
 def test_a_ticket_of_another_experiment_is_refused():
     one, other = Experiment(INPUTS, "ab"), Experiment(INPUTS, "ab")
     ticket = one.next()
-    assert ticket == other.next()
-    with pytest.raises(ReplayError, match="not from this experiment"):
-        other.report(ticket, {})
+    assert ticket.ranking == other.next().ranking
+    for given in (ticket, ticket.id, str(ticket.id)):
+        with pytest.raises(ReplayError, match="not from this experiment"):
+            other.report(given, {})
 
 
 def test_numbers_of_any_type_keep_their_value(tmp_path):

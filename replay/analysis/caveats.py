@@ -13,7 +13,7 @@ LEAST_CLICKS, LEAST_EARNERS = 100, 15
 MATTERS = 0.005
 _COULD_MATTER = (
     *("clicks_not_shown", "clicks_unknown_impression", "values_without_click", "filled_values"),
-    *("empty_rankings", "events_without_user", "orders_without_click"),
+    *("empty_rankings", "events_without_user"),
 )
 NO_LISTS = (
     "Log every ranker's list for each impression, and `decomposed` can tell on less traffic. "

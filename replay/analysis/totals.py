@@ -5,6 +5,7 @@ has those of the rankers under comparison, with their number as `arm`, under any
 """
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from replay.analysis.question import Question
 from replay.arrays import Floats
 from replay.errors import ReplayError
 from replay.selection.arms import Size
+from replay.selection.loading import ID_NUMBER
 from replay.store.manifest import CLICKS, LATER_PAGE, Store
-from replay.system.database import Connection, literals, name, one_row
+from replay.store.views import USER_UNIT
+from replay.system.database import Connection, literals, name, one_row, parquet
 
 #: Past this many cells, users are pooled at random into units, so that memory stays bounded.
 MOST_CELLS = 500_000
@@ -53,11 +56,25 @@ def total_of(store: Store, metric: str, depth: int | None = None) -> str:
 
 
 def _sums(store: Store, question: Question) -> str:
-    totals = [
-        f"{exact_sum(total_of(store, metric, question.depth))} AS total{index}"
-        for index, metric in enumerate(summed_metrics(question))
-    ]
-    return ", ".join([f"count(*) FILTER (NOT {LATER_PAGE})::DOUBLE AS impressions", *totals])
+    sums = [f"count(*) FILTER (NOT {LATER_PAGE})::DOUBLE AS impressions"]
+    for index, metric in enumerate(summed_metrics(question)):
+        amount = total_of(store, metric, question.depth)
+        total = f"sum({amount})::DOUBLE" if metric == CLICKS else exact_sum(amount)
+        sums.append(f"{total} AS total{index}")
+    return ", ".join(sums)
+
+
+def _add_idle_users(connection: Connection, assigned: Path, question: Question) -> None:
+    """Users who were assigned during the test and then saw nothing are worth 0 to their ranker."""
+    since, until = question.since or "-infinity", question.until or "infinity"
+    zeros = "".join(f", 0 AS total{n}" for n in range(len(summed_metrics(question))))
+    connection.execute(
+        f"""INSERT INTO user_totals BY NAME
+        SELECT DISTINCT {USER_UNIT} AS unit, ranker, 0 AS impressions {zeros}
+        FROM {parquet([assigned])}
+        WHERE coalesce(time >= TIMESTAMP '{since}' AND time < TIMESTAMP '{until}', true)
+            AND {USER_UNIT} NOT IN (SELECT unit FROM user_totals WHERE ranker NOT NULL)"""
+    )
 
 
 def sum_by_user(
@@ -65,13 +82,17 @@ def sum_by_user(
 ) -> dict[str | None, Size]:
     """Make `user_totals`, with the SQL `ranker` as each impression's, and return their sizes."""
     time = "epoch_us(time)" if store.has_time else "NULL::BIGINT"
+    # The checks of drift take one impression of each user: its time or, failing that, its id.
+    order = time if store.has_time else ID_NUMBER
     connection.execute(
         f"""CREATE OR REPLACE TEMP TABLE user_totals AS
         SELECT __unit AS unit, {ranker} AS ranker, {_sums(store, question)},
             min({time}) AS first_time, max({time}) AS last_time,
-            arg_min({time}, hash(impression)) AS any_time
+            arg_min({order}, hash(impression)) AS any_moment
         FROM test GROUP BY 1, 2"""
     )
+    if store.assigned and ranker == "ranker" and question.where is None:
+        _add_idle_users(connection, store.path / store.assigned, question)
     sizes = connection.execute(
         "SELECT ranker, sum(impressions)::BIGINT, count(*) FROM user_totals GROUP BY ranker"
     ).fetchall()

@@ -26,7 +26,8 @@ def import_log(
         option(
             "ROLE=COLUMN",
             "Name a role's column: impression, query, position, item, clicked, clicked_items, "
-            "time, click_time, action, ranker, user, or value (repeatable). Usual names need none.",
+            "time, click_time, action, ranker, team, lists, user, visitor, segment, list, order, "
+            "currency, or value (repeatable). Usual names need none.",
         ),
     ] = None,
     items: Annotated[
@@ -61,6 +62,15 @@ def import_log(
             "NAME", "A later event that brings a value.", "--value-action", default="*purchase*"
         ),
     ] = None,
+    assignments: Annotated[
+        list[str] | None, option("FILE", "A table of which user was assigned to which ranker.")
+    ] = None,
+    click_window: Annotated[
+        str | None, option("TIME", "How long after a list its click can come.", default="24h")
+    ] = None,
+    order_window: Annotated[
+        str | None, option("TIME", "How long after a click its order can come.", default="7d")
+    ] = None,
     header: Annotated[bool, option(None, "Without a header, columns are named 1, 2, 3.")] = True,
     encoding: Annotated[str | None, option("NAME", "Such as cp1252 or shift_jis.")] = None,
     delimiter: Annotated[str | None, option("CHAR", "Between fields, such as ; or tab.")] = None,
@@ -70,7 +80,7 @@ def import_log(
     sheet: Annotated[str | None, option("NAME", "The sheet of a workbook.")] = None,
     memory_limit: o.MemoryLimit = "1GB",
 ) -> None:
-    """Import a log into a store, whole or not at all."""
+    """Import a log into a store."""
     files, click_actions = files or [], click_actions or []
     impression_actions, value_actions = impression_actions or [], value_actions or []
     print(replay.import_log(**locals()))
@@ -86,7 +96,7 @@ def inspect(
     min_candidate: o.MinCandidate = 40,
     memory_limit: o.MemoryLimit = "1GB",
 ) -> None:
-    """Say whether a store can support a replay, and why not."""
+    """Say what a store holds, and what it supports."""
     found = replay.inspect(**{name: value for name, value in locals().items() if name != "json"})
     print(as_json(found).rstrip() if json else found)
 
@@ -103,7 +113,7 @@ def sql(
     depth: o.Depth = 3,
     memory_limit: o.MemoryLimit = "1GB",
 ) -> None:
-    """Query a store, or list the named queries.
+    """Query a store in SQL.
 
     The views are log, rankings, items, impressions and scored.
     """
@@ -123,5 +133,5 @@ def train_variance(
     seed: o.Seed = 0,
     memory_limit: o.MemoryLimit = "1GB",
 ) -> None:
-    """Train a model that predicts each item's variance from its features."""
+    """Predict each item's variance from its features."""
     print(replay.train_variance(**locals()))

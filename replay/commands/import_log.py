@@ -15,10 +15,12 @@ from replay.reading.roles import Mapped, RoleMap
 from replay.reading.tables import Data, naming_damage, open_some_tables, open_tables
 from replay.reading.user_sql import apply_sql, reads_clicks, saved_sql
 from replay.reading.workspace import open_workspace
+from replay.store.importing.attribution import Windows
 from replay.store.importing.events import Actions
 from replay.store.importing.features import write_features
 from replay.store.importing.part import add_part
-from replay.store.importing.records import records, says_clicks
+from replay.store.importing.records import records
+from replay.store.importing.sources import Given, says_clicks
 from replay.store.importing.transaction import changing
 from replay.store.index import write_index
 from replay.system.database import MEMORY_LIMIT
@@ -38,12 +40,15 @@ class Imported:
     metrics: list[str]
     #: What was left out or merged.
     counts: dict[str, int]
+    #: Sentences on how much of the value in the store's orders is credited to clicks.
+    credited: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        return (
+        result = (
             f"Imported {counted(self.added, 'impression')} into {self.store}, which has "
             f"{self.impressions:,}. Metrics: {', '.join([*self.metrics, 'clicks'])}."
         )
+        return "\n".join([result, *self.credited])
 
 
 def import_log(
@@ -68,12 +73,16 @@ def import_log(
     memory_limit: str = MEMORY_LIMIT,
     impression_actions: Sequence[str] = (),
     value_actions: Sequence[str] = (),
+    assignments: Data | None = None,
+    click_window: str | None = None,
+    order_window: str | None = None,
 ) -> Imported:
     """Import a log into a store, whole or not at all.
 
-    `files`, `items` and `clicks` are each a path, a pattern, a Polars, pandas or Arrow table, or a
-    list of those. `map` gives columns by role, as in `{"item": "doc", "value": ["dwell"]}`. With
-    `append` and `items`, `files` may be empty. docs/your-log.md explains the rest.
+    `files`, `items`, `clicks` and `assignments` are each a path, a pattern, a Polars, pandas or
+    Arrow table, or a list of those. `map` gives columns by role, as in `{"item": "doc", "value":
+    ["dwell"]}`. With `append` and `items`, `files` may be empty. docs/your-log.md explains the
+    rest.
     """
     if missing is not None:
         check_choice("--missing rule", missing, ("zero", "mean"))
@@ -85,7 +94,10 @@ def import_log(
     named = (impression_actions, click_actions, value_actions)
     actions = Actions(*([names] if isinstance(names, str) else names for names in named))
     sql = sql and (saved_sql(sql) or sql)
-    only_items = items is not None and isinstance(files, list | tuple) and not files
+    has_files = not isinstance(files, list | tuple) or bool(files)
+    brings_events = clicks is not None or assignments is not None
+    rules = {"missing": missing, "click": click_window, "order": order_window}
+    credited: tuple[str, ...] = ()
     try:
         with (
             changing(Path(store), append) as change,
@@ -95,9 +107,12 @@ def import_log(
         ):
             before = change.before
             after, item_column = before, next(iter(mapped.columns("item")), "item")
-            if not (only_items and before.parts):
+            if has_files or brings_events or items is None or not before.parts:
                 workspace.serial = before.serial
-                tables = open_some_tables(workspace, files)
+                may_lack_files = brings_events and any(part.events for part in before.parts)
+                tables = (
+                    open_some_tables(workspace, files) if has_files or not may_lack_files else []
+                )
                 log_files = len(workspace.files)
                 of_clicks = None if clicks is None else open_tables(workspace, clicks)
                 if sql is not None:
@@ -105,11 +120,20 @@ def import_log(
                     tables = apply_sql(workspace, tables, of_clicks, sql)
                     if reads_clicks(sql) and says_clicks(tables[0], mapped):
                         of_clicks = None
-                found = records(workspace, tables, of_clicks, mapped, actions, dwell_from_clicks)
+                assigned = [] if assignments is None else open_some_tables(workspace, assignments)
+                given = Given(tables, of_clicks, assigned, mapped, actions, dwell_from_clicks)
+                # Kept events are joined again, by the rules that were last given.
+                kept = before.rules | {rule: value for rule, value in rules.items() if value}
+                missing = kept.get("missing")
+                windows = Windows(
+                    kept.get("click", Windows.click), kept.get("order", Windows.order)
+                )
+                found = records(workspace, before, given, windows, missing)
                 after = add_part(
                     workspace, change, found, log_files, sql, dwell_from_clicks, missing
                 )
-                item_column = found.item_column
+                after = replace(after, rules=kept if found.events else before.rules)
+                item_column, credited = found.columns["item"], tuple(found.parts[0].credited)
             if items is not None:
                 # These options describe the log, and a features file is often unlike it.
                 workspace.reading = replace(reading, header=True, delimiter=None, sheet=None)
@@ -126,4 +150,4 @@ def import_log(
         ) from None
     counts = after.parts[-1].counts if after.parts != before.parts else {}
     added = after.impressions - before.impressions
-    return Imported(after.path, added, after.impressions, after.metrics, counts)
+    return Imported(after.path, added, after.impressions, after.metrics, counts, credited)

@@ -38,11 +38,32 @@ def mended(field: pa.Field) -> str:
     return _mended(f"t.{name(field.name)}", field.type, 0)
 
 
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_dictionary(kind) and kind.value_type == pa.string_view():
+        return pa.dictionary(kind.index_type, pa.large_string())
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_without_views(field.type)) for field in kind])
+    is_list = (
+        pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
+    )
+    if is_list and (inner := _without_views(kind.value_type)) != kind.value_type:
+        return pa.large_list(inner)
+    return kind
+
+
+def writable(schema: pa.Schema) -> pa.Schema:
+    """Parquet's writer cannot take categories as Polars writes them to Arrow files."""
+    fields = [field.with_type(_without_views(field.type)) for field in schema]
+    return pa.schema(fields, schema.metadata)
+
+
 def _written(workspace: Workspace, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Path:
-    with pq.ParquetWriter(path := workspace.scratch_file(), schema) as file:
+    plain = writable(schema)
+    with pq.ParquetWriter(path := workspace.scratch_file(), plain) as file:
         for batch in batches:
             batch.validate(full=True)
-            file.write_batch(batch.rename_columns(schema.names))
+            batch = batch.rename_columns(schema.names)
+            file.write_batch(batch if plain == schema else batch.cast(plain))
     return path
 
 

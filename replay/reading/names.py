@@ -77,7 +77,8 @@ LABELS: dict[str, tuple[frozenset[str], frozenset[str]]] = {
     "ranker": (
         _with_ids("ranker") | _words("ranker_name"),
         _with_ids("variant arm bucket treatment")
-        | _words("variant_name ab_group ab_variant experiment_group experiment_variant test_group"),
+        | _words("variant_name ab_group ab_variant experiment_group experiment_variant test_group")
+        | _words("ab_test_variant_id"),
     ),
     "user": (_with_ids("user") | _words("uid"), frozenset()),
     # The anonymous id, by which a guest is known. The store keeps it as the `user`.
@@ -90,9 +91,18 @@ LABELS: dict[str, tuple[frozenset[str], frozenset[str]]] = {
     "lists": _ONLY_BY_NAME,
 }
 #: Further roles of one item shown.
-OF_AN_ITEM = {"team": _ONLY_BY_NAME}
+OF_AN_ITEM = {"team": _ONLY_BY_NAME, "list": _ONLY_BY_NAME}
+#: Those of an order: its id, its currency, and its value in one currency for all orders.
+OF_AN_ORDER = {
+    "order": (_words("order_id transaction_id order_number purchase_id"), frozenset[str]()),
+    "currency": (_words("currency currency_code"), frozenset[str]()),
+    "converted": (
+        _words("revenue_in_usd value_in_usd amount_in_usd"),
+        frozenset[str](),
+    ),
+}
 
-USUAL_NAMES = NAMES | LABELS | OF_AN_ITEM
+USUAL_NAMES = NAMES | LABELS | OF_AN_ITEM | OF_AN_ORDER
 ROLES = (*USUAL_NAMES, "value")
 
 _VALUE = re.compile(

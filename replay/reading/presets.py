@@ -1,12 +1,16 @@
-"""The roles in event schemas whose names would mislead: UBI, GA4 and Metarank."""
+"""The roles in known schemas, whose names would mislead."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from replay.errors import ReplayError
+from replay.notices import logger
+from replay.reading import exports
 from replay.reading.cells import Column
-from replay.reading.names import NAMES, snake
+from replay.reading.lists import entries, find_separator
+from replay.reading.names import snake
 from replay.reading.ranker_lists import RECORD_COLUMNS
-from replay.reading.roles import Mapped, find_column
+from replay.reading.roles import Mapped, find_column, find_role
 from replay.reading.workspace import Table, Workspace
 from replay.serving.trial import RECORD_FORMAT
 from replay.system.database import name
@@ -19,8 +23,10 @@ class Preset(NamedTuple):
     table: Table
     #: Columns by role, for the roles that the user leaves open. An empty one leaves a role out.
     roles: dict[str, str]
-    #: The actions that are clicks, if the schema says.
+    #: The actions that are clicks, that show items and that are orders, if the schema says.
     clicks: tuple[str, ...] = ()
+    shows: tuple[str, ...] = ()
+    orders: tuple[str, ...] = ()
 
     def under(self, mapped: Mapped) -> Mapped:
         usual = [pair for pair in self.roles.items() if not mapped.columns(pair[0])]
@@ -36,68 +42,76 @@ def _with(workspace: Workspace, table: Table, columns: dict[str, str]) -> Table:
     return workspace.derive(table, f"SELECT *{cells} FROM {table.view}")
 
 
-def _ubi(table: Table) -> Preset:
+def _ubi(workspace: Workspace, table: Table) -> Preset:
     """In OpenSearch's User Behavior Insights, `query_id` names one search and not its text."""
     roles = {"impression": "query_id", "query": find_column(table, "user_query") or ""}
     if _UBI_OBJECT not in table.columns:
         return Preset(table, roles | {"position": ""})
     position = _first(table, _UBI_ORDINAL, f"{_UBI_ORDINAL}.index")
+    if config := find_column(table, "search_config"):
+        mixed = f"count(DISTINCT (query_id, {name(config)})) > count(DISTINCT query_id)"
+        named = workspace.derive(table, f"FROM {table.view} WHERE {name(config)} NOT NULL")
+        roles["team" if workspace.aggregate(named, mixed)[0] else "ranker"] = config
     return Preset(table, roles | {"item": _UBI_OBJECT, "position": position})
 
 
-def _ga4(workspace: Workspace, table: Table) -> Preset:
-    """Without an id for the request, a click goes to the user's latest list that had the item."""
-
-    def is_always(test: str, events: str) -> bool:
-        return bool(
-            workspace.aggregate(table, f"bool_and({test}) FILTER (event_name IN ({events}))")[0]
-        )
-
-    lists, clicks = "'view_item_list'", "'view_item_list', 'select_item'"
-    ids = [
-        c for c in table.columns if snake(c.removeprefix("event_params.")) in NAMES["impression"][0]
-    ]
-    ids = [column for column in ids if is_always(f"{name(column)} NOT NULL", clicks)]
-    names = [f"event_params.{key}" for key in ("search_term", "item_list_id", "item_list_name")]
-    texts = [name(column) for column in names if column in table.columns]
-    texts += [
-        f"{name(c)}[1]"
-        for c in ("items.item_list_id", "items.item_list_name")
-        if c in table.columns
-    ]
-    known = ", ".join(f"nullif({text}::VARCHAR, '(not set)')" for text in texts)
-    added = {"search or list": f"coalesce({known})"} if texts else {}
-    index = _first(table, "items.item_list_index")
-    is_numbered = f"list_bool_and([try_cast(x AS INT) NOT NULL FOR x IN {name(index)}])"
-    value = ""
-    if workspace.aggregate(table, "bool_or(event_name = 'purchase')")[0]:
-        revenue, price, quantity = (
-            f"try_cast({name(column)}[n] AS DOUBLE)" if column in table.columns else "NULL"
-            for column in ("items.item_revenue", "items.price", "items.quantity")
-        )
-        each = f"coalesce({revenue}, {price} * coalesce({quantity}, 1))"
-        paid = f'list_transform("items.item_id", lambda _, n: {each})'
-        added[value := "purchase.revenue"] = f"CASE WHEN event_name = 'purchase' THEN {paid} END"
-    roles = {
-        "impression": ids[0] if ids else "user_pseudo_id",
-        "query": "search or list" * bool(texts),
-        "item": "items.item_id",
-        "position": index if index and is_always(is_numbered, lists) else "",
-        "time": "event_timestamp",
-        "action": "event_name",
-        "value": value,
-    }
-    return Preset(_with(workspace, table, added), roles, ("select_item",))
+def _export(
+    workspace: Workspace, table: Table, export: exports.Export, value_actions: Sequence[str]
+) -> Preset:
+    table = exports.by_item(workspace, table, export, tuple(value_actions))
+    roles = dict(exports.COLUMNS)
+    if not export.ranker:
+        del roles["ranker"]
+    return Preset(table, roles, export.clicks, export.shows, export.orders)
 
 
 def _metarank(workspace: Workspace, table: Table) -> Preset:
-    own, shown = (Column(workspace, table, column).text for column in ("id", "ranking"))
+    """Its rankings and its interactions may be in one file or in two."""
+    own, shown, kind = (
+        Column(workspace, table, column).text if column in table.columns else "NULL"
+        for column in ("id", "ranking", "type")
+    )
     added = {
         "ranking id": f"CASE WHEN event = 'ranking' THEN {own} ELSE {shown} END",
-        "event or type": "coalesce(type, event)",
+        "event or type": f"coalesce({kind}, event)",
     }
     roles = {"impression": "ranking id", "action": "event or type", "item": "items.id"}
     return Preset(_with(workspace, table, added), roles | {"clicks.item": "item"})
+
+
+def _carried_list(workspace: Workspace, table: Table, mapped: Mapped) -> Preset | None:
+    """Events that each carry the list in which their item stood, as Amazon Personalize logs
+    them."""
+    column = find_column(table, "impression") or find_column(table, "impressions")
+    if not column or table.columns[column].id not in ("varchar", "list"):
+        return None
+    if mapped.columns("clicked_items") or not (action := find_column(table, "event_type")):
+        return None
+    item, carried = find_column(table, "item_id"), Column(workspace, table, column)
+    if not item or find_role(table, "position", mapped):
+        return None
+    items, own = (
+        f"{entries(carried, find_separator(carried))}::VARCHAR[]",
+        Column(workspace, table, item).text,
+    )
+    if not workspace.aggregate(
+        table, f"bool_or(len({items}) > 1 AND list_contains({items}, {own}))"
+    )[0]:
+        return None
+    logger.warning(
+        f"{table.label} has a list only where it was clicked. Impressions without a click are "
+        "missing, so every value per impression is too high."
+    )
+    source = f"(SELECT *, {items} AS __items FROM {table.view})"
+    named = 'CASE WHEN len(__items) > 0 THEN __serial::VARCHAR END AS "list id"'
+    value = find_column(table, "event_value") or ""
+    sql = f"""SELECT * EXCLUDE (__items) REPLACE ({own} AS {name(item)}), {named} FROM {source}
+        UNION ALL BY NAME
+        SELECT * EXCLUDE ({", ".join(["__items", *map(name, filter(None, [value]))])})
+            REPLACE (unnest(__items) AS {name(item)}, 'impression' AS {name(action)}),
+            {named}, generate_subscripts(__items, 1) AS "item position" FROM {source}"""
+    roles = {"impression": "list id", "item": item, "position": "item position"}
+    return Preset(workspace.derive(table, sql), roles | ({"value": value} if value else {}))
 
 
 def _records(workspace: Workspace, table: Table) -> Preset:
@@ -118,14 +132,19 @@ def _records(workspace: Workspace, table: Table) -> Preset:
     return Preset(table, roles)
 
 
-def preset(workspace: Workspace, table: Table) -> Preset:
+def preset(
+    workspace: Workspace, table: Table, mapped: Mapped, value_actions: Sequence[str]
+) -> Preset:
     columns = set(table.columns)
     if columns >= RECORD_COLUMNS:
         return _records(workspace, table)
     if _UBI_HITS & set(map(snake, columns)) or {"query_id", _UBI_OBJECT} <= columns:
-        return _ubi(table)
-    if {"event_name", "user_pseudo_id", "items.item_id"} <= columns:
-        return _ga4(workspace, table)
-    if {"event", "id", "ranking", "type", "items.id"} <= columns:
+        return _ubi(workspace, table)
+    if export := exports.export_of(table):
+        return _export(workspace, table, export, value_actions)
+    if {"event", "id"} <= columns and ("items.id" in columns or {"ranking", "type"} <= columns):
         return _metarank(workspace, table)
-    return Preset(table, {})
+    if "queryID" in columns and (hits := _first(table, "hits", "hits.objectID")):  # Algolia
+        roles = {"impression": "queryID", "query": _first(table, "query"), "item": hits}
+        return Preset(table, roles | {"position": ""})
+    return _carried_list(workspace, table, mapped) or Preset(table, {})

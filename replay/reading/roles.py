@@ -7,7 +7,7 @@ from typing import Self
 from replay.errors import ReplayError, check_choice
 from replay.notices import listed, logger
 from replay.reading.cells import Column
-from replay.reading.names import LABELS, NAMES, ROLES, USUAL_NAMES, is_value, snake
+from replay.reading.names import LABELS, NAMES, OF_AN_ORDER, ROLES, USUAL_NAMES, is_value, snake
 from replay.reading.workspace import Table, Workspace
 from replay.system.database import name
 
@@ -74,14 +74,14 @@ class Roles:
     def used(self) -> list[str]:
         return list(dict.fromkeys([*self.columns.values(), *self.values.values()]))
 
-    def describe(self, table: Table) -> str:
+    def describe(self, table: Table, with_unused: bool = False) -> str:
         pairs = [f"{role}={column!r}" for role, column in self.columns.items()]
         pairs += [
             f"value={column!r}" + f" (as {metric})" * (metric != column)
             for metric, column in self.values.items()
         ]
         unused = [column for column in table.columns if column not in self.used]
-        rest = f" Not used: {listed(unused)}." if unused else ""
+        rest = f" Not used: {listed(unused)}." if unused and with_unused else ""
         return f"{table.label}: {', '.join(pairs)}.{rest}"
 
 
@@ -120,6 +120,8 @@ def find_role(table: Table, role: str, mapped: Mapped) -> str | None:
     for names in USUAL_NAMES[role]:
         for spell, columns in ((snake, free), (_last_part, nested)):
             found = [column for column in columns if spell(column) in names]
+            if len(found) > 1 and role in OF_AN_ORDER:
+                return min(found, key=len)
             if len(found) > 1 and role in LABELS:
                 logger.warning(
                     f"{table.label}: the columns {listed(found)} all fit the role {role}, so it is "
@@ -147,6 +149,8 @@ def find_roles(table: Table, roles: Iterable[str], mapped: Mapped) -> Roles:
         columns = [c for given in mapped.columns("value") if (c := find_column(table, given))]
     else:
         unused = [column for column in table.columns if column not in found.used]
+        # The `value` of a list of names and values is some item's property.
+        unused = [column for column in unused if not column.endswith(".fields.value")]
         columns = sorted((c for c in unused if is_value(_metric_name(c))), key=_metric_name)
     for column in dict.fromkeys(columns):
         other = found.values.setdefault(_metric_name(column), column)

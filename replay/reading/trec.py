@@ -15,15 +15,19 @@ _FORM = "A line of a TREC run reads `query Q0 item rank score tag`."
 _LINES_AT_ONCE = 500_000
 
 
+def _is_data(line: str) -> bool:
+    return line.strip()[:1] not in ("", "#")
+
+
 def is_run(path: Path) -> bool:
     """By its ending, or by any of its first lines."""
     if not path.is_file() or {".parquet", ".xlsx", ".arrow", ".zip"} & set(path.suffixes):
         return False
     try:
-        lines = [*islice(filter(str.strip, read_lines(path, find_encoding(path))), 5)]
+        lines = [*islice(filter(_is_data, read_lines(path, find_encoding(path))), 5)]
     except ReplayError:
         return False
-    like = re.compile(r"\s*\S+\s+([Qq]0\s+\S.*|0\s+\S+\s+\d+\s+[-+.\de]+\s+\S+)\s*")
+    like = re.compile(r"\s*\S+\s+[Qq]?0\s+\S+\s+[-+.\d]+\s+\S.*\s*")
     return bool({".trec", ".run"} & set(path.suffixes)) or any(map(like.fullmatch, lines))
 
 
@@ -34,10 +38,10 @@ def _parsed(path: Path, lines: list[str], first: int) -> pl.DataFrame:
     names = {"query": 0, "item": 2, "rank": 3, "score": 4, "name": 5}
     rows = rows.with_columns(
         **{name: pl.col("fields").list.get(n, null_on_oob=True) for name, n in names.items()}
-    ).cast({"rank": pl.Int64, "score": pl.Float64}, strict=False)
+    ).cast({"rank": pl.Float64, "score": pl.Float64}, strict=False)
     faults = {
-        "it does not have six fields": pl.col("fields").list.len() != 6,
-        "its rank is not a whole number": pl.col("rank").is_null(),
+        "it does not have six fields": pl.col("fields").list.len() < 6,
+        "its rank is not a number": pl.col("rank").is_null(),
         "its score is not a number": pl.col("score").is_nan().fill_null(True),
     }
     found = [

@@ -52,6 +52,8 @@ class Workspace:
     serial: int = 0
     #: Whether a file says of itself that it was generated.
     synthetic: bool = False
+    #: Sentences on how the files are read, which an import prints as one line.
+    described: list[str] = field(default_factory=list)
     _names: Iterator[int] = field(default_factory=count)
 
     def scratch_file(self) -> Path:

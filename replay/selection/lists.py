@@ -23,16 +23,17 @@ from replay.reading.workspace import Table, Workspace
 from replay.system.database import batches, literal, one_row, parquet
 from replay.system.grouping import changes, whole_groups
 
+#: `name` comes late, since beside any other it is the item's.
 _NAME_COLUMNS = (
-    "name",
     "ranker",
     "system",
     "variant",
     "arm",
     "bucket",
-    "model",
     "input",
     "ranking",
+    "name",
+    "model",
 )
 READING = Reading(mentioned=frozenset(_NAME_COLUMNS))
 FORMS = (
@@ -129,7 +130,8 @@ def _from_table(workspace: Workspace, table: Table, by_impression: bool) -> List
     query, position, item = (find_role(table, r, Mapped()) for r in ("query", "position", "item"))
     impression = find_role(table, "impression", Mapped()) if by_impression else None
     spelled = {snake(column): column for column in table.columns if column != item}
-    name = next((spelled[usual] for usual in _NAME_COLUMNS if usual in spelled), None)
+    usual = [column + ending for column in _NAME_COLUMNS for ending in ("", "_id", "_name")]
+    name = next((spelled[column] for column in usual if column in spelled), None)
     if item is None or name is None:
         raise ReplayError(f"{table.label} has the columns {listed([*table.columns])}. {FORMS}")
     items, key = Column(workspace, table, item), impression or query
@@ -149,7 +151,7 @@ def _from_table(workspace: Workspace, table: Table, by_impression: bool) -> List
 
 
 def _from_run(workspace: Workspace, path: Path, rankers: Collection[str]) -> Lists:
-    """Items go by falling score, as in trec_eval, and then by rank. The tag names the ranker."""
+    """As in trec_eval, items go by falling score and then by falling id. The tag is the name."""
     table, stem = trec.open_run(workspace, path), path.name.partition(".")[0]
     (tags,) = one_row(workspace.connection, f"SELECT list(DISTINCT name) FROM {table.view}")
     if not tags:
@@ -158,7 +160,8 @@ def _from_run(workspace: Workspace, path: Path, rankers: Collection[str]) -> Lis
     if len(tags) == 1 and tags[0] not in rankers and stem in rankers:
         logger.info(f"{path}: its tag {tags[0]!r} is no ranker of the log, so it is {stem!r}.")
         name = literal(stem)
-    columns = f"query AS key, {name} AS name, item, (-score, rank, item) AS place, __file, __row"
+    place = "dense_rank() OVER (PARTITION BY query, name ORDER BY score DESC, item DESC)"
+    columns = f"query AS key, {name} AS name, item, {place} AS place, __file, __row"
     return Lists(_folded(workspace, f"SELECT {columns} FROM {table.view}"), "query")
 
 

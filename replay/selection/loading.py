@@ -38,16 +38,17 @@ class When(NamedTuple):
     draw: NDArray[np.uint64]
 
 
+#: SQL for the number that ends an impression's id, or `UNKNOWN`.
+ID_NUMBER = rf"""coalesce(try_cast(impression AS UBIGINT) % 9223372036854775807,
+    try_cast(regexp_extract(impression, '\d+$') AS BIGINT), {UNKNOWN})::BIGINT"""
+
+
 def when_columns(store: Store) -> str:
     """SQL for the fields of `When` but the first, over the view `first_pages`."""
     time = "epoch_us(time)" if store.has_time else "NULL"
-    number = (
-        "try_cast(impression AS UBIGINT) % 9223372036854775807, "
-        r"try_cast(regexp_extract(impression, '\d+$') AS BIGINT)"
-    )
     return (
         f"coalesce({time}, {UNKNOWN})::BIGINT AS __time, "
-        f"coalesce({number}, {UNKNOWN})::BIGINT AS __id, hash(impression) AS __draw"
+        f"{ID_NUMBER} AS __id, hash(impression) AS __draw"
     )
 
 

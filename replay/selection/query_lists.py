@@ -19,9 +19,9 @@ def _current(connection: Connection, store: Store, rankers: Rankers) -> QueryLis
     lists = ", ".join(f"__list{n}" for n in range(len(rankers.names)))
     order = "max(time) DESC" if store.has_time else "count(*) DESC"
     rows = connection.execute(
-        f"""SELECT query, [{lists}] AS lists FROM ({rankers.joined}) GROUP BY 1, 2
+        f"""SELECT query, [{lists}] AS __all FROM ({rankers.joined}) GROUP BY 1, 2
         QUALIFY row_number() OVER (
-            PARTITION BY query ORDER BY list_count(lists) DESC, {order}, lists) = 1"""
+            PARTITION BY query ORDER BY list_count(__all) DESC, {order}, __all) = 1"""
     ).fetchall()
     return {
         query: {

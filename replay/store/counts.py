@@ -7,12 +7,14 @@ COUNTS = {
     "repeated_clicks": "Further clicks on an item, merged into one with their values added",
     "clicks_not_shown": "Clicks on an item that was not shown, left out",
     "clicks_unknown_impression": "Clicks for an unknown impression, left out",
-    "values_without_click": "Values on a row without a click, ignored",
+    "values_without_click": "Values or orders without a click, left out",
     "filled_values": "Values that were missing on a click, and filled in",
     "empty_searches": "Searches without results, kept as impressions that are worth 0",
     # Only stores of formats 1 and 2 have this count.
     "empty_rankings": "Searches without results, left out",
     "further_showings": "Showings at a later time under the same id, made impressions of their own",
     "later_pages": "Later pages of results, kept but never taken for a top ranking",
+    "repeated_orders": "Lines of orders that were sent again, and kept once",
+    "events_without_user": "Lists shown without any id of a user or a search, left out",
     "other_events": "Events that are not clicks, left out",
 }

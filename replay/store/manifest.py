@@ -51,6 +51,11 @@ class Part:
     has_teams: bool = False
     #: The imported columns, by role.
     columns: dict[str, str] = field(default_factory=dict)
+    #: If its impressions were worked out from events: the file of this import's events, and that
+    #: of the impressions of earlier parts that it replaces. `impressions` and `counts` then give
+    #: by how much the import changed the store's.
+    events: str | None = None
+    replaces: str | None = None
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,11 @@ class Store:
     checksums: dict[str, str] = field(default_factory=dict)
     #: Files that the last import replaced. The next one deletes them.
     retired: list[str] = field(default_factory=list)
+    #: The file of the users who were assigned to a ranker, whether they saw anything or not.
+    assigned: str | None = None
+    #: By kind of event, the metrics that it brings; and the settings by which events are joined.
+    measured: dict[str, list[str]] = field(default_factory=dict)
+    rules: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def open(cls, path: PathLike) -> Self:
@@ -103,7 +113,8 @@ class Store:
 
     @property
     def files(self) -> list[str]:
-        return [part.file for part in self.parts] + ([self.items] if self.items else [])
+        of_parts = [f for part in self.parts for f in (part.file, part.events, part.replaces)]
+        return [file for file in (*of_parts, self.items, self.assigned) if file]
 
     @property
     def impressions(self) -> int:
@@ -120,7 +131,17 @@ class Store:
     @property
     def rows(self) -> str:
         """SQL for a table of all impressions, with the columns of the parts."""
-        return parquet(self.path / part.file for part in self.parts)
+        files = parquet(self.path / part.file for part in self.parts)
+        replaced = [
+            f"SELECT impression AS __id, {number} AS __by FROM "
+            f"{parquet([self.path / part.replaces])}"
+            for number, part in enumerate(self.parts)
+            if part.replaces
+        ]
+        if not replaced:
+            return files
+        return f"""(SELECT p.* FROM {files} AS p ANTI JOIN ({" UNION ALL ".join(replaced)})
+            ON p.impression = __id AND p.file_index < __by)"""
 
     @property
     def is_later_page(self) -> str:

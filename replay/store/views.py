@@ -18,6 +18,9 @@ from replay.system.database import (
     parquet,
 )
 
+#: SQL for the hash that stands for a user.
+USER_UNIT = 'hash("user", 0)'
+
 
 def values_of(metric: str) -> str:
     """SQL for a metric's list of values in the view `impressions`; null without a click."""
@@ -94,5 +97,5 @@ def draw_of(store: Store, metric: str) -> str:
 
 def unit_of(store: Store, draw: str) -> str:
     """SQL for a hash of what was assigned to a ranker: the user or, without one, `draw`."""
-    by_user = f'CASE WHEN "user" IS NULL THEN {draw} ELSE hash("user", 0) END'
+    by_user = f'CASE WHEN "user" IS NULL THEN {draw} ELSE {USER_UNIT} END'
     return by_user if "user" in store.labels else draw

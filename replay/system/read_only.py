@@ -55,13 +55,23 @@ def _by_words(connection: Connection, sql: str) -> Iterator[str]:
             yield f"{word}()"
 
 
+def _without_ending(sql: str) -> str:
+    """Without its last semicolons, and any comments among and after them."""
+    content = sql.encode()
+    for start, kind in reversed(duckdb.tokenize(sql)):
+        if content[start : start + 1] != b";" and kind != duckdb.token_type.comment:
+            break
+        content = content[:start]
+    return content.decode()
+
+
 def check_select(connection: Connection, sql: str, what: str) -> None:
     """Refuse all but one statement that only reads."""
     kinds = [statement.type for statement in connection.extract_statements(sql)]
     refusal = f"{what} takes one SELECT statement, and can change nothing."
     if kinds == [duckdb.StatementType.MULTI]:
         # A PIVOT becomes several statements. Only one that reads can be a subquery.
-        connection.extract_statements(f"FROM ({sql.rstrip().rstrip(';')}\n)")
+        connection.extract_statements(f"FROM ({_without_ending(sql)}\n)")
     elif kinds != [duckdb.StatementType.SELECT]:
         raise ReplayError(refusal)
     try:

@@ -49,6 +49,7 @@ def test_one_table_of_events_with_revenue_on_purchases(imported, tmp_path):
 
 def test_actions_of_ones_own(imported):
     log = EVENTS.replace("impression", "listed").replace("purchase", "paid")
+    log = log.replace("add_to_cart", "kept")
     with pytest.raises(replay.ReplayError, match="--impression-action"):
         imported(log)
     with pytest.raises(replay.ReplayError, match="--value-action"):

@@ -1,25 +1,39 @@
-"""Tables of events: their impressions, their clicks, and later events that bring values."""
+"""Tables of events: those that show items, their clicks, and later events that bring values."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from replay.errors import ReplayError
-from replay.notices import listed, logger
+from replay.notices import listed
 from replay.reading.cells import Column
+from replay.reading.names import snake
 from replay.reading.presets import Preset
 from replay.reading.roles import Mapped, Roles, find_column, find_role, find_roles, missing_role
 from replay.reading.workspace import PLACE, Table, Workspace
+from replay.store.importing.assignments import EXPOSURES
 from replay.store.importing.shapes import Rows, one_click_to_a_row
 from replay.system.database import literals, name
 
 #: The actions that show items, and then those that count only if none of these is there.
 _SHOWS = (
-    r".*impression.*|view_item_list|ranking",
+    rf"(?!{EXPOSURES})(.*impression.*|view_item_list|ranking)",
     r"(item_|product_|results?_)?(view(ed)?|show|shown|display(ed)?|served?|seen|exposure)|search",
 )
 _CLICKS = (r".*click.*", r"select_item|select|tap|open")
-_PURCHASES = r"(?!.*(refund|cancel|begin|start)).*(purchase|order|buy|conver|transaction|sale).*"
+#: What comes before an order, instead of one, or after it.
+_NO_PURCHASE = (
+    "refund|cancel|begin|start|fail|declin|reject|error|attempt|abandon|pending|return|ship|deliver"
+    "|dispatch|fulfil|updat|view|cart|basket|wish"
+)
+_PURCHASES = rf"(?!.*({_NO_PURCHASE})).*(purchase|order|buy|conver|transaction|sale).*"
+_STATES = ("status", "state", "order_status", "order_state", "payment_status")
+#: The names of columns that hold a whole order's value, which may be repeated on each of its lines.
+_TOTALS = re.compile(r".*((order|transaction)_(value|amount|revenue)|total).*")
+_OF_AN_EVENT = (
+    *("impression", "item", "clicked", "clicked_items", "click_time", "time", "action", "list"),
+    *("order", "currency", "converted"),
+)
 
 
 @dataclass(frozen=True)
@@ -33,16 +47,16 @@ class Actions:
 
 @dataclass(frozen=True)
 class Events:
-    """A click table's clicks, the later events that bring their values, and how many are left."""
+    """A table's clicks, the later events that bring their values, and how many are left."""
 
-    clicks: Rows
-    later: Rows | None
+    clicks: Rows | None
+    orders: Rows | None
     others: int
 
 
 def _matching(found: list[str], given: Sequence[str], usual: Sequence[str]) -> list[str]:
     if given:
-        return [action for action in found if action in given]
+        return [action for action in found if action in given or snake(action) in given]
     tiers = ([a for a in found if re.fullmatch(pattern, a.lower(), re.S)] for pattern in usual)
     return next(filter(None, tiers), [])
 
@@ -53,11 +67,9 @@ def _actions(action: Column) -> list[str]:
 
 
 def _is_among(action: Column, actions: list[str]) -> str:
-    return (
-        f"coalesce(list_contains({literals(actions)}, {action.text}), false)"
-        if actions
-        else "false"
-    )
+    if not actions:
+        return "false"
+    return f"coalesce(list_contains({literals(actions)}, {action.text}), false)"
 
 
 def _no_action(action: Column, what: str, flag: str) -> ReplayError:
@@ -76,8 +88,8 @@ def _filled(workspace: Workspace, table: Table, kept: Sequence[str | None]) -> T
 
 def split(
     workspace: Workspace, preset: Preset, mapped: Mapped, given: Actions, needed: bool
-) -> tuple[Preset, Preset] | None:
-    """A table's impression events and its other events, if it has both.
+) -> tuple[Preset | None, Preset] | None:
+    """A table's impression events, if it has any, and its other events.
 
     Unless the table is `needed` to be one of events, an action column that does not fit is ignored.
     """
@@ -92,13 +104,16 @@ def split(
         return None
     found = _actions(action := Column(workspace, table, column))
     clicks = _matching(found, given.clicks or preset.clicks, _CLICKS)
-    shows = _matching([a for a in found if a not in clicks], given.shows, _SHOWS)
-    if not shows and needed and (clicks or given.shows):
-        raise _no_action(action, "an impression", "--impression-action")
-    if not shows or not (needed or len(shows) < len(found)):
+    shows = _matching([a for a in found if a not in clicks], given.shows or preset.shows, _SHOWS)
+    if not needed and not 0 < len(shows) < len(found):
         return None
-    logger.info(f"{table.label}: the actions that count as impressions are {listed(shows)}.")
     test, source = _is_among(action, shows), table.view
+    rest = workspace.derive(table, f"FROM {table.view} WHERE NOT {test}")
+    kept = [column, *(find_role(table, role, mapped) for role in ("item", "time") if preset.roles)]
+    others = preset._replace(table=_filled(workspace, rest, [*kept, preset.roles.get("value")]))
+    if not shows:
+        return None, others
+    workspace.described.append(f"The actions that count as impressions are {listed(shows)}.")
     query, impression = (find_role(table, role, mapped) for role in ("query", "impression"))
     if (
         query
@@ -106,84 +121,143 @@ def split(
         and workspace.aggregate(table, f"bool_or({test} AND {name(query)} IS NULL)")[0]
     ):
         # The query may be logged once, on the event of the search.
-        once = f"coalesce({name(query)}, min({name(query)}) OVER (PARTITION BY {name(impression)}))"
+        first = f"min({name(query)}) OVER (PARTITION BY {name(impression)})"
+        once = f"coalesce({name(query)}, if({name(impression)} IS NULL, NULL, {first}))"
         source = f"(SELECT * REPLACE ({once} AS {name(query)}) FROM {source})"
-    shown, rest = (
-        workspace.derive(table, sql)
-        for sql in (f"FROM {source} WHERE {test}", f"FROM {table.view} WHERE NOT {test}")
-    )
-    return (
-        preset._replace(table=_filled(workspace, shown, [])),
-        preset._replace(table=_filled(workspace, rest, [column])),
+    shown = workspace.derive(table, f"FROM {source} WHERE {test}")
+    return preset._replace(table=_filled(workspace, shown, kept[1:])), others
+
+
+def no_impressions(workspace: Workspace, events: Preset, mapped: Mapped) -> ReplayError:
+    column = find_role(events.table, "action", events.under(mapped)) or ""
+    return _no_action(
+        Column(workspace, events.table, column), "an impression", "--impression-action"
     )
 
 
-def _roles(table: Table, mapped: Mapped, log: Roles) -> Roles:
+def _roles(table: Table, mapped: Mapped, log: dict[str, str]) -> Roles:
+    """`log` has the columns of what was shown, by role. Events often share their names."""
     shared = [
-        (r, log.columns[r]) for r in ("impression", "item") if find_column(table, log.columns[r])
+        (r, log[r]) for r in ("impression", "item") if r in log and find_column(table, log[r])
     ]
     mapped = Mapped((*mapped.for_click_table().pairs, *shared))
-    wanted = ("impression", "item", "clicked", "clicked_items", "click_time", "time", "action")
-    roles = find_roles(table, wanted, mapped)
+    roles = find_roles(table, (*_OF_AN_EVENT, "user", "visitor"), mapped)
     if clicked_item := roles.columns.pop("clicked_items", None):
         roles.columns.setdefault("item", clicked_item)
     if "item" not in roles.columns:
         roles.columns |= find_roles(table, ["position"], mapped).columns
-    for role in ("impression", "position" if "position" in roles.columns else "item"):
-        if role not in roles.columns:
-            raise missing_role(table, f"clicks.{role}")
     if "time" in roles.columns:
         roles.columns.setdefault("click_time", roles.columns.pop("time"))
     for role in ("user", "visitor"):
-        if (column := log.columns.get(role)) in table.columns:
-            roles.columns["user"] = column or ""
+        if role in roles.columns and table.columns[roles.columns[role]].id == "list":
+            del roles.columns[role]
     return roles
 
 
-def _bringers(action: Column, value: Column, clicks: list[str], given: Sequence[str]) -> list[str]:
-    """The later actions whose values a metric takes. Carts and orders would count twice."""
-    filled = f"coalesce({value.sql}::VARCHAR, '') NOT IN ('', '0', '0.0', '[]')"
+def _check_joinable(table: Table, roles: Roles, log: dict[str, str]) -> None:
+    by_person = {"user", "visitor"} & roles.columns.keys() and {"user", "visitor"} & log.keys()
+    if "impression" not in roles.columns and not (by_person and "click_time" in roles.columns):
+        raise missing_role(table, "clicks.impression")
+    if not {"item", "position"} & roles.columns.keys():
+        raise missing_role(table, "clicks.item")
+
+
+def _bringers(
+    action: Column, value: Column, clicks: list[str], given: Sequence[str], has_ids: bool
+) -> list[str]:
+    """The later actions whose values a metric takes. A cart and its order would count twice, and
+    so would two states of an order that has no id."""
+    text = f"trim({value.sql}::VARCHAR)"
+    filled = rf"NOT regexp_full_match(coalesce({text}, ''), '[\[\]0., ]*')"
     sql = f"SELECT DISTINCT {action.text} FROM {action.table.view} WHERE {filled} ORDER BY 1"
     found = [text for (text,) in action.workspace.connection.execute(sql).fetchall() if text]
     later = [text for text in found if text not in clicks]
-    if (chosen := _matching(later, given, [_PURCHASES])) or len(later) < len(found):
-        return chosen
-    if len(later) > 1:
+    if given:
+        named = _matching([a for a in _actions(action) if a not in clicks], given, ())
+        return named if {*named} & {*later} or not found else []
+    chosen = _matching(later, (), [_PURCHASES])
+    if not chosen and len(later) == len(found):
+        chosen = [a for a in later if not re.search(_NO_PURCHASE, a.lower())]
+    if len(chosen) > 1 and not has_ids:
         raise ReplayError(
-            f"{action.table.label}: the actions {listed(later)} all have values in column "
+            f"{action.table.label}: the actions {listed(chosen)} all have values in column "
             f"{value.name!r}. Name those that count with --value-action."
         )
-    return later
+    return chosen
+
+
+def _is_live(workspace: Workspace, table: Table) -> str:
+    """SQL for whether an order's row does not say that it failed."""
+    states = [c for c in table.columns if snake(c.rpartition(".")[2]) in _STATES]
+    texts = (f"coalesce(lower({Column(workspace, table, column).text}), '')" for column in states)
+    failed = "fail|declin|reject|cancel|refund|return"
+    return " AND ".join([*(f"NOT regexp_matches({text}, '{failed}')" for text in texts), "true"])
+
+
+def _orders(workspace: Workspace, preset: Preset, roles: Roles, bringers: dict[str, str]) -> Rows:
+    """`bringers` has, by metric, SQL for whether a row brings a value of it."""
+    table = preset.table
+    flags = "".join(f", {test} AS __brings{n}" for n, test in enumerate(bringers.values()))
+    test = f"({' OR '.join(bringers.values())}) AND {_is_live(workspace, table)}"
+    table = workspace.derive(table, f"SELECT * {flags} FROM {table.view} WHERE {test}")
+    values = {metric: roles.values[metric] for metric in bringers}
+    marks = [f"__brings{n}" for n in range(len(bringers))]
+    rows = one_click_to_a_row(workspace, table, Roles(dict(roles.columns), values), marks)
+    adjusted = {}
+    for mark, (metric, column) in zip(marks, values.items(), strict=True):
+        value = rows.adjusted.get(metric, "{}")
+        # A preset has worked out each line's own value already.
+        may_be_total = _TOTALS.fullmatch(snake(column)) and column != preset.roles.get("value")
+        if "order" in roles.columns and may_be_total and not rows.adjusted:
+            order = f"OVER (PARTITION BY {name(roles.columns['order'])})"
+            is_repeated = f"min({name(column)}) {order} = max({name(column)}) {order}"
+            line = name(roles.columns.get("item") or roles.columns["position"])
+            lines = f"count(DISTINCT {line}) {order}"
+            value += f" / if({name(roles.columns['order'])} NOT NULL AND {is_repeated}, {lines}, 1)"
+        adjusted[metric] = f"if({mark}, {value}, 0)"
+    return replace(rows, adjusted=adjusted)
 
 
 def read(
-    workspace: Workspace, preset: Preset, mapped: Mapped, log: Roles, given: Actions
+    workspace: Workspace,
+    preset: Preset,
+    mapped: Mapped,
+    log: dict[str, str],
+    given: Actions,
+    may_lack_clicks: bool,
 ) -> Events:
-    table = preset.table
-    roles, tests, bringers = _roles(table, preset.under(mapped), log), [], {}
-    logger.info(roles.describe(table))
+    table, tests, bringers = preset.table, [], {}
+    roles = _roles(table, preset.under(mapped), log)
+    if not preset.clicks:
+        workspace.described.append(roles.describe(table))
     if "clicked" in roles.columns:
         tests.append(Column(workspace, table, roles.columns.pop("clicked")).flag())
     if "action" in roles.columns:
         action = Column(workspace, table, roles.columns.pop("action"))
-        if not (clicks := _matching(_actions(action), given.clicks or preset.clicks, _CLICKS)):
+        if clicks := _matching(_actions(action), given.clicks or preset.clicks, _CLICKS):
+            workspace.described.append(f"The actions that count as clicks are {listed(clicks)}.")
+        elif not (may_lack_clicks or (preset.clicks and not given.clicks)):
             raise _no_action(action, "a click", "--click-action")
-        logger.info(f"{table.label}: the actions that count as clicks are {listed(clicks)}.")
         tests.append(_is_among(action, clicks))
         for metric, column in roles.values.items():
-            if found := _bringers(action, Column(workspace, table, column), clicks, given.values):
-                bringers[column] = _is_among(action, found)
-                logger.info(f"{metric} comes from {listed(found)}. A click without one is worth 0.")
+            value, has_ids = Column(workspace, table, column), "order" in roles.columns
+            if found := _bringers(action, value, clicks, given.values or preset.orders, has_ids):
+                bringers[metric] = _is_among(action, found)
+                workspace.described.append(f"{metric} comes from {listed(found)}.")
     is_click, is_later = " AND ".join(tests) or "true", " OR ".join(bringers.values()) or "false"
-    (others,) = workspace.aggregate(table, f"count_if(NOT ({is_click} OR {is_later}))")
-
-    def rows(test: str, values: dict[str, str], cells: list[str]) -> Rows:
-        star = f"* REPLACE ({', '.join(cells)})" if cells else "*"
-        some = workspace.derive(table, f"SELECT {star} FROM {table.view} WHERE {test}")
-        return one_click_to_a_row(workspace, some, Roles(dict(roles.columns), values))
-
-    own = {metric: column for metric, column in roles.values.items() if column not in bringers}
-    brought = {metric: column for metric, column in roles.values.items() if column in bringers}
-    cells = [f"CASE WHEN {test} THEN {name(c)} END AS {name(c)}" for c, test in bringers.items()]
-    later = rows(is_later, brought, cells) if bringers else None
-    return Events(rows(is_click, own, []), later, others or 0)
+    with_clicks, others = workspace.aggregate(
+        table,
+        f"bool_or({is_click})",
+        f"count(DISTINCT __serial) FILTER (NOT ({is_click} OR {is_later}))",
+    )
+    if with_clicks or bringers:
+        _check_joinable(table, roles, log)
+    of_orders = preset.roles.get("value") if preset.orders else None
+    own = {m: c for m, c in roles.values.items() if m not in bringers and c != of_orders}
+    of_clicks = None
+    if with_clicks or not tests:
+        clicked = workspace.derive(table, f"FROM {table.view} WHERE {is_click}")
+        of_clicks = one_click_to_a_row(workspace, clicked, Roles(dict(roles.columns), own))
+    return Events(
+        of_clicks, _orders(workspace, preset, roles, bringers) if bringers else None, others
+    )

@@ -88,6 +88,7 @@ class Folder:
             schema = schema.append(pa.field(TEAMS, pa.list_(pa.string())))
         repeating = ["query", "items.list.element", "ranker", f"{POSITIONS}.list.element"]
         with (
+            reader,  # Left open after an error, it would block the next query.
             pq.ParquetWriter(
                 path, schema, use_dictionary=repeating, write_statistics=["query"]
             ) as file,

@@ -8,6 +8,7 @@ from replay.errors import ReplayError
 from replay.notices import counted, listed, logger
 from replay.reading.workspace import Workspace
 from replay.store.counts import COUNTS
+from replay.store.importing.activity import already_imported
 from replay.store.importing.folding import (
     DWELL,
     Folder,
@@ -16,11 +17,17 @@ from replay.store.importing.folding import (
     ShownAgain,
     Totals,
 )
+from replay.store.importing.orders import missing_values
+from replay.store.importing.people import assignments
 from replay.store.importing.records import Records
+from replay.store.importing.revisions import Revision, of_events, revise
 from replay.store.importing.transaction import Change
 from replay.store.manifest import Part, Store
-from replay.system.database import one_row, parquet
+from replay.system.database import literal, one_row, parquet
 from replay.system.files import digest, file_digest
+
+#: Counts of what never became a stored event.
+_OF_ONE_IMPORT = ("other_events", "events_without_user")
 
 
 def _check_metrics(store: Store, records: Records, dwell: bool, label: str) -> list[str]:
@@ -34,13 +41,19 @@ def _check_metrics(store: Store, records: Records, dwell: bool, label: str) -> l
             "or drop --dwell-from-clicks."
         )
     metrics = records.metrics + [DWELL] * dwell
-    if store.parts and set(metrics) != set(store.metrics):
+    # Impressions that follow from events are all worked out again, and so can gain a metric.
+    is_free = records.events and all(part.events for part in store.parts)
+    if (
+        store.parts
+        and set(metrics) != set(store.metrics)
+        and not (is_free and {*metrics} > {*store.metrics})
+    ):
         raise ReplayError(
             f"{label} has the metrics [{listed(metrics)}], and the store has "
             f"[{listed(store.metrics)}]. Choose the same with --map value=COLUMN, or rename "
             "columns with --sql."
         )
-    return store.metrics if store.parts else metrics
+    return [*dict.fromkeys(store.metrics + metrics)]
 
 
 def _fills(
@@ -56,11 +69,7 @@ def _fills(
                 f"SELECT __file, __row FROM ({records.sql}) WHERE clicked "
                 f"AND value{records.metrics.index(metric)} IS NULL ORDER BY ALL LIMIT 1",
             )
-            raise ReplayError(
-                f"{counted(count, 'click has', 'clicks have')} an empty or NaN value for "
-                f"{metric!r}, the first at {workspace.place(file, row)}. Say what such clicks are "
-                "worth, with --missing zero or --missing mean."
-            )
+            raise missing_values(count, "click", metric, workspace.place(file, row))
         if missing != "zero" and not totals.known[metric]:
             raise ReplayError(
                 f"No click has a value for {metric!r}, so there is no mean to fill in. "
@@ -103,13 +112,13 @@ def _by_showing(workspace: Workspace, records: Records, label: str) -> Records:
         one_row(workspace.connection, f"SELECT count(DISTINCT impression) FROM ({one.sql})")[0]
         for one in (records, parted)
     )
-    if after > before and records.untimed_clicks:
+    if after > before and records.events and not records.has_click_time:
         raise ReplayError(
             f"{label}: an impression id covers showings at different times, and the clicks have no "
             "times to tell which they belong to. Add --map click_time=COLUMN, or an id for each "
             "showing with --map impression=COLUMN,COLUMN."
         )
-    return replace(parted, counts=records.counts + Counter(further_showings=after - before))
+    return replace(parted, further_showings=after - before)
 
 
 def _check_ids(workspace: Workspace, store: Store, path: Path, label: str) -> None:
@@ -125,17 +134,13 @@ def _check_ids(workspace: Workspace, store: Store, path: Path, label: str) -> No
                 "both columns, as in --map impression=session,query."
             )
     if store.parts:
-        old = parquet(store.path / part.file for part in store.parts)
         clashes, first = one_row(
             connection,
             "SELECT count(*), arg_min(impression, (length(impression), impression)) "
-            f"FROM {old} AS old SEMI JOIN {new} AS new USING (impression)",
+            f"FROM {store.rows} AS old SEMI JOIN {new} AS new USING (impression)",
         )
         if clashes:
-            raise ReplayError(
-                f"{label}: the store already has {counted(clashes, 'impression')} of these, the "
-                f"first {first!r}. --append takes only new ones: leave the rest out, as with --sql."
-            )
+            raise already_imported(label, clashes, first)
 
 
 def _digests(workspace: Workspace, store: Store, files: int, sql: str | None) -> list[str]:
@@ -149,6 +154,33 @@ def _digests(workspace: Workspace, store: Store, files: int, sql: str | None) ->
                     f"{label} is in the store already. --append takes only new files."
                 )
     return digests
+
+
+def _counts(store: Store, records: Records, totals: Totals) -> dict[str, int]:
+    """What this import adds to the store's counts."""
+    counts = totals.counts + Counter(further_showings=records.further_showings)
+    for part in records.parts:
+        counts += part.counts
+    if records.events:
+        earlier = of_events(store).counts
+        counts.subtract({key: n for key, n in earlier.items() if key not in _OF_ONE_IMPORT})
+    counts.update(records.counts)
+    return {key: int(counts[key]) for key in COUNTS if counts[key]}
+
+
+def _assigned(workspace: Workspace, change: Change, records: Records) -> str | None:
+    if not (people := records.parts[0].activity.people):
+        return change.before.assigned
+    path = workspace.scratch_file()
+    (count,) = one_row(
+        workspace.connection, f"COPY ({assignments(people)}) TO {literal(str(path))}"
+    )
+    if count and "ranker" not in records.roles:
+        raise ReplayError(
+            "No user who was assigned to a ranker saw anything afterwards. Write the users' ids "
+            "alike in both places, or name their column with --map user=COLUMN."
+        )
+    return change.adopt(path, "assigned") if count else None
 
 
 def add_part(
@@ -177,14 +209,26 @@ def add_part(
             records = replace(
                 records, labels={r: x for r, x in records.labels.items() if r != role}
             )
-    _check_ids(workspace, store, path, label)
-    counts = {key: int(count) for key in COUNTS if (count := (totals.counts + records.counts)[key])}
+    revision, impressions = Revision(path, None), totals.impressions
+    if records.events:
+        _check_ids(
+            workspace, replace(store, parts=[p for p in store.parts if not p.events]), path, label
+        )
+        revision = revise(workspace, store, path)
+        impressions -= of_events(store).impressions
+    else:
+        _check_ids(workspace, store, path, label)
+    counts = _counts(store, records, totals)
     for key, count in counts.items():
-        logger.warning(f"{COUNTS[key]}: {count:,}.")
+        if count > 0:
+            logger.warning(f"{COUNTS[key]}: {count:,}.")
+    assigned = _assigned(workspace, change, records)
     part = Part(
-        bytes=path.stat().st_size,
-        file=change.adopt(path, "log"),
-        impressions=totals.impressions,
+        bytes=revision.changed.stat().st_size,
+        file=change.adopt(revision.changed, "log"),
+        impressions=impressions,
+        events=change.adopt(records.events, "events") if records.events else None,
+        replaces=change.adopt(revision.replaced, "replaced") if revision.replaced else None,
         has_time=records.has_time,
         numbered=records.numbered,
         sources=[path.name if path else label for label, path in workspace.files[:files]],
@@ -196,4 +240,5 @@ def add_part(
         columns=records.columns,
     )
     serial = workspace.serial if records.numbered else store.serial
-    return replace(store, metrics=metrics, parts=[*store.parts, part], serial=serial)
+    after = replace(store, metrics=metrics, parts=[*store.parts, part], serial=serial)
+    return replace(after, assigned=assigned, measured=records.measured or store.measured)

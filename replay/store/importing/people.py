@@ -1,6 +1,12 @@
 """Who a row is about. Exports have an id for signed-in users, and an anonymous one for all."""
 
-from replay.system.database import literals
+from dataclasses import replace
+
+from replay.store.importing.activity import KINDS, Activity
+from replay.system.database import Connection, literals
+
+#: A user's first assignment also holds for so many minutes before it, since it may be logged late.
+LOGGED_LATE = 30
 
 #: What exports write as the user id of a guest.
 _NOBODY = literals(
@@ -23,3 +29,45 @@ def with_guests(rows: str, some_sign_in: bool) -> str:
         taken = f'SELECT "user" FROM ({rows}) WHERE "user" <> coalesce(visitor, \'\')'
         guest = f"if(visitor IN ({taken}), 'guest ' || visitor, visitor)"
     return f'SELECT * REPLACE (coalesce("user", {guest}) AS "user") FROM ({rows})'
+
+
+def as_persons(connection: Connection, activity: Activity) -> Activity:
+    """Each row's `user` is one id for the person, before and after signing in.
+
+    An anonymous id stands for the one user who signed in with it. If none or several did, it is a
+    guest's.
+    """
+    kinds = {kind: sql for kind in KINDS if (sql := getattr(activity, kind))}
+    ids = " UNION ".join(f'SELECT DISTINCT "user", visitor FROM ({sql})' for sql in kinds.values())
+    persons = f"""WITH ids AS MATERIALIZED ({ids})
+        SELECT visitor, CASE WHEN min("user") = max("user") THEN min("user")
+            WHEN visitor IN (SELECT "user" FROM ids WHERE "user" <> visitor)
+                THEN 'guest ' || visitor
+            ELSE visitor END AS person
+        FROM ids WHERE visitor NOT NULL GROUP BY visitor"""
+    connection.execute(f"CREATE OR REPLACE TEMP TABLE persons AS {persons}")
+    named = {
+        kind: f"""SELECT r.* REPLACE (coalesce(r."user", person) AS "user")
+            FROM ({sql}) AS r LEFT JOIN persons AS p ON r.visitor = p.visitor"""
+        for kind, sql in kinds.items()
+    }
+    return replace(activity, **named)  # type: ignore[arg-type]
+
+
+def assignments(people: str) -> str:
+    """SQL for each user's rankers, with the time from which each holds."""
+    return f"""SELECT DISTINCT "user", ranker, time FROM ({people})
+        WHERE "user" NOT NULL AND ranker NOT NULL"""
+
+
+def with_assigned(shown: str, people: str) -> str:
+    """`shown`, in which a row without a ranker has the one that its user was last assigned."""
+    since = f"""coalesce(time - if(time = min(time) OVER (PARTITION BY "user"),
+        INTERVAL {LOGGED_LATE} MINUTE, INTERVAL 0 MINUTE), '-infinity')"""
+    arms = f"""SELECT "user", since, min(ranker) AS ranker
+        FROM (SELECT *, {since} AS since FROM ({assignments(people)})) GROUP BY 1, 2"""
+    # All rows of an impression are to get one ranker, though their times may differ a little.
+    start = "min(time) OVER (PARTITION BY impression, if(loose, time, NULL))"
+    return f"""SELECT s.* EXCLUDE (__start) REPLACE (coalesce(s.ranker, a.ranker) AS ranker)
+        FROM (SELECT *, coalesce({start}, 'infinity') AS __start FROM ({shown})) AS s
+        ASOF LEFT JOIN ({arms}) AS a ON s."user" = a."user" AND s.__start >= a.since"""

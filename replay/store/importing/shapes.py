@@ -1,6 +1,7 @@
 """From a table of any shape to one row for each item shown and, perhaps, one for each click."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from replay import limits
 from replay.errors import ReplayError
@@ -11,7 +12,7 @@ from replay.reading.roles import Roles, missing_role
 from replay.reading.workspace import PLACE, Table, Workspace, refusal
 from replay.system.database import literal, literals, name
 
-_FOR_THE_WHOLE_ROW = ("impression", "query", "time", *LABELS)
+_FOR_THE_WHOLE_ROW = ("impression", "query", "time", "list", *LABELS)
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,14 @@ class Rows:
     roles: Roles
     #: SQL for whether a row stands for a search that found nothing, and so has no item.
     is_empty: str = "false"
+    #: SQL for whether its impression's id is one that may cover several showings.
+    is_loose: str = "false"
+    #: Whether its impressions have no ids, and go by their rows' numbers.
+    is_numbered: bool = False
+    #: Whether its positions are 1 less than those of what was shown.
+    counts_from_zero: bool = False
+    #: By metric: SQL that changes its value, which stands there as {}.
+    adjusted: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -143,8 +152,14 @@ def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
     return Shaped(Rows(shown, of_shown, is_empty="__number IS NULL"), clicks)
 
 
-def one_click_to_a_row(workspace: Workspace, table: Table, roles: Roles) -> Rows:
-    """A click table's rows, whose items or positions may be lists."""
+def one_click_to_a_row(
+    workspace: Workspace, table: Table, roles: Roles, marks: Sequence[str] = ()
+) -> Rows:
+    """A table's clicks or orders, whose items or positions may be lists. It keeps the columns
+    `marks`.
+
+    An order has `marks`. If it has one number for several items, they get equal shares of it.
+    """
     rows = with_rest(workspace, table, roles)
     lead = Column(workspace, rows.table, roles.columns.get("item") or roles.columns["position"])
     # A space may be part of one id.
@@ -165,6 +180,10 @@ def one_click_to_a_row(workspace: Workspace, table: Table, roles: Roles) -> Rows
         return rows
     whole = {column for role, column in roles.columns.items() if role not in ("item", "position")}
     whole -= {c for c in whole if table.columns[c].id == "list"}
+    totals = [
+        m for m, c in roles.values.items() if marks and _is_one_number(Column(workspace, table, c))
+    ]
+    whole |= {*marks, *(roles.values[metric] for metric in totals)}
     listed = [Column(workspace, rows.table, column) for column in roles.used if column not in whole]
     cells = [f"{entries(c, find_separator(c, separator))} AS {c.sql}" for c in listed]
     kept = [*map(name, sorted(whole)), PLACE]
@@ -172,9 +191,16 @@ def one_click_to_a_row(workspace: Workspace, table: Table, roles: Roles) -> Rows
         table, f"SELECT {', '.join([*cells, *kept])}, __rest FROM {rows.table.view}"
     )
     others = [column.name for column in listed if column.name != lead.name]
-    return Rows(
-        _unnested(workspace, table, kept, lead.name, others, "hash(__rest, __number)"), roles
-    )
+    shares = dict.fromkeys(totals, "{} / count(*) OVER (PARTITION BY __serial)")
+    unnested = _unnested(workspace, table, kept, lead.name, others, "hash(__rest, __number)")
+    return Rows(unnested, roles, adjusted=shares)
+
+
+def _is_one_number(column: Column) -> bool:
+    if column.type != "varchar":
+        return column.is_numeric
+    several = f"bool_or({matches(column.text, r'.*[][|; ].*|.*,.*,.*')})"
+    return not column.workspace.aggregate(column.table, several)[0]
 
 
 def _as_texts(table: Table, column: str) -> str:

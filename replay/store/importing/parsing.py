@@ -1,0 +1,67 @@
+"""SQL that parses each role's column, so that rows of any table have the same typed columns."""
+
+from replay.errors import ReplayError
+from replay.reading.cells import Column
+from replay.reading.names import LABELS, OF_AN_ITEM, OF_AN_ORDER
+from replay.reading.times import instant
+from replay.reading.workspace import Workspace
+from replay.store.importing.people import signed_in
+from replay.store.importing.shapes import Rows
+from replay.system.database import name
+
+#: The query of a log that has no column for one.
+ONE_QUERY = "all"
+#: The position of the row that stands for a search without results. Its item is null.
+NO_POSITION = -1
+#: Times for rows without one, which put them before or after all others.
+NEVER, ALWAYS = "'-infinity'::TIMESTAMP", "'infinity'::TIMESTAMP"
+
+
+def parsed(workspace: Workspace, rows: Rows, metrics: list[str], is_shown: bool) -> str:
+    """It has a column for each role, `loose`, `rest`, the row's place, and value0, value1 and so
+    on for `metrics`. An event without an impression's id has an empty one."""
+    column = {role: Column(workspace, rows.table, c) for role, c in rows.roles.columns.items()}
+    empty = None if is_shown else ""
+    texts = [*LABELS, *OF_AN_ITEM, *OF_AN_ORDER]
+    parsers = {
+        **dict.fromkeys(texts, (lambda c: f"nullif({c.text}, '')", "NULL::VARCHAR")),
+        "impression": (lambda c: c.label(empty), "__serial::VARCHAR" if rows.is_numbered else "''"),
+        "query": (lambda c: c.label(""), f"'{ONE_QUERY}'"),
+        "position": (Column.position, "1::BIGINT" if is_shown else "NULL::BIGINT"),
+        "item": (lambda c: c.label(empty), "NULL::VARCHAR"),
+        "clicked": (Column.flag, "false"),
+        "time": (instant, "NULL::TIMESTAMP"),
+        "click_time": (instant, "NULL::TIMESTAMP"),
+        "converted": (Column.number, "NULL::DOUBLE"),
+    }
+    for role in parsers.keys() & column.keys():
+        if column[role].is_list:
+            raise ReplayError(
+                f"{rows.table.label}: column {column[role].name!r} holds lists, where the role "
+                f"{role} takes one value. Choose another with --map, or unnest it with --sql."
+            )
+    cells = {
+        role: parse(column[role]) if role in column else default
+        for role, (parse, default) in parsers.items()
+    }
+    if rows.is_empty != "false":
+        no_item = column["item"].refuse("is no item, and yet it was clicked. Fill the item in.")
+        cells["item"] = (
+            f"CASE WHEN NOT ({rows.is_empty}) THEN {cells['item']} "
+            f"WHEN {cells['clicked']} THEN {no_item} END"
+        )
+        cells["position"] = f"if({rows.is_empty}, {NO_POSITION}, {cells['position']})"
+    if rows.counts_from_zero:
+        cells["position"] += " + 1"
+    if "lists" in column and "__number" in rows.table.columns:
+        # They are long, and one row of an impression is enough to carry them.
+        cells["lists"] = f"CASE WHEN coalesce(__number, 1) = 1 THEN {cells['lists']} END"
+    if "user" in column and "visitor" in column:
+        cells["user"] = signed_in(cells["user"], cells["visitor"])
+    for index, metric in enumerate(metrics):
+        source = rows.roles.values.get(metric)
+        value = Column(workspace, rows.table, source).number() if source else "NULL::DOUBLE"
+        cells[f"value{index}"] = rows.adjusted.get(metric, "{}").replace("{}", value, 1)
+    cells |= {"loose": rows.is_loose, "rest": "__rest"}
+    listing = ", ".join(f"{sql} AS {name(role)}" for role, sql in cells.items())
+    return f"SELECT {listing}, __file, __row FROM {rows.table.view}"
