@@ -21,7 +21,7 @@ bench: .venv/bench/installed
 	.venv/bench/bin/python -m benchmarks.speed
 
 bench-huge: .venv/bench/installed
-	.venv/bench/bin/python -m benchmarks.speed huge
+	.venv/bench/bin/python -m benchmarks.speed huge huge_test
 
 notebooks: .venv/notebooks/installed
 	.venv/notebooks/bin/jupyter lab notebooks

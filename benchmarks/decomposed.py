@@ -10,7 +10,7 @@ from functools import cache, partial
 import numpy as np
 import polars as pl
 
-from benchmarks.logs import compared, kuairand, lift_row, mean, passed, public
+from benchmarks.logs import compared_without_import, kuairand, lift_row, mean, passed, public
 from replay.commands.demo import SHOP
 from replay.notices import logger
 from replay.worlds.demo_shop import Generated, ShopTest
@@ -63,24 +63,19 @@ def kuairand_test(seed: int) -> Generated:
     return Generated(shown, others, new / old - 1)
 
 
-#: The estimator's features were chosen with `fading-pbm`, `cascade` and `pbm` users alone.
+#: By name: a maker of logs, and their number. The estimator's features were chosen with
+#: `fading-pbm`, `cascade` and `pbm` users alone.
 WORLDS: dict[str, tuple[Callable[[int], Generated], int]] = {
     **{
         shoppers: (ShopTest(shoppers=shoppers).generate, 200)
-        for shoppers in (
-            "pbm",
-            "cascade",
-            "rival",
-            "onward",
-            "fading-pbm",
-            "dbn",
-            "halo",
-            "redundant",
-        )
+        for shoppers in ("pbm", "cascade", "rival", "onward", "fading-pbm")
     },
-    "budget": (ShopTest(shoppers="budget").generate, 60),
+    "kuairand": (kuairand_test, 100),
+    **{
+        shoppers: (ShopTest(shoppers=shoppers).generate, 40)
+        for shoppers in ("budget", "halo", "redundant", "dbn")
+    },
     "tame": (ShopTest(user_spread=0.3, click_spread=0.8).generate, 20),
-    "kuairand": (kuairand_test, 200),
     "demo": (SHOP.generate, 12),
 }
 
@@ -90,7 +85,7 @@ def measure(name: str) -> None:
     metrics, runs = ["dwell"] if name == "kuairand" else ["revenue", "dwell"], []
     for seed in range(1_000, 1_000 + logs):
         log, lists, lift = generate(seed)
-        runs.append((compared(log, inputs=lists, metric=metrics), lift))
+        runs.append((compared_without_import(log, metrics, inputs=lists), lift))
     print(f"{name}: {logs} logs, true lift {mean([lift for _, lift in runs], '.2%')}")
     for field in ("ranker", "likely_ranker"):
         named = [

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.comparison import Impression
-from replay.engine.loop import Trace, run_impressions
+from replay.engine.loop import Trace, loop_for
 from replay.intervals import LEVEL, anytime_reach
 from replay.methods import BUILT_IN
 from replay.methods.base import Options
@@ -63,7 +63,7 @@ def false_alarms(
                 recipe.start(world.comparison, Options()),
             )
             impression, stop = Impression.empty(DEPTH), np.zeros(1, bool)
-            run_impressions(state, rng, world.users, rng, impression, looks, trace, stop)
+            loop_for(type(state))(state, rng, world.users, rng, impression, looks, trace, stop)
             gaps = np.abs(trace.estimates[:, 0] - trace.estimates[:, 1])
             alarms += bool((gaps > reach * np.sqrt(trace.variances[:, 1, 0])).any())
         found[method] = alarms / experiments

@@ -3,6 +3,7 @@
 Each query has four items, and three input rankings of three. Every ranking of three is logged.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import permutations
 
@@ -101,9 +102,9 @@ def log_of(users: list[Topic], size: str, seed: int) -> pl.DataFrame:
     return pl.concat(frames)
 
 
-def live(users: list[Topic], repeats: int) -> Summary:
+def live(users: list[Topic], repeats: int, methods: Sequence[str] = METHODS) -> Summary:
     """What the methods really do with these users."""
-    plan = Plan(tuple(resolve(METHODS)), IMPRESSIONS, repeats, 0, Options())
+    plan = Plan(tuple(resolve(methods)), IMPRESSIONS, repeats, 0, Options())
     with Job(plan, None, None, None, None).session() as session:
         tally = session.fill(Tally(plan), users, len(users), "Running live")
         context = Context({"command": "simulate", **session.settings(plan)})

@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import replay
 from replay.report.grid import with_error
 from replay.results.record import Summary
 from replay.results.statistics import standard_error
+from replay.store.manifest import Part, Store
 
 #: KuaiRand's second week begins here.
 SECOND_WEEK = "2022-05-02"
@@ -44,6 +46,32 @@ def stored(log: pl.DataFrame, **options: Any) -> Iterator[Path]:
 def compared(log: pl.DataFrame, **options: Any) -> Summary:
     with stored(log) as store:
         return replay.compare(store, **options).summary
+
+
+def compared_without_import(log: pl.DataFrame, metrics: list[str], **options: Any) -> Summary:
+    """`compared`, in half the time, for a clean log with a row for each impression."""
+    clicked = log["clicked"].explode()
+    width = len(log["clicked"][0])
+    values = [
+        pl.select(pl.when(clicked).then(log[metric].explode()).alias(metric))
+        .to_series()
+        .reshape((-1, width))
+        .arr.to_list()
+        for metric in metrics
+    ]
+    query = pl.col("query") if "query" in log.columns else pl.lit("all")
+    rows = log.with_columns(
+        *values,
+        pl.col("impression", "user").cast(str),
+        pl.col("items").cast(pl.List(str)),
+        query=query.cast(str),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        rows.write_parquet(path := Path(folder) / "log.parquet", compression="uncompressed")
+        part = Part(path.name, path.stat().st_size, len(rows), False, False, [], [], {})
+        part = replace(part, has_time="time" in rows.columns, labels=["ranker", "user"])
+        Store(path.parent, metrics, [part]).write_manifest(path.parent)
+        return replay.compare(folder, metric=metrics, **options).summary
 
 
 def lift_row(summary: Summary, estimator: str, metric: str, per: str = "impression") -> Any:

@@ -1,40 +1,41 @@
-"""`make bench`: each speed target as a ratio of two things measured in turn, and peak memory.
-
-`python -m benchmarks.speed PART...` runs some parts only. `huge` runs only when it is named.
-"""
+"""Importing a log, and choosing a method from it."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
-import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
 
 import duckdb
 import numpy as np
 import polars as pl
 
 import replay
-from benchmarks.feed import Feed
+from benchmarks.speed.measuring import (
+    ROUNDS,
+    Row,
+    command,
+    compared,
+    import_command,
+    imported,
+    in_process,
+    in_turn,
+    peak,
+    seconds,
+)
 from replay.engine.batch import Plan, run_method
 from replay.engine.seeds import Purpose, stream
 from replay.methods import BUILT_IN, resolve
 from replay.methods.base import Options, Recipe
-from replay.notices import logger
-from replay.report.grid import Grid
 from replay.worlds.demo_log import QUERIES, write_demo_log
 from replay.worlds.ec import Shop
 from replay.worlds.simulated import Design
 from tests.reference import ReferenceDirv
 
-#: Each figure is the median of this many rounds. A round measures both sides of a ratio.
-ROUNDS = 3
 BARE_COPY = """duckdb.connect(config={'memory_limit': '1GB'}).execute(
     "SET enable_progress_bar = false; "
     "COPY (FROM '%s' ORDER BY query, impression, position) TO 'copy.parquet'")"""
@@ -44,50 +45,6 @@ with views.read(store := manifest.Store.open('%s')) as connection:
     pairs = connection.sql('SELECT query, item FROM log LIMIT 1').fetchall()
     fit_users(connection, store, 'dwell', 3, pairs)"""
 OPEN = "from replay.store.manifest import Store; Store.open('%s')"
-#: Times one statement in a fresh process. Loading libraries is left out, on both sides.
-TIMED = """
-import resource, sys, time, duckdb, replay
-replay.import_log, replay.run, replay.inspect
-start = time.perf_counter()
-exec(sys.argv[1])
-seconds = time.perf_counter() - start
-try:
-    peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024
-except OSError:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(seconds, peak / 1e9)
-"""
-
-
-class Row(NamedTuple):
-    what: str
-    measured: float
-    #: "≥" or "≤", and the bound; or "" for a figure that has no target.
-    side: str
-    bound: float
-    detail: str = ""
-
-    def cells(self) -> list[str]:
-        met = self.measured >= self.bound if self.side == "≥" else self.measured <= self.bound
-        target = (
-            [f"{self.side} {self.bound}", "met" if met else "MISSED"] if self.side else ["", ""]
-        )
-        return [
-            self.what,
-            f"{self.measured:.2f}",
-            *target,
-            self.detail,
-        ]
-
-
-def in_turn(*measures: Callable[[], object]) -> np.ndarray:
-    return np.median([[measure() for measure in measures] for _ in range(ROUNDS)], axis=0)
-
-
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
 
 
 def microseconds(method: Recipe, impressions: int, rankings: int = 5) -> float:
@@ -113,28 +70,6 @@ def methods(folder: Path) -> Iterator[Row]:
     costs = in_turn(*(partial(microseconds, recipe, 10_000, 2) for recipe in BUILT_IN.values()))
     for name, cost in zip(BUILT_IN, costs, strict=True):
         yield Row(f"{name} / ab, two rankings", cost / costs[0], "", 0, f"{cost:.2f} µs")
-
-
-def in_process(statement: str, folder: Path) -> tuple[float, ...]:
-    """Seconds, and peak memory in GB."""
-    command = [sys.executable, "-c", TIMED, statement]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    return tuple(map(float, done.stdout.split()))
-
-
-def imported(folder: Path, file: str, store: str) -> tuple[float, ...]:
-    shutil.rmtree(folder / store, ignore_errors=True)
-    return in_process(f"replay.import_log('{file}', '{store}')", folder)
-
-
-def compared(what: str, one: Any, other: Any, bound: float) -> Row:
-    return Row(what, one[0] / other[0], "≤", bound, f"{one[0]:.1f} s, {other[0]:.1f} s")
-
-
-def peak(what: str, measured: Any) -> Row:
-    return Row(f"peak GB, {what}", measured[1], "≤", 2, f"{measured[0]:.1f} s")
 
 
 def news(folder: Path, millions: int) -> str:
@@ -179,8 +114,6 @@ def scale(folder: Path) -> Iterator[Row]:
     small, large = (in_process(f"replay.run('store{file}', 'out')", folder) for file in files)
     yield compared("run of 10× / 1×", large, small, 12)
     yield peak("run of 10×", large)
-    yield peak("demo", demo := in_process("replay.demo()", folder))
-    yield Row("seconds, demo", demo[0], "≤", 60)
 
 
 def many_queries(folder: Path) -> Iterator[Row]:
@@ -208,17 +141,6 @@ def many_queries(folder: Path) -> Iterator[Row]:
     yield compared("fit to them / import", fit, base, 3)
     yield compared("run of them / import", run := in_process(runs, folder), base, 20)
     yield peak("run of them", run)
-
-
-def rankers(folder: Path) -> Iterator[Row]:
-    Feed(1_000_000, 200_000).write(folder / "feed.parquet", folder / "lists.parquet", 0)
-    code = "replay.run('feed', 'out', inputs='lists.parquet', by='ranker')"
-    base, run = in_turn(
-        partial(imported, folder, "feed.parquet", "feed"), partial(in_process, code, folder)
-    )
-    yield compared("run by ranker, a million requests / import", run, base, 3)
-    yield peak("run by ranker", run)
-    yield compared("fit to them / import", in_process(FIT % "feed", folder), base, 3)
 
 
 def huge(folder: Path) -> Iterator[Row]:
@@ -253,17 +175,18 @@ def start_up(folder: Path) -> Iterator[Row]:
     yield Row("heavy libraries in --help", len(heavy), "≤", 0, f"{taken:.2f} s")
 
 
-def main() -> None:
-    logger.disabled, rows = True, []
-    parts = {p.__name__: p for p in (methods, text, scale, many_queries, rankers, start_up, huge)}
-    with tempfile.TemporaryDirectory() as folder:
-        for name in sys.argv[1:] or [*parts][:-1]:
-            for row in parts[name](Path(folder)):
-                print(*row.cells(), file=sys.stderr, flush=True)
-                rows.append(row.cells())
-    print(f"Synthetic data, {os.cpu_count()} cores.\n")
-    print(Grid(["", "measured", "target", "", "from"], rows, (0, 2, 3, 4)).text())
+def demo(folder: Path) -> Iterator[Row]:
+    """A first demo has no machine code to load."""
 
+    def first() -> tuple[float, float]:
+        shutil.rmtree(folder / "cache", ignore_errors=True)
+        return later()
 
-if __name__ == "__main__":
-    main()
+    def later() -> tuple[float, float]:
+        return command(folder, "demo", NUMBA_CACHE_DIR=str(folder / "cache"))
+
+    log = "replay-demo/synthetic_log.parquet"
+    cold, warm, base = in_turn(first, later, partial(import_command, folder, log, "again"))
+    yield compared("first demo / import of its log", cold, base, 16)
+    yield compared("later demo / import of its log", warm, base, 10)
+    yield peak("demo", warm)

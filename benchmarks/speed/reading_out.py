@@ -1,0 +1,75 @@
+"""Reading out A/B logs. Times are of whole processes."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import duckdb
+
+from benchmarks.feed import Feed
+from benchmarks.speed.measuring import (
+    Row,
+    command,
+    compared,
+    import_command,
+    in_turn,
+    peak,
+    whole_process,
+)
+
+TEA_TASTING = """import polars as pl, tea_tasting as tt
+users = pl.scan_parquet('feed.parquet').group_by('user', 'ranker').agg(
+    impressions=pl.len(), dwell=pl.col('dwell').list.sum().sum(),
+    clicks=pl.col('clicked').list.sum().sum()).collect()
+metrics = {f'{m} per impression': tt.RatioOfMeans(m, 'impressions') for m in ('dwell', 'clicks')}
+metrics |= {f'{m} per user': tt.Mean(m) for m in ('dwell', 'clicks')}
+print(tt.Experiment(metrics, variant='ranker').analyze(users, control='control'))"""
+
+
+def rankers(folder: Path) -> Iterator[Row]:
+    Feed(1_000_000, 200_000).write(folder / "feed.parquet", folder / "lists.parquet", 0)
+    lines = "compare feed", "compare feed --inputs lists.parquet"
+    replayed = "run feed --by ranker --inputs lists.parquet --out out"
+    base, theirs, plain, with_lists, run = in_turn(
+        partial(import_command, folder, "feed.parquet", "feed"),
+        partial(whole_process, folder, "-c", TEA_TASTING),
+        *(partial(command, folder, line) for line in (*lines, replayed)),
+    )
+    yield compared("compare / Polars and tea-tasting", plain, theirs, 1)
+    yield compared("compare with lists / import", with_lists, base, 3)
+    yield compared("run by ranker / import", run, base, 3)
+    yield peak("run by ranker", run)
+
+
+def _write_long_test(path: Path, impressions: int) -> None:
+    """Ten impressions for each synthetic user. Each ranker has one list of three for a query."""
+    duckdb.sql(
+        f"""SET enable_progress_bar = false; COPY (
+        SELECT n AS impression, TIMESTAMP '2024-03-04' + to_seconds(n % 1209600) AS time,
+            hash(n) % {impressions // 10} AS "user",
+            ['old', 'new'][1 + ("user" % 2)::INT] AS ranker, hash(n, 1) % 50000 AS query,
+            [query + "user" % 2, query + 1 - "user" % 2, query + 2] AS items,
+            [hash(n, k) % 100 < 15 // k FOR k IN [1, 2, 3]] AS clicked,
+            [hash(n, k, 0) % 600 / 10 * clicked[k]::INT FOR k IN [1, 2, 3]] AS dwell
+        FROM range({impressions}) AS t(n)) TO '{path}'"""
+    )
+
+
+def _long_tests(folder: Path, millions: int) -> Iterator[Row]:
+    found = []
+    for size in (millions // 10, millions):
+        _write_long_test(folder / "long.parquet", size * 1_000_000)
+        import_command(folder, "long.parquet", "long")
+        found.append(command(folder, "compare long"))
+    yield compared(f"compare of {millions} million / a tenth", found[1], found[0], 12)
+    yield peak(f"compare of {millions} million", found[1])
+    run = command(folder, "run long --by ranker --out out")
+    yield peak(f"run by ranker of {millions} million", run)
+
+
+def long_test(folder: Path) -> Iterator[Row]:
+    return _long_tests(folder, 20)
+
+
+def huge_test(folder: Path) -> Iterator[Row]:
+    return _long_tests(folder, 100)
