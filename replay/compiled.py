@@ -13,6 +13,7 @@ import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
@@ -99,6 +100,17 @@ def entry(function: Function) -> Function:
         numba.config.CACHE_DIR = previous
 
 
-def uncompiled(function: Function) -> Function:
-    """The plain Python function behind an `entry`."""
-    return getattr(function, "py_func", function)
+def entry_for(function: Function, kind: type) -> Function:
+    """An `entry` that keeps its machine code in files of its own for `kind`.
+
+    numba does not lock those files, and so two processes must not write to the same ones at once.
+    """
+    copy: Any = FunctionType(function.__code__, function.__globals__)
+    copy.__qualname__ = f"{function.__name__}_{kind.__name__}"
+    return entry(copy)
+
+
+def needs_compiling(function: Callable[..., Any]) -> bool:
+    """Whether the machine code of an `entry` could be kept on disk, and is not there yet."""
+    folder = _cache_folder()
+    return folder is not None and not any(folder.rglob(f"*.{function.__qualname__}-*.nbi"))

@@ -1,9 +1,21 @@
 """Notices for the user. They go to the `replay` logger; the command prints them to stderr."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 logger = logging.getLogger("replay")
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Lets only warnings through."""
+    level = logger.level
+    logger.setLevel(max(logger.getEffectiveLevel(), logging.WARNING))
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

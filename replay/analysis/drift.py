@@ -8,7 +8,7 @@ import numpy as np
 from replay.analysis import checks
 from replay.analysis.estimators.base import Check
 from replay.analysis.question import Question
-from replay.selection.loading import UNKNOWN, When, when_columns
+from replay.selection.loading import UNKNOWN, When
 from replay.selection.randomisation import FALSE_ALARM, judge_order
 from replay.store.manifest import Store
 from replay.system.database import Connection, literals, one_row
@@ -19,11 +19,12 @@ SAMPLE = 200_000
 HOUR, DAY, MOST_STARTS = 3_600_000_000, 86_400_000_000, 60
 
 
-def _when(connection: Connection, rows: str, time: str, number: str = f"({UNKNOWN})") -> When:
+def _when(connection: Connection, rows: str, time: str, number: str = "NULL") -> When:
     """One impression of each user, since a user's own impressions come in runs by design."""
     (count,) = one_row(connection, "SELECT count(*) FROM compared")
     found = connection.sql(
-        f"""SELECT arm::BIGINT, coalesce({time}, {UNKNOWN})::BIGINT, {number}::BIGINT, unit
+        f"""SELECT arm::BIGINT, coalesce({time}, {UNKNOWN})::BIGINT,
+            coalesce({number}, {UNKNOWN})::BIGINT, unit
         FROM ({rows}) WHERE hash(unit) % {count // SAMPLE + 1} = 0"""
     ).fetchnumpy()
     return When(*map(np.asarray, found.values()))
@@ -34,7 +35,7 @@ def _trouble(
 ) -> str | None:
     """A ranker that keeps its users longer has later impressions, though nothing drifted. So where
     activity differs, the users' first impressions must show the drift too."""
-    trouble = judge_order(_when(connection, rows, "any_time"), names, level).trouble
+    trouble = judge_order(_when(connection, rows, "any_moment"), names, level).trouble
     if trouble and not equally_active:
         return judge_order(_when(connection, rows, "first_time"), names, level).trouble
     return trouble
@@ -57,12 +58,12 @@ def _starts(when: When, names: Sequence[str]) -> list[int]:
 def _remedy(
     connection: Connection, question: Question, names: Sequence[str], equally_active: bool
 ) -> str:
-    for start in _starts(_when(connection, "FROM compared", "any_time"), names)[:5]:
+    for start in _starts(_when(connection, "FROM compared", "any_moment"), names)[:5]:
         connection.execute(
             f"""CREATE OR REPLACE TEMP TABLE later AS
             SELECT __unit AS unit, list_position({literals(names)}, ranker) - 1 AS arm,
                 min(epoch_us(time)) AS first_time,
-                arg_min(epoch_us(time), hash(impression)) AS any_time
+                arg_min(epoch_us(time), hash(impression)) AS any_moment
             FROM test WHERE epoch_us(time) >= {start} AND list_contains({literals(names)}, ranker)
             GROUP BY 1, 2"""
         )
@@ -96,14 +97,8 @@ def warning_by_ids(connection: Connection, store: Store, names: Sequence[str]) -
     """Without times, numbered impressions may show a drift. But they may be numbered by ranker."""
     if store.numbered:
         return None
-    (count,) = one_row(connection, "SELECT count(*) FROM compared")
-    rows = f"""SELECT __unit AS unit, list_position({literals(names)}, ranker) - 1 AS arm,
-            arg_min(__id, __draw) AS number
-        FROM (SELECT __unit, ranker, {when_columns(store)} FROM test
-            WHERE hash(__unit) % {count // SAMPLE + 1} = 0
-                AND list_contains({literals(names)}, ranker))
-        GROUP BY 1, 2"""
-    if trouble := judge_order(_when(connection, rows, "NULL", "number"), names).trouble:
+    when = _when(connection, "FROM compared", "NULL", "any_moment")
+    if trouble := judge_order(when, names).trouble:
         return (
             f"If impressions are numbered in order, the split of traffic drifts over time: "
             f"{trouble}. Import the log with --map time=COLUMN to check that."

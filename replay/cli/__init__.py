@@ -11,6 +11,7 @@ import replay
 from replay.cli import experiments, readout, stores
 from replay.errors import ReplayError
 from replay.notices import logger
+from replay.system.garbage import collect_garbage_seldom
 
 app = typer.Typer(
     add_completion=False,
@@ -83,6 +84,7 @@ def invoke(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
+    collect_garbage_seldom()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     try:

@@ -6,8 +6,10 @@ from pathlib import Path
 from replay.commands.import_log import import_log
 from replay.commands.run import run
 from replay.commands.train_variance import train_variance
+from replay.engine.ahead import compiling
 from replay.errors import ReplayError, check_choice, check_count
-from replay.notices import logger
+from replay.methods import USUAL
+from replay.notices import logger, quiet
 from replay.reading.tables import SYNTHETIC
 from replay.report.display import Results
 from replay.store.index import INDEX, check_index_is_ours
@@ -37,11 +39,11 @@ def _remove_earlier(store: Path) -> None:
 
 
 def _news(out: Path, seed: int) -> Results:
-    logger.info(f"Generating a synthetic news log in {out}")
-    write_demo_log(out / LOG, out / ARTICLES, seed)
-    logger.info(import_log(out / LOG, out / "store", items=out / ARTICLES))
-    logger.info(train_variance(out / "store", out / "variance"))
-    logger.info("Replaying and forecasting. The first run on a machine also compiles the methods.")
+    logger.info(f"Making a synthetic news log in {out}. A machine's first run also compiles.")
+    with compiling(USUAL["query"]), quiet():
+        write_demo_log(out / LOG, out / ARTICLES, seed)
+        import_log(out / LOG, out / "store", items=out / ARTICLES)
+        train_variance(out / "store", out / "variance")
     return run(
         out / "store",
         out / "results",
@@ -52,9 +54,10 @@ def _news(out: Path, seed: int) -> Results:
 
 
 def _shop(out: Path, seed: int) -> Results:
-    logger.info(f"Generating a synthetic A/B log of a shop in {out}")
-    SHOP.write(out / FEED, out / LISTS, seed)
-    import_log(out / FEED, out / "store")
+    logger.info(f"Making a synthetic A/B log of a shop in {out}.")
+    with quiet():
+        SHOP.write(out / FEED, out / LISTS, seed)
+        import_log(out / FEED, out / "store")
     # `run` gives the answer of `compare`, and the traffic that each estimator saves besides.
     return run(
         out / "store", out / "results", metric="revenue", inputs=out / LISTS, by="ranker", seed=seed

@@ -9,8 +9,8 @@ import numpy as np
 
 from replay.arrays import Flags, Floats
 from replay.comparison import Impression
-from replay.compiled import code_version, uncompiled
-from replay.engine.loop import Trace, checkpoints_for, run_impressions
+from replay.compiled import code_version
+from replay.engine.loop import Trace, checkpoints_for, loop_for, run_impressions
 from replay.engine.scoring import SCORES, score_pairs, score_truth, score_variance
 from replay.engine.seeds import Purpose, prepare, rewound, stream
 from replay.errors import ReplayError, check_count
@@ -84,9 +84,10 @@ def run_method(
 ) -> Trace:
     comparison, checkpoints = world.comparison, checkpoints_for(plan.impressions)
     trace = Trace.empty(comparison, len(checkpoints))
-    loop = uncompiled(run_impressions) if method.user_code else run_impressions
+    state = start_on(method, comparison, plan.options)
+    loop = run_impressions if method.user_code else loop_for(type(state))
     loop(
-        start_on(method, comparison, plan.options),
+        state,
         (stream if method.user_code else rewound)(plan.seed, key, repeat, Purpose.METHOD),
         world.users,
         rewound(plan.seed, key, repeat, Purpose.USERS),

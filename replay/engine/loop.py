@@ -1,5 +1,6 @@
 """The impression loop."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from numpy.random import Generator
 
 from replay.arrays import Counts, Flags, Floats
 from replay.comparison import Comparison, Impression
-from replay.compiled import entry
+from replay.compiled import entry_for
 from replay.methods.base import State
 from replay.worlds.base import Users
 
@@ -52,7 +53,6 @@ def checkpoints_for(impressions: int) -> Counts:
     return np.unique(np.maximum(per_mille * impressions // 1000, 1))
 
 
-@entry
 def run_impressions(
     method: State,
     method_rng: Generator,
@@ -81,3 +81,9 @@ def run_impressions(
         for item in range(trace.clicks.shape[1]):
             trace.impressions[checkpoint, item] += trace.impressions[checkpoint - 1, item]
             trace.clicks[checkpoint, item] += trace.clicks[checkpoint - 1, item]
+
+
+@cache
+def loop_for(method: type) -> Callable[..., None]:
+    """`run_impressions`, compiled for the states of one class."""
+    return entry_for(run_impressions, method)

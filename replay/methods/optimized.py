@@ -13,8 +13,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # It loads scipy.optimize on first use.
 from numpy.random import Generator
-from scipy.optimize import linprog
 
 from replay.arrays import Floats, Items
 from replay.comparison import Comparison, Impression
@@ -64,7 +64,8 @@ def _solved(content: bytes, count: int) -> Solution:
     slack = np.eye(len(bias))
     equal = np.block([[bias, slack, -slack], [np.ones(len(rankings)), np.zeros(2 * len(bias))]])
     cost = np.append(insensitivity, np.full(2 * len(bias), PENALTY))
-    found = linprog(cost, A_eq=equal, b_eq=np.eye(len(equal))[-1], method="highs-ds").x
+    sums = np.eye(len(equal))[-1]
+    found = scipy.optimize.linprog(cost, A_eq=equal, b_eq=sums, method="highs-ds").x
     # A vertex has at most one ranking for each constraint. Every query gets that many rows.
     order = np.resize(np.argsort(-found[: len(rankings)], stable=True), len(equal))
     chances = np.where(

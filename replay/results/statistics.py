@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy  # It loads scipy.optimize on first use, which `compare` never makes.
 
 from replay.arrays import Counts, Floats
 from replay.intervals import LEVEL as LEVEL
@@ -71,7 +71,7 @@ def paired_comparisons(errors: Spread, methods: Sequence[str]) -> list[dict[str,
 
 def falling(curve: Floats) -> Floats:
     """The nearest curve that never rises, so that a lucky dip does not reach a target."""
-    return isotonic_regression(curve, increasing=False).x
+    return scipy.optimize.isotonic_regression(curve, increasing=False).x
 
 
 def impressions_needed(checkpoints: Counts, curve: Floats, target: float) -> float:

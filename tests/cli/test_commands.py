@@ -29,7 +29,8 @@ def test_help_loads_no_heavy_library():
 def test_a_second_run_compiles_nothing(store):
     replay.run(store, methods="ab", impressions=10, repeats=1)
     program = (
-        "import sys, replay; from replay.engine.loop import run_impressions as loop;"
+        "import sys, replay; from replay.engine.loop import loop_for;"
+        "from replay.methods.ab import AB; loop = loop_for(AB);"
         "replay.run(sys.argv[1], methods='ab', impressions=10, repeats=1);"
         "print(len(loop.stats.cache_hits), len(loop.stats.cache_misses))"
     )
