@@ -3,9 +3,11 @@
 import logging
 import os
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import replay
 from replay.cli import experiments, readout, stores
@@ -13,24 +15,51 @@ from replay.errors import ReplayError
 from replay.notices import logger
 from replay.system.garbage import collect_garbage_seldom
 
+#: The commands, under the headings of --help.
+SECTIONS: dict[str, dict[str, Callable[..., None]]] = {
+    "Start here": {
+        "demo": experiments.demo,
+        "import": stores.import_log,
+        "inspect": stores.inspect,
+    },
+    "Which method should my next test use?": {
+        "forecast": experiments.forecast,
+        "run": experiments.run,
+        "simulate": experiments.simulate,
+    },
+    "How do I run that test?": {},
+    "Which ranker won?": {"compare": readout.compare},
+    "More": {
+        "sql": stores.sql,
+        "report": experiments.report,
+        "train-variance": stores.train_variance,
+        "paper": experiments.paper,
+    },
+}
+_SERVING = "Your service calls replay.Trial in Python. See docs/serving.md."
+
+
+class _Sections(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for heading, commands in SECTIONS.items():
+            formatter.write(f"\n{heading}\n")
+            for name, function in commands.items():
+                formatter.write(f"  {name:<16}{(function.__doc__ or '').splitlines()[0]}\n")
+            if not commands:
+                formatter.write(f"  {_SERVING}\n")
+
+
 app = typer.Typer(
+    cls=_Sections,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command("demo")(experiments.demo)
-app.command("import")(stores.import_log)
-app.command("inspect")(stores.inspect)
-app.command("sql")(stores.sql)
-app.command("compare")(readout.compare)
-app.command("run")(experiments.run)
-app.command("forecast")(experiments.forecast)
-app.command("simulate")(experiments.simulate)
-app.command("train-variance")(stores.train_variance)
-app.command("report")(experiments.report)
-app.command("paper")(experiments.paper)
+for _commands in SECTIONS.values():
+    for _name, _function in _commands.items():
+        app.command(_name)(_function)
 
 
 def _print_version(asked: bool) -> None:
@@ -45,7 +74,7 @@ def _replay(
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Find out, from your own logs, which way of comparing rankings needs the least traffic."""
+    """Compare rankers by what happens after the click, on as little traffic as is safe."""
 
 
 class _Notices(logging.Handler):
@@ -58,7 +87,8 @@ class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (text := record.getMessage()) not in self.seen:
             self.seen.add(text)
-            print("Warning: " * (record.levelno >= logging.WARNING) + text, file=sys.stderr)
+            prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+            print(prefix + text, file=sys.stderr)
 
 
 def invoke(arguments: list[str] | None = None) -> int:

@@ -85,7 +85,8 @@ def forecast_by_query(
 
     def scenarios() -> Iterator[ForecastQuery]:
         for scenario in forecast_queries(fit, draw_users(fit, plan), queries, predicted):
-            first.extend([scenario] * (len(first) < kept))
+            if len(first) < kept:
+                first.append(scenario)
             yield scenario
 
     tally = Tally(plan, queries, draws_for(plan.repeats))

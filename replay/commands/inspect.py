@@ -90,11 +90,11 @@ def inspect(
         sizes = logged_sizes(connection, opened)
         features = connection.sql("FROM items").columns[1:]
     in_runs, known = order_warning(orders), any(order.basis for order in orders)
-    warnings = [
-        in_runs,
-        _NO_ORDER * (bool(found) and not known),
-        SYNTHETIC_WARNING * opened.synthetic,
-    ]
+    warnings = [in_runs] if in_runs else []
+    if found and not known:
+        warnings.append(_NO_ORDER)
+    if opened.synthetic:
+        warnings.append(SYNTHETIC_WARNING)
     return Inspection(
         store=str(store),
         synthetic=opened.synthetic,
@@ -117,5 +117,5 @@ def inspect(
         nearest_misses=[miss._asdict() for miss in selection.misses],
         short_impressions=selection.too_short,
         randomised=not in_runs if known else None,
-        warnings=list(filter(None, warnings)),
+        warnings=warnings,
     )

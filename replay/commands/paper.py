@@ -94,14 +94,14 @@ def reproduce_paper(
         runs[name, None] = simulate("letor", path, out / f"letor-{name}", **common).summary
 
     drawn = {
-        f"{name}{', overlap 40%' * bool(overlap)} (synthetic users)": summary
+        f"{name}{(', overlap 40%' if overlap else '')} (synthetic users)": summary
         for (name, overlap), summary in runs.items()
         if overlap in (0.4, None)
     }
     if log:
         of_log = _model(log, out / "replay-variance")
         summary = run(log, out / "replay", variance_model=of_log, **common).summary
-        synthetic = " (synthetic log)" * summary["settings"]["synthetic"]
+        synthetic = " (synthetic log)" if summary["settings"]["synthetic"] else ""
         drawn[f"Replay of {summary['settings']['metric']}{synthetic}"] = summary
         model = model or of_log
     table = table_2(runs)

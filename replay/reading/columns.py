@@ -92,7 +92,8 @@ def _typed(column: Column) -> str:
         readings[f"lower({text}) IN ('true', 'false')"] = f"{text}::BOOLEAN"
         for decimal in {mark, workspace.reading.decimal or "."}:
             real = matches(text, _REAL.replace("MARK", f"[{decimal}]"))
-            real += f" OR {matches(text, TYPED_NUMBER)}" * column.table.mixed
+            if column.table.mixed:
+                real += f" OR {matches(text, TYPED_NUMBER)}"
             readings[real] = f"replace({text}, ',', '.')::DOUBLE"
     fits = workspace.aggregate(
         column.table, *(f"avg(({test})::INT) FILTER ({known})" for test in readings)

@@ -40,6 +40,10 @@ class Dialect(NamedTuple):
     #: Whether a cell may be padded with anything but spaces.
     has_blanks: bool = True
 
+    @property
+    def quote(self) -> str:
+        return '"' if self.escape else ""
+
 
 def _rows(path: Path, lines: Iterable[str], dialect: Dialect, strict: bool = True) -> Iterator[Row]:
     """The rows that are not empty."""
@@ -94,7 +98,7 @@ def _parse(workspace: Workspace, text: Path, header: Header, dialect: Dialect, m
     same = [f"{c} IS NOT DISTINCT FROM {literal(t)}" for c, t in zip(names, titles, strict=False)]
     options = (
         f"columns = {dict.fromkeys(names, 'VARCHAR')}, delim = {literal(dialect.delimiter)}, "
-        f"""quote = {literal('"' * bool(dialect.escape))}, escape = {literal(dialect.escape)}, """
+        f"quote = {literal(dialect.quote)}, escape = {literal(dialect.escape)}, "
         f"auto_detect = false, strict_mode = true, hive_partitioning = false, {more}"
     )
     source = f"read_csv({literal(glob.escape(str(text.absolute())))}, {options})"
@@ -172,7 +176,11 @@ def stage(workspace: Workspace, path: Path, encoding: str) -> Staged:
         None if marks & odd else text,
         Dialect(delimiter, has_blanks=bool(marks & blanks)),
     )
-    escapes = ['"'] + ["\\"] * ('\\"' in marks) + [""] * ('"' in marks and delimiter == "\t")
+    escapes = ['"']
+    if '\\"' in marks:
+        escapes.append("\\")
+    if '"' in marks and delimiter == "\t":
+        escapes.append("")
     errors = []
     for escape in escapes:
         try:

@@ -77,7 +77,7 @@ class Roles:
     def describe(self, table: Table, with_unused: bool = False) -> str:
         pairs = [f"{role}={column!r}" for role, column in self.columns.items()]
         pairs += [
-            f"value={column!r}" + f" (as {metric})" * (metric != column)
+            f"value={column!r}" + (f" (as {metric})" if metric != column else "")
             for metric, column in self.values.items()
         ]
         unused = [column for column in table.columns if column not in self.used]

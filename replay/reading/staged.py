@@ -28,4 +28,4 @@ def typed_number(number: float) -> str:
         return str(int(number))
     if abs(number) >= 1e15:
         return f"{number:.16e}"  # The form by which ids with lost digits are known.
-    return repr(number) + "e0" * ("." in repr(number) and "e" not in repr(number))
+    return repr(number) + ("e0" if "." in repr(number) and "e" not in repr(number) else "")

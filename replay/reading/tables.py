@@ -68,7 +68,7 @@ def _open(workspace: Workspace, files: Iterable[tuple[str, Path, bool]]) -> list
         if staged.locate:
             workspace.locators[file] = staged.locate
         schema = _describe(workspace, staged.pieces[0], label)[0]
-        names = [c + "#2" * (c in PLACE.split(", ")) for c in staged.names or schema.names]
+        names = [c + ("#2" if c in PLACE.split(", ") else "") for c in staged.names or schema.names]
         lower = {column.lower() for column in schema.names}
         if lower & _HIDING or len(lower) < len(schema):
             staged = columnar.renumbered(workspace, staged)

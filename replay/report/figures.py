@@ -186,7 +186,8 @@ def predicted_against_actual(predictions: pl.DataFrame, metrics: dict[str, Any])
     _frame(axes, f"actual variance of {metrics['metric']}", "predicted variance, out of fold")
     pearson = "" if metrics["pearson"] is None else f", Pearson {metrics['pearson']:.2f}"
     axes.set_title(
-        f"{metrics['items']:,} {'synthetic ' * metrics['synthetic']}items{pearson}", fontsize=10
+        f"{metrics['items']:,} {('synthetic ' if metrics['synthetic'] else '')}items{pearson}",
+        fontsize=10,
     )
     axes.legend(frameon=False, loc="upper left")
     return figure

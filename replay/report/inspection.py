@@ -36,7 +36,7 @@ def _queries(qualifying: list[dict[str, Any]]) -> str:
 def _misses(count: int, misses: list[dict[str, Any]]) -> str:
     lines = [
         printable(f"  {miss['query']!r}: {miss['reason']}.")
-        + f" Try {miss['remedy']}." * bool(miss["remedy"])
+        + (f" Try {miss['remedy']}." if miss["remedy"] else "")
         for miss in misses[:3]
     ]
     return "\n".join(

@@ -49,7 +49,7 @@ def _short(value: Any) -> str:
 def _for_spreadsheet(value: Any) -> str:
     """An apostrophe keeps a cell text, where it would be run as a formula or read as a number."""
     is_risky = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@＝＋－＠0123456789")
-    return "'" * is_risky + _text(value)
+    return ("'" if is_risky else "") + _text(value)
 
 
 def write_table(frame: pl.DataFrame, file: TextIO) -> None:
@@ -78,7 +78,7 @@ def write_spreadsheet(frame: pl.DataFrame, file: TextIO) -> None:
 def write_json(frame: pl.DataFrame, file: TextIO) -> None:
     file.write("[")
     for index, row in enumerate(frame.iter_rows(named=True)):
-        file.write(",\n " * bool(index) + json.dumps(_plain(row), ensure_ascii=False))
+        file.write((",\n " if index else "") + json.dumps(_plain(row), ensure_ascii=False))
     file.write("]\n")
 
 

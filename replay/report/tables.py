@@ -46,24 +46,24 @@ def shows_held_out(summary: Summary) -> bool:
 
 def _kind_of_run(summary: Summary) -> str:
     settings = summary["settings"]
+    by = " by ranker" if settings.get("by") == "ranker" else ""
     if settings["command"] == "simulate":
-        by = " by ranker" * (settings.get("by") == "ranker")
         return f"Simulation {settings['world']}{by} with synthetic {settings['user']} users"
-    kinds = ["replay"] * is_replay(summary) + ["forecast"] * has(summary, "forecast_error")
-    what = f"{' and '.join(kinds).capitalize()} of {settings['metric']}"
-    what += " by ranker" * (settings.get("by") == "ranker")
-    return what + " on a synthetic log" * settings["synthetic"]
+    kind = "Forecast"
+    if is_replay(summary):
+        kind = "Replay and forecast" if has(summary, "forecast_error") else "Replay"
+    where = " on a synthetic log" if settings["synthetic"] else ""
+    return f"{kind} of {settings['metric']}{by}{where}"
 
 
 def subject(summary: Summary) -> str:
     settings = summary["settings"]
-    more = settings.get("forecast_repeats", settings["repeats"])
+    repeats = counted(settings["repeats"], "repeat")
+    if settings.get("forecast_repeats", settings["repeats"]) != settings["repeats"]:
+        repeats += f" ({settings['forecast_repeats']:,} of the forecast)"
     return (
         f"{_kind_of_run(summary)}: {counted(summary['queries'], 'query', 'queries')}, "
-        f"{counted(settings['impressions'], 'impression')}, "
-        f"{counted(settings['repeats'], 'repeat')}"
-        + f" ({more:,} of the forecast)"
-        * (more != settings["repeats"])
+        f"{counted(settings['impressions'], 'impression')}, {repeats}"
     )
 
 
@@ -119,8 +119,8 @@ def _saving(found: dict[str, Any]) -> str:
     saving, low, high = (found[f"saving{end}"] for end in ("", "_low", "_high"))
     if saving is None:
         return "-" if low is None else f"at least {low:.0%}"
-    if low is None:
-        return f"{saving:.0%}" + ("" if high is None else f" (at most {high:.0%})")
+    if low is None:  # The interval includes that the method never gets as good as A/B.
+        return f"{saving:.0%} (could be none)"
     return f"{saving:.0%} ({low:.0%} to {1 if high is None else high:.0%})"
 
 
@@ -166,18 +166,16 @@ def overview(summary: Summary) -> Grid:
 
 
 def overview_caption(summary: Summary) -> str:
+    impressions = summary["settings"]["impressions"]
     if "needed" in summary:
         return (
             f"The traffic to find a {summary['settings']['lift'] * 100:g}% lift four times in "
-            f"five. "
-            "Interleaving has no figure, since it gives a preference and no lift."
+            "five. Interleaving has no figure, since it gives a preference and no lift."
         )
     return (
-        f"Error: the share of pairs in the wrong order after "
-        f"{summary['settings']['impressions']:,} "
-        "impressions (± standard error). Traffic saved: for A/B's error (95% interval). Sure "
-        "after: "
-        "the impressions to decide half of the pairs."
+        f"Error: the share of pairs of rankings in the wrong order after {impressions:,} "
+        "impressions, ± its standard error. Traffic saved: to reach A/B's error, with a 95% "
+        "interval. Sure after: the impressions until half of the pairs are decided."
     )
 
 

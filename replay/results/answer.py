@@ -41,9 +41,10 @@ def _nearest_saver(summary: Summary) -> str:
     more = "More --repeats or more of the log" if summary["fit"] else "More --repeats"
     if savings[best] < 0.01:
         return "None even seems to need less."
+    chance = "chance, given how many methods were tried" if len(savings) > 2 else "chance"
     return (
-        f"{best} seems to need {savings[best]:.0%} less traffic than A/B, but that could be chance"
-        f"{', given how many methods were tried' * (len(savings) > 2)}. {more} would tell."
+        f"{best} seems to need {savings[best]:.0%} less traffic than A/B, but that could be "
+        f"{chance}. {more} would tell."
     )
 
 
@@ -88,7 +89,7 @@ def _biases(summary: Summary) -> list[str]:
     clear = [f"{m} by {found['bias']:.1%}" for m, found in sized.items() if found["bias_low"] > 0]
     sentences = [f"Differences are biased, as a share of a ranking's value: {in_words(clear)}."]
     if not clear:
-        sentences = ["No method shows a clear bias."] * bool(sized)
+        sentences = ["No method shows a clear bias."] if sized else []
     unseen = [summary["fit"][f"{kind}_misfit"]["unseen"] for kind in ("click", "value")]
     if None in unseen:
         return [*sentences, "Rankings repeat too seldom in this log for it to show any bias."]

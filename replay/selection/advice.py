@@ -74,7 +74,7 @@ def check_any(
 ) -> None:
     if not selection.queries:
         misses = [
-            f"  {miss.query!r}: {miss.reason}." + f" Try {miss.remedy}." * bool(miss.remedy)
+            f"  {miss.query!r}: {miss.reason}." + (f" Try {miss.remedy}." if miss.remedy else "")
             for miss in selection.misses[:3]
         ]
         advice = in_lines(supported(connection, store, rules if most_shown else None))

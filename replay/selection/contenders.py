@@ -129,4 +129,4 @@ def challengers_note(selection: Selection, overlap: float) -> list[str]:
         "repeat, so made-up challengers are compared: the usual order, perturbed, with "
         f"{overlap:.0%} of it kept in place (--overlap). --inputs names real ones."
     )
-    return [note] * bool(made)
+    return [note] if made else []

@@ -199,7 +199,7 @@ def read_lists(
         ).fetchall():
             raise ReplayError(
                 f"{workspace.place(file, row)}: the name {name!r} is used twice"
-                + f" for {key!r}" * (key is not None)
+                + (f" for {key!r}" if key is not None else "")
                 + ". Give each ranking of a query its own name, or add a position column."
             )
         sql = f"SELECT DISTINCT ON (key, name) * FROM ({sql})"

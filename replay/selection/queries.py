@@ -158,9 +158,8 @@ def _named(connection: Connection, rules: Rules, inputs: Inputs) -> tuple[Inputs
             f"its input ranking {name!r} has {counted(least, 'impression')} in the log, "
             f"fewer than {rules.min_impressions}"
         )
-        misses.append(
-            (least, Miss(query, reason, f"--min-impressions {least}" * (least >= 2) or None))
-        )
+        remedy = f"--min-impressions {least}" if least >= 2 else None
+        misses.append((least, Miss(query, reason, remedy)))
     unnamed = [Miss(query, "--inputs omits it", None) for (query,) in logged if query not in inputs]
     nearest = [miss for _, miss in sorted(misses, key=lambda entry: -entry[0])]
     return chosen, nearest + unnamed

@@ -113,7 +113,7 @@ def order_warning(orders: Sequence[Order]) -> str | None:
         return (
             f"The rankings were not randomised: in {len(flagged)} of {len(orders)} queries they "
             f"were shown in runs. In {first.query!r}, {first.trouble}."
-            + f" The others are {listed(others, 5)}." * bool(others)
+            + (f" The others are {listed(others, 5)}." if others else "")
             + " A difference between rankings may be a difference between days."
         )
     return None

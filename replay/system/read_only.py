@@ -35,7 +35,8 @@ def _by_tree(tree: Any) -> Iterator[str]:
             yield kind.partition("_")[0]
         elif kind == "TABLE_FUNCTION":
             function = node["function"].get("function_name", "")
-            yield from [f"{function}()"] * (not _READS.fullmatch(function.lower()))
+            if not _READS.fullmatch(function.lower()):
+                yield f"{function}()"
 
 
 def _by_words(connection: Connection, sql: str) -> Iterator[str]:

@@ -26,6 +26,13 @@ def test_help_loads_no_heavy_library():
     assert loaded.isdisjoint({"numba", "lightgbm", "matplotlib", "duckdb", "polars"})
 
 
+def test_help_has_every_command_under_a_question_with_its_whole_summary(cli):
+    out = cli("--help").out
+    assert out.count("?\n") == 3
+    assert all(command.help.splitlines()[0] in out for command in COMMANDS.values())
+    assert len(out.splitlines()) <= 30
+
+
 def test_a_second_run_compiles_nothing(store):
     replay.run(store, methods="ab", impressions=10, repeats=1)
     program = (
@@ -41,7 +48,7 @@ def test_a_second_run_compiles_nothing(store):
 def test_the_python_api_mirrors_the_command(name):
     function = inspect.signature(getattr(replay, FUNCTIONS.get(name, name))).parameters
     command = inspect.signature(COMMANDS[name].callback).parameters
-    assert set(function) == set(command) - {"json", "format"}
+    assert set(function) == set(command) - {"json", "format", "details"}
     for argument, parameter in function.items():
         if isinstance(parameter.default, int | float):
             assert parameter.default == command[argument].default

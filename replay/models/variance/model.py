@@ -69,7 +69,7 @@ class VarianceModel:
         shares = ", ".join(f"{name} {share:.0%}" for name, share in metrics["importance"].items())
         return (
             f"Variance of {metrics['metric']} for {metrics['items']:,} "
-            f"{'synthetic ' * metrics['synthetic']}items, scored out of fold.\n"
+            f"{('synthetic ' if metrics['synthetic'] else '')}items, scored out of fold.\n"
             f"Pearson {pearson}. RMSE {metrics['rmse']:.4g}, where a constant has "
             f"{metrics['rmse_constant']:.4g}.\nImportance: {shares}."
         )

@@ -66,7 +66,7 @@ class Folder:
         columns += self.values
         if self.records.has_teams:
             columns.append("team")
-        columns += ["time"] * self.records.has_time + ["click_time"] * self.records.has_click_time
+        columns += [role for role in ("time", "click_time") if role in self.records.roles]
         columns += [f'"{role}"' for role in self.records.labels]
         reader = batches(
             connection,

@@ -49,7 +49,7 @@ def gathered(workspace: Workspace, table: Table, mapped: Mapped) -> Table:
     columns = [
         # A total such as `clicks` or `dwell` beside the numbered columns must not take their role.
         name(column)
-        + f" AS {name(column + ' (whole row)')}" * _competes(snake(column), [*families])
+        + (f" AS {name(column + ' (whole row)')}" if _competes(snake(column), [*families]) else "")
         for column in table.columns
         if column not in members
     ]

@@ -40,7 +40,7 @@ def _check_metrics(store: Store, records: Records, dwell: bool, label: str) -> l
             f"{label} has a metric named {DWELL} already. Leave it out with --map value= "
             "or drop --dwell-from-clicks."
         )
-    metrics = records.metrics + [DWELL] * dwell
+    metrics = records.metrics + ([DWELL] if dwell else [])
     # Impressions that follow from events are all worked out again, and so can gain a metric.
     is_free = records.events and all(part.events for part in store.parts)
     if (
@@ -194,7 +194,9 @@ def add_part(
 ) -> Store:
     """The store with one more part, made from the workspace's first `files` files."""
     store = change.before
-    label = workspace.files[0][0] + f" (and {counted(files - 1, 'more file')})" * (files > 1)
+    label = workspace.files[0][0]
+    if files > 1:
+        label += f" (and {counted(files - 1, 'more file')})"
     metrics = _check_metrics(store, records, dwell, label)
     digests = _digests(workspace, store, files, sql) if records.numbered else []
     while True:
