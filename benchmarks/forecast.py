@@ -45,7 +45,7 @@ def errors() -> Grid:
         for size in SIZES:
             (found,) = forecasts(users, size, SEED, 100)
             gap = np.abs(finals(found) - finals(real)).max()
-            rows[-1] += [_cell(found), f"{gap:.3f}" + " MISSED" * bool(gap > BOUNDS[size])]
+            rows[-1] += [_cell(found), f"{gap:.3f}" + (" MISSED" if gap > BOUNDS[size] else "")]
     header = [title for size in SIZES for title in (f"{size} log", f"gap, at most {BOUNDS[size]}")]
     return Grid(["users", "live", *header], rows)
 

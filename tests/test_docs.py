@@ -1,10 +1,12 @@
 """The manual's `sh` and `python` examples run, and so do the notebooks, on the demo's files."""
 
+import io
 import os
 import re
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -14,8 +16,9 @@ import typer
 from nbclient import NotebookClient
 
 import replay
-from replay.cli import app
+from replay.cli import app, invoke
 from replay.worlds.demo_log import write_demo_log
+from replay.worlds.demo_shop import ShopTest
 from tests.support import ROOT, rows_of
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -32,19 +35,36 @@ def named(path):
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    """With 5 queries and not 30, for speed."""
-    with pytest.MonkeyPatch.context() as patch:
+    """Its folder, and all that it printed. It has 5 queries and not 30, for speed."""
+    folder, out, err = tmp_path_factory.mktemp("demo"), io.StringIO(), io.StringIO()
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(out), redirect_stderr(err):
         patch.setattr("replay.commands.demo.write_demo_log", partial(write_demo_log, queries=5))
-        replay.demo(folder := tmp_path_factory.mktemp("demo"))
-    return folder
+        assert invoke(["demo", "--out", str(folder)]) == 0
+    return folder, out.getvalue(), err.getvalue()
+
+
+def test_the_demo_by_query_opens_with_its_answer_and_is_short(demo):
+    folder, out, err = demo
+    assert out.startswith("On this log, use contrast to pick a leader")
+    assert replay.Results.load(folder / "results").summary["answer"]["method"] == "contrast"
+    assert len((out + err).splitlines()) <= 30
+
+
+def test_the_demo_by_ranker_prints_what_the_readme_shows(cli):
+    status, out, err = cli("demo", "--by", "ranker")
+    answer = replay.Results.load("replay-demo/results").summary["answer"]
+    assert (status, answer["ranker"], answer["likely_ranker"]) == (0, None, "new")
+    assert out in (ROOT / "README.md").read_text()
+    assert len((out + err).splitlines()) <= 30
 
 
 @pytest.fixture
 def checkout(demo, tmp_path, monkeypatch):
     """A folder like a checkout after `make demo`."""
-    shutil.copytree(demo, tmp_path / "replay-demo")
+    shutil.copytree(demo[0], tmp_path / "replay-demo")
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setattr("replay.commands.demo.SHOP", ShopTest(users=600))
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -69,6 +89,8 @@ def test_examples_run(page, cli, public, request, monkeypatch):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=named)
 def test_notebooks_run(path, checkout):
     (checkout / "notebooks").mkdir()
+    if path.stem == "compare":  # The notebook's own process would make the shop at its full size.
+        replay.demo("out/shop", by="ranker")
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=300).execute(cwd=checkout / "notebooks")
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
@@ -77,8 +99,12 @@ def test_notebooks_run(path, checkout):
 
 @pytest.mark.parametrize("page", PAGES, ids=named)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
 def test_every_flag_and_public_name_is_documented():
