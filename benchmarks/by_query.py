@@ -39,7 +39,7 @@ HEADER = ["", *METHODS]
 
 
 def _sparse_shop(user: str) -> Summary:
-    job = Job(Plan(tuple(resolve(METHODS)), 20_000, 2_000, SEED, Options()), None, None, None, None)
+    job = Job(Plan(tuple(resolve(METHODS)), 20_000, 1_500, SEED, Options()), None, None, None, None)
     scenario = shop.RarePurchases(replace(shop.DESIGN, user=user), sparse=True)
     return run_simulation(job, scenario, Context({"command": "simulate"})).summary
 
@@ -47,9 +47,9 @@ def _sparse_shop(user: str) -> Summary:
 def _simulations() -> Iterator[tuple[str, Summary]]:
     shared: dict[str, Any] = {"methods": METHODS, "seed": SEED}
     for user in USERS:
-        yield f"EC, {user}", replay.simulate("ec", user=user, repeats=600, **shared).summary
+        yield f"EC, {user}", replay.simulate("ec", user=user, repeats=400, **shared).summary
     for user in ("pbm", "onward"):
-        results = replay.simulate("shop", user=user, impressions=50_000, repeats=2_000, **shared)
+        results = replay.simulate("shop", user=user, impressions=50_000, repeats=600, **shared)
         yield f"shop, {user}", results.summary
     for user in ("pbm", "cascade"):
         yield f"sparse shop, {user}", _sparse_shop(user)

@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 
 import replay
+from tests.reading.shop_events import Event, lines
 from tests.support import ROOT
 
 RELEASED = ROOT / "tests/released"
@@ -24,6 +25,12 @@ API = [
 ]
 EXPECTED = json.loads((RELEASED / "v1/expected.json").read_text())
 EXPECTED_2 = json.loads((RELEASED / "v2/expected.json").read_text())
+EXPECTED_3 = json.loads((RELEASED / "v3/expected.json").read_text())
+
+
+@pytest.fixture
+def v3(tmp_path):
+    return shutil.copytree(RELEASED / "v3", tmp_path / "v3")
 
 
 @pytest.fixture
@@ -100,3 +107,50 @@ def test_a_version_2_experiment_goes_on(v2, name, estimates):
     assert experiment.estimates() == pytest.approx(estimates)
     experiment.report(*experiment.pending, {})
     assert experiment.estimates() != pytest.approx(estimates)
+
+
+def test_a_version_3_store_keeps_its_rankers_and_their_lists(v3):
+    lifts = replay.compare(v3 / "store").summary["lifts"]
+    rows = {row["estimator"]: row for row in lifts[::-1] if row["per"] == "impression"}
+    found = [rows["ab"][field] for field in ("difference", "low", "high")]
+    assert found == pytest.approx(EXPECTED_3["ab"])
+    assert "decomposed" in rows
+
+
+def test_a_late_order_reaches_a_click_in_a_version_3_store(v3, save):
+    order = Event("order", 2 * 86_400, "v2", "c", "o2", 30)
+    replay.import_log(save(lines([order]), "late.jsonl"), v3 / "events", append=True)
+    paid = replay.sql(v3 / "events", "SELECT item, revenue FROM log WHERE revenue > 0 ORDER BY 1")
+    assert paid.rows() == [("b", 12), ("c", 30)]
+
+
+@pytest.mark.parametrize(("name", "answer"), EXPECTED_3["answers"].items())
+def test_version_3_results_give_a_report(v3, name, answer):
+    replay.write_report(v3 / name)
+    assert answer in (v3 / name / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("name", "estimates"), EXPECTED_3["estimates"].items())
+def test_a_version_3_experiment_goes_on(v3, name, estimates):
+    experiment = replay.Experiment.load(v3 / f"experiments/{name}.json")
+    assert experiment.estimates() == pytest.approx(estimates)
+    experiment.report(*experiment.pending, {})
+    assert not experiment.pending
+
+
+def test_a_trial_shows_what_it_showed_in_version_1_records_and_schedules():
+    for line in (RELEASED / "v3/records.jsonl").read_text().splitlines():
+        record = json.loads(line)
+        schedule = (
+            RELEASED / "v3/by_query/schedule.json" if record["method"] == "contrast" else None
+        )
+        trial = replay.Trial("spring", ["old", "new"], record["method"], depth=3, schedule=schedule)
+        shown = trial.show(record["lists"], record["impression"], record["user"], record["query"])
+        assert (shown.ranking, shown.record["teams"]) == (record["items"], record["teams"])
+
+
+def test_version_1_records_import(tmp_path):
+    clicks = pl.DataFrame({"impression": ["pairs0"], "item": ["a"]})
+    replay.import_log(RELEASED / "v3/records.jsonl", tmp_path / "store", clicks=clicks)
+    counts = "SELECT count(*), count(teams), count(lists) FROM impressions"
+    assert replay.sql(tmp_path / "store", counts).row(0) == (36, 12, 36)
