@@ -16,6 +16,7 @@ import replay
 
 ROOT = Path(__file__).parents[1]
 REPLAY = [sys.executable, "-m", "replay"]
+START = np.datetime64("2024-03-04T00:00", "ms")
 
 CLEAN = """\
 impression,query,position,item,clicked,dwell
@@ -67,6 +68,27 @@ def small_log(queries=("q1", "q2"), size=1500, seed=0):
             )
         )
     return pl.concat(frames)
+
+
+def searches(users=2_000, each=5, lift=0.0, seed=0, arms=("old", "new"), share=None, days=10):
+    """A row for each search, which shows one item. Users differ in how often they click."""
+    rng = np.random.default_rng(seed)
+    arm, keen = rng.choice(len(arms), users, p=share), rng.beta(2, 4, users)
+    user = rng.integers(users, size=users * each)
+    clicked = rng.random(len(user)) < keen[user]
+    value = clicked * rng.exponential(10, len(user)) * (1 + lift * (arm[user] == 1))
+    return pl.DataFrame(
+        {
+            "impression": np.arange(len(user)),
+            "time": START + rng.integers(days * 86_400_000, size=len(user)),
+            "user": [f"u{number}" for number in user],
+            "ranker": np.array(arms)[arm[user]],
+            "query": [f"q{number}" for number in range(len(user))],
+            "item": "a",
+            "clicked": clicked,
+            "revenue": value,
+        }
+    )
 
 
 def final(results, method, score="error"):

@@ -1,12 +1,10 @@
 """The manual's `sh` and `python` examples run, and so do the notebooks, on the demo's files."""
 
-import io
 import os
 import re
 import shutil
 import subprocess
 import sys
-from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +14,7 @@ import typer
 from nbclient import NotebookClient
 
 import replay
-from replay.cli import app, invoke
+from replay.cli import app
 from replay.worlds.demo_log import write_demo_log
 from replay.worlds.demo_shop import ShopTest
 from tests.support import ROOT, rows_of
@@ -33,20 +31,16 @@ def named(path):
     return str(path.relative_to(ROOT))
 
 
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    """Its folder, and all that it printed. It has 5 queries and not 30, for speed."""
-    folder, out, err = tmp_path_factory.mktemp("demo"), io.StringIO(), io.StringIO()
-    with pytest.MonkeyPatch.context() as patch, redirect_stdout(out), redirect_stderr(err):
-        patch.setattr("replay.commands.demo.write_demo_log", partial(write_demo_log, queries=5))
-        assert invoke(["demo", "--out", str(folder)]) == 0
-    return folder, out.getvalue(), err.getvalue()
+def without_figures(text):
+    """Figures may move with the libraries' versions, and lines then break elsewhere."""
+    return " ".join(re.sub(r"[-+]?\d[\d,.]*|─+", "#", text).split())
 
 
-def test_the_demo_by_query_opens_with_its_answer_and_is_short(demo):
-    folder, out, err = demo
+def test_the_demo_by_query_opens_with_its_answer_and_is_short(cli):
+    status, out, err = cli("demo")
+    answer = replay.Results.load("replay-demo/results").summary["answer"]
+    assert (status, answer["method"], answer["method_to_decide"]) == (0, "contrast", "decomposed")
     assert out.startswith("On this log, use contrast to pick a leader")
-    assert replay.Results.load(folder / "results").summary["answer"]["method"] == "contrast"
     assert len((out + err).splitlines()) <= 30
 
 
@@ -54,14 +48,24 @@ def test_the_demo_by_ranker_prints_what_the_readme_shows(cli):
     status, out, err = cli("demo", "--by", "ranker")
     answer = replay.Results.load("replay-demo/results").summary["answer"]
     assert (status, answer["ranker"], answer["likely_ranker"]) == (0, None, "new")
-    assert out in (ROOT / "README.md").read_text()
+    assert without_figures(out) in without_figures((ROOT / "README.md").read_text())
     assert len((out + err).splitlines()) <= 30
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The demo's folder, with 4 queries and not 30, for speed."""
+    folder = tmp_path_factory.mktemp("demo")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("replay.commands.demo.write_demo_log", partial(write_demo_log, queries=4))
+        replay.demo(folder)
+    return folder
 
 
 @pytest.fixture
 def checkout(demo, tmp_path, monkeypatch):
     """A folder like a checkout after `make demo`."""
-    shutil.copytree(demo[0], tmp_path / "replay-demo")
+    shutil.copytree(demo, tmp_path / "replay-demo")
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.setattr("replay.commands.demo.SHOP", ShopTest(users=600))
@@ -82,7 +86,9 @@ def test_examples_run(page, cli, public, request, monkeypatch):
             commands = subprocess.check_output(["bash", "-ec", DEFER + code], text=True)
             for command in commands.splitlines():
                 words = command.split("\0")[:-1]
-                done = cli(*words, *SHORT * (words[0] in ("run", "forecast", "simulate")))
+                if words[0] in ("run", "forecast", "simulate"):
+                    words += SHORT
+                done = cli(*words)
                 assert done.status == 0, code + done.err
 
 

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support import ROOT, bound_by_permissions, make_read_only
+from tests.support import ROOT, bound_by_permissions, make_read_only, searches
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
@@ -51,9 +51,9 @@ def test_a_wheel_and_a_git_url_install_the_same_files_and_those_work_read_only(t
         )
 
     assert str(target) in run(sys.executable, "-c", "import replay; print(replay.__file__)")
-    table = run(target / "bin/replay", "demo", "--by=ranker")
-    assert all(phrase in table for phrase in ("synthetic", "treatment", "overlap"))
-    assert (tmp_path / "replay-demo/results/report.html").exists()
-    assert "position" in run(
-        target / "bin/replay", "sql", "replay-demo/store", "click_rate_by_position"
-    )
+    command = target / "bin/replay"
+    searches(lift=0.5).write_parquet(tmp_path / "log.parquet")
+    run(command, "import", "log.parquet", "--store=store")
+    assert run(command, "compare", "store", "--out=results").startswith("new is better")
+    assert "Day by day" in (tmp_path / "results/report.html").read_text()
+    assert "position" in run(command, "sql", "store", "click_rate_by_position")

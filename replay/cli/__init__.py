@@ -16,7 +16,7 @@ from replay.notices import logger
 from replay.system.garbage import collect_garbage_seldom
 
 #: The commands, under the headings of --help.
-SECTIONS: dict[str, dict[str, Callable[..., None]]] = {
+SECTIONS: dict[str, dict[str, Any]] = {
     "Start here": {
         "demo": experiments.demo,
         "import": stores.import_log,

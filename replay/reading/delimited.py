@@ -31,6 +31,8 @@ _DELIMITERS = ("\t", ";", ",", "|")
 _BLANKS = " \r\n\t\u00a0\u3000"
 #: The delimiter is judged by this much of each line.
 _SAMPLE_CHARACTERS = 2**18
+#: Backslash escapes, as standard CSV writes the same characters.
+_UNESCAPED = {'\\"': '""', "\\\\": "\\"}
 
 
 class Dialect(NamedTuple):
@@ -49,7 +51,7 @@ def _rows(path: Path, lines: Iterable[str], dialect: Dialect, strict: bool = Tru
     """The rows that are not empty."""
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
     if dialect.escape == "\\":
-        lines = (re.sub(r'\\(["\\])', lambda m: m[1] * (1 + (m[1] == '"')), line) for line in lines)
+        lines = (re.sub(r'\\["\\]', lambda found: _UNESCAPED[found[0]], line) for line in lines)
     reader = csv.reader(
         lines,
         delimiter=dialect.delimiter,

@@ -56,7 +56,7 @@ def _cell(result: Any, formula: Any, calculated: bool) -> str:
     if formula.data_type != "f" or not (unsaved or (result.value == 0 and not calculated)):
         return _text(result)
     text = str(getattr(formula.value, "text", formula.value))
-    return UNCALCULATED * bool(re.search("[A-Z]", text)) + text
+    return UNCALCULATED + text if re.search("[A-Z]", text) else text
 
 
 def _rows(results: Any, formulas: Any, calculated: bool = True) -> Iterator[Row]:

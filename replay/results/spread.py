@@ -43,7 +43,8 @@ class Spread:
         self.sums = np.zeros((repeats, figures))
         self.members = np.arange(repeats) % max(draws, 1) == np.arange(max(draws, 1))[:, None]
         self.averaging = self.members / self.members.sum(axis=1, keepdims=True)
-        self.between, self.within = np.zeros((2, figures * bool(draws), figures * bool(draws)))
+        size = figures if draws else 0
+        self.between, self.within = np.zeros((2, size, size))
 
     def add(self, samples: Floats) -> None:
         """`samples` is by query, repeat and figure."""

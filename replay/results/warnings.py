@@ -56,20 +56,23 @@ def _misses(by_position: dict[str, list[float]]) -> bool:
 
 
 def fit_warnings(fit: dict[str, Any]) -> list[str | None]:
-    unlogged = (
-        f"The log never shows {counted(fit['unlogged_items'], 'item')} of the input rankings for "
-        "their query. Such items are drawn like other items. Check that ids are written alike."
-    )
-    poor = (
-        "The fitted users predict held-out clicks no better than the position alone does, so the "
-        "log says little of its items."
-    )
-    return [
-        INSEPARABLE * (not fit["separable"]),
-        unlogged * bool(fit["unlogged_items"]),
-        OFF_LEVEL * (_misses(fit["click_rate"]) or _misses(fit["mean_value"])),
-        poor * (fit["perplexity"] >= fit["baseline_perplexity"]),
-    ]
+    warnings: list[str | None] = []
+    if not fit["separable"]:
+        warnings.append(INSEPARABLE)
+    if fit["unlogged_items"]:
+        warnings.append(
+            f"The log never shows {counted(fit['unlogged_items'], 'item')} of the input rankings "
+            "for their query. Such items are drawn like other items. Check that ids are written "
+            "alike."
+        )
+    if _misses(fit["click_rate"]) or _misses(fit["mean_value"]):
+        warnings.append(OFF_LEVEL)
+    if fit["perplexity"] >= fit["baseline_perplexity"]:
+        warnings.append(
+            "The fitted users predict held-out clicks no better than the position alone does, so "
+            "the log says little of its items."
+        )
+    return warnings
 
 
 def _finals(tally: Tally, queries: int) -> tuple[Any, Any]:

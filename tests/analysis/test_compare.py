@@ -18,29 +18,7 @@ from data import slantour
 from replay.analysis import totals
 from replay.analysis.estimators.ab import AB
 from replay.analysis.estimators.adjusted import Adjusted
-
-START = np.datetime64("2024-03-04T00:00", "ms")
-
-
-def searches(users=2_000, each=5, lift=0.0, seed=0, arms=("old", "new"), share=None, days=10):
-    """A row for each search, which shows one item. Users differ in how often they click."""
-    rng = np.random.default_rng(seed)
-    arm, keen = rng.choice(len(arms), users, p=share), rng.beta(2, 4, users)
-    user = rng.integers(users, size=users * each)
-    clicked = rng.random(len(user)) < keen[user]
-    value = clicked * rng.exponential(10, len(user)) * (1 + lift * (arm[user] == 1))
-    return pl.DataFrame(
-        {
-            "impression": np.arange(len(user)),
-            "time": START + rng.integers(days * 86_400_000, size=len(user)),
-            "user": [f"u{number}" for number in user],
-            "ranker": np.array(arms)[arm[user]],
-            "query": [f"q{number}" for number in range(len(user))],
-            "item": "a",
-            "clicked": clicked,
-            "revenue": value,
-        }
-    )
+from tests.support import START, searches
 
 
 def as_lists(log):
@@ -101,11 +79,11 @@ def test_ab_and_adjusted_agree_with_tea_tasting(compare):
     )
     usual = log.filter(~in_test)["revenue"].mean()
     rate = (pl.col("y0") + 3 * usual) / (pl.col("n0") + 3)
-    users = users.with_columns(expected=pl.col("n") * rate)
+    users = users.with_columns(expected=pl.col("n") * rate, n_again="n")
     metrics = {
         "ab impression": tt.RatioOfMeans("y", "n"),
         "ab user": tt.Mean("y"),
-        "adjusted impression": tt.RatioOfMeans("y", "n", "expected", "n"),
+        "adjusted impression": tt.RatioOfMeans("y", "n", "expected", "n_again"),
         "adjusted user": tt.Mean("y", "y0"),
     }
     for name, theirs in tt.Experiment(metrics).analyze(users.filter(pl.col("n") > 0)).items():

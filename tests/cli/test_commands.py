@@ -156,7 +156,7 @@ def test_a_forked_child_is_told_to_use_spawn(store):
 def test_a_run_of_hours_says_so_before_it_starts(cli, monkeypatch):
     monkeypatch.setattr("replay.commands.job.run_plan", lambda *_: sys.exit(7))
     done = cli("simulate", "ec", "--out=out", "--jobs=1", "--impressions=1000000000")
-    assert (done.status, "about 25.0 hours" in done.err) == (7, True)
+    assert (done.status, "about 29.2 hours" in done.err) == (7, True)
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])

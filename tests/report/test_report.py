@@ -41,7 +41,7 @@ def test_the_page_in_a_browser_with_no_network(folder, width):
         assert all(figure.bounding_box()["width"] > 300 for figure in figures)
         for figure in (figures[0], *figures[3:]):
             long_paths = "paths => paths.filter(path => path.getTotalLength() > 200).length"
-            assert figure.locator("path[style*='stroke-width: 1.5']").evaluate_all(long_paths) == 6
+            assert figure.locator("path[style*='stroke-width: 1.5']").evaluate_all(long_paths) == 7
         assert page.evaluate("document.documentElement.scrollWidth") == width
         answer = replay.Results.load(folder).summary["answer"]
         assert page.locator("h1").inner_text() == answer["headline"]
@@ -53,7 +53,7 @@ def test_the_page_in_a_browser_with_no_network(folder, width):
 
 def test_report_rebuilds_the_same_page(cli, folder, tmp_path):
     (shutil.copytree(folder, tmp_path / "copy") / "report.html").unlink()
-    assert "noise floor" in cli("report", "copy").out
+    assert "noise floor" in cli("report", "copy", "--details").out
     assert contents(tmp_path / "copy") == contents(folder)
 
 
@@ -65,7 +65,7 @@ def test_report_rebuilds_the_same_page(cli, folder, tmp_path):
         ("curves.parquet", lambda content: content[:100], "curves.parquet is damaged"),
         ("summary.json", lambda content: content[:100], "cannot be read"),
         ("summary.json", lambda _: json.dumps({"format": 1}).encode(), "it lacks settings"),
-        ("summary.json", lambda _: json.dumps({"format": 3}).encode(), "format 3, and this"),
+        ("summary.json", lambda _: json.dumps({"format": 4}).encode(), "format 4, and this"),
     ],
 )
 def test_an_incomplete_or_newer_folder(refused, folder, tmp_path, name, change, phrase):

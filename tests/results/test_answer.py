@@ -17,16 +17,16 @@ def test_the_stored_summary_follows_from_the_stored_curves(store, tmp_path):
     replay.run(store, tmp_path, impressions=1000, repeats=12)
     summary = json.loads((tmp_path / "summary.json").read_text())
     curves = pl.read_parquet(tmp_path / "curves.parquet")
-    assert (summary["format"], summary["queries"], summary["skipped"]) == (2, 2, {})
+    assert (summary["format"], summary["queries"], summary["skipped"]) == (3, 2, {})
     assert summary["settings"]["version"] == replay.__version__
     assert summary["settings"]["numpy_version"] == np.__version__
     assert summary["settings"]["numba_version"] == numba.__version__
     assert curves.select("method", "query", "repeat", "checkpoint").is_unique().all()
-    assert len(summary["methods"]) == 6
+    assert len(summary["methods"]) == 7
     for method, found in summary["methods"].items():
-        assert {len(found[name]) for name in LISTS} == {len(curves) / 6 / 2 / 12}
-        assert (found["coverage"] is None) == (method not in ("ab", "contrast"))
-        assert (found["decided"] is None) == method.startswith("dirv")
+        assert {len(found[name]) for name in LISTS} == {len(curves) / 7 / 2 / 12}
+        assert (found["coverage"] is None) == (method == "tdm")
+        assert found["decided"] is not None
         last = curves.filter(method=method, checkpoint=1000)
         by_repeat = last.group_by("repeat").agg(pl.col("error").mean())["error"]
         assert found["error"][-1] == pytest.approx(by_repeat.mean())
@@ -37,7 +37,7 @@ def test_the_stored_summary_follows_from_the_stored_curves(store, tmp_path):
     ("methods", "repeats", "method", "phrase"),
     [
         ("ab,contrast", 100, "contrast", "use contrast"),
-        ("ab,tdm", 30, "ab", "use ab"),
+        ("ab,tdm", 30, "ab", "use a plain A/B test"),
         ("tdm,dirv", 30, "dirv", "use dirv"),
         ("ab,contrast", 3, None, "too short"),
         ("ab", 30, None, "nothing to compare"),
@@ -65,7 +65,9 @@ def test_equal_methods_are_not_told_apart(store):
 
 def test_warnings_appear_only_where_they_apply(store, news):
     def warnings(store, impressions):
-        return replay.run(store, methods="ab", impressions=impressions).summary["warnings"]
+        """So few repeats skip the check of the forecast, which now and then warns by chance."""
+        results = replay.run(store, methods="ab", impressions=impressions, repeats=5)
+        return results.summary["warnings"]
 
     assert warnings(store, 1000) == []
     assert ["than the pool holds" in text for text in warnings(store, 5000)] == [True]
@@ -80,7 +82,7 @@ def test_a_noisy_log_says_so_and_names_where_it_was_not_randomised(yandex):
 
 
 def test_deciding_is_reported_in_impressions_and_days(cli):
-    flags = ["--methods=ab,tdm,dirv", "--daily-impressions=500", "--out=out"]
+    flags = ["--methods=ab,tdm,dirv", "--daily-impressions=500", "--details", "--out=out"]
     printed = cli("simulate", "ec", *flags).out
     methods = replay.Results.load("out").summary["methods"]
     ab, needed = methods["ab"], methods["ab"]["impressions_to_decide"]
@@ -88,4 +90,4 @@ def test_deciding_is_reported_in_impressions_and_days(cli):
     assert np.interp(needed, ab["checkpoints"], ab["decided"]) == pytest.approx(0.5, abs=0.01)
     assert f"ab {needed:,} {needed / 500:.1f}" in " ".join(printed.split())
     assert ab["decided_wrongly"][-1] < 0.01 < 0.1 < methods["tdm"]["decided_wrongly"][-1]
-    assert methods["dirv"]["days_to_decide"] is None
+    assert methods["dirv"]["days_to_decide"] < ab["days_to_decide"]
