@@ -143,7 +143,8 @@ def _to_find_lift(summary: Summary) -> Grid:
         if method in summary["refuted"]:
             amounts = ["refuted", "-"]
         rows.append([method, *amounts, _bias(found) if found else "-"])
-    return Grid(["method", "impressions", "days, at least", "bias (95% interval)"], rows)
+    header = ["method", "impressions", "days, at least", "bias (95% interval)"]
+    return Grid(header, rows, minor=(2,))
 
 
 def overview(summary: Summary) -> Grid:

@@ -75,7 +75,7 @@ def _is_among(action: Column, actions: list[str]) -> str:
 def _no_action(action: Column, what: str, flag: str) -> ReplayError:
     return ReplayError(
         f"{action.table.label}: no action in column {action.name!r} is {what}. The actions are "
-        f"{listed(_actions(action))}. Name those that count with {flag}."
+        f"{listed(_actions(action)) or 'all empty'}. Name those that count with {flag}."
     )
 
 
