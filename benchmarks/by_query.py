@@ -114,11 +114,11 @@ def real_logs() -> Grid:
 
 
 def alarms() -> Grid:
-    methods, rows = [*METHODS, "tdm", "pairs", "probabilistic", "ppm"], []
+    methods, rows = [*METHODS, "tdm", "pairs"], []
     for world, user in [*(("ec", user) for user in USERS), ("shop", "pbm"), ("shop", "cascade")]:
-        shares = false_alarms(world, user, methods, 1_000).values()
+        shares = false_alarms(world, user, methods, 500).values()
         rows.append([f"{world}, {user}", *(f"{share:.1%}" for share in shares)])
-    return Grid(["false alarms in 1,000", *methods], rows)
+    return Grid(["false alarms in 500", *methods], rows)
 
 
 def advice(logs: int = 4) -> Grid:

@@ -16,6 +16,7 @@ from replay.notices import logger
 from replay.worlds.demo_shop import Generated, ShopTest
 
 DEPTH = 6
+KINDS = ("pbm", "cascade", "rival", "onward", "fading-pbm", "halo", "redundant", "dbn")
 
 
 @cache
@@ -66,15 +67,9 @@ def kuairand_test(seed: int) -> Generated:
 #: By name: a maker of logs, and their number. The estimator's features were chosen with
 #: `fading-pbm`, `cascade` and `pbm` users alone.
 WORLDS: dict[str, tuple[Callable[[int], Generated], int]] = {
-    **{
-        shoppers: (ShopTest(shoppers=shoppers).generate, 200)
-        for shoppers in ("pbm", "cascade", "rival", "onward", "fading-pbm")
-    },
+    **{shoppers: (ShopTest(shoppers=shoppers).generate, 200) for shoppers in KINDS},
     "kuairand": (kuairand_test, 100),
-    **{
-        shoppers: (ShopTest(shoppers=shoppers).generate, 40)
-        for shoppers in ("budget", "halo", "redundant", "dbn")
-    },
+    "budget": (ShopTest(shoppers="budget").generate, 40),
     "tame": (ShopTest(user_spread=0.3, click_spread=0.8).generate, 20),
     "demo": (SHOP.generate, 12),
 }

@@ -170,7 +170,9 @@ class Readout:
         """Whether the winner is another without their weight."""
         heavy, share = checks.heavy_users(self.connection, self.per == PER_USER)
         if not heavy:
-            self.findings.checks.append(Check("heavy_user", True, "No small group of users dominates the result."))
+            self.findings.checks.append(
+                Check("heavy_user", True, "No small group of users dominates the result.")
+            )
             return False
         result, winner = self._under_cap()
         message = f"Heavy users hold {share:.0%} of the variance: {listed(heavy, 5)}. {result}"

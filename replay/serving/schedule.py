@@ -32,6 +32,8 @@ class Entry:
                 raise ValueError("a ranking has an item twice")
         if set().union(*self.rankings).difference(*self.inputs.values()):
             raise ValueError("a ranking has an item that no input ranking has")
+        if not all(isinstance(share, int | float) for share in self.shares):
+            raise ValueError("a share is no number")
         if len(self.shares) != len(self.rankings) or min(self.shares) < 0:
             raise ValueError("the shares do not fit the rankings")
         if not math.isclose(sum(self.shares), 1, abs_tol=1e-3):
