@@ -167,7 +167,7 @@ class Readout:
         return "Leave them out with --where.", None
 
     def _check_heavy_users(self, sure: Verdict) -> bool:
-        """Whether the winner is another without their weight."""
+        """Whether there is a winner that would not win without their weight."""
         heavy, share = checks.heavy_users(self.connection, self.per == PER_USER)
         if not heavy:
             self.findings.checks.append(
@@ -177,7 +177,7 @@ class Readout:
         result, winner = self._under_cap()
         message = f"Heavy users hold {share:.0%} of the variance: {listed(heavy, 5)}. {result}"
         self.findings.checks.append(Check("heavy_user", False, message))
-        return winner is not None and sure.winner not in (None, winner)
+        return sure.winner not in (None, winner)
 
     def _answer(self, withholding: list[str]) -> Answer:
         about_log = self.loaded.left_out + caveats.left_out_at_import(

@@ -181,6 +181,16 @@ def test_a_crawler_is_named_and_the_cap_tames_it(compare):
     assert f"{lift_row(capped, 'ab', 'revenue')['lift']:+.1%}" in message(summary, "heavy_user")
 
 
+def test_a_winner_that_only_heavy_users_make_is_not_named(compare):
+    log = searches(users=4_000)
+    whales = log.filter(ranker="new", clicked=True)["user"].unique().sort().head(12).implode()
+    factor = pl.when(pl.col("user").is_in(whales)).then(100).otherwise(1)
+    summary = compare(log.with_columns(pl.col("revenue") * factor))
+    assert lift_row(summary, "ab", "revenue")["low"] > 0
+    assert summary["answer"]["ranker"] is None
+    assert "--cap 0.99" in message(summary, "heavy_user")
+
+
 def test_the_cap_is_a_quantile_of_the_users_totals(plain):
     users = searches(lift=0.3).group_by("user", "ranker").agg(pl.sum("revenue"))
     capped = users.with_columns(pl.col("revenue").clip(None, np.quantile(users["revenue"], 0.9)))
