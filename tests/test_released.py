@@ -152,5 +152,5 @@ def test_a_trial_shows_what_it_showed_in_version_1_records_and_schedules():
 def test_version_1_records_import(tmp_path):
     clicks = pl.DataFrame({"impression": ["pairs0"], "item": ["a"]})
     replay.import_log(RELEASED / "v3/records.jsonl", tmp_path / "store", clicks=clicks)
-    counts = "SELECT count(*), count(teams), count(lists) FROM impressions"
+    counts = "SELECT count(*), count(teams[1]), count(lists) FROM impressions"
     assert replay.sql(tmp_path / "store", counts).row(0) == (36, 12, 36)
