@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -26,6 +25,14 @@ try:
 except OSError:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(seconds, peak / 1e9)
+"""
+#: Times a whole command. A process inherits its parent's peak memory, so a small one starts it.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
+seconds = time.perf_counter() - start
+print(seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9)
 """
 
 
@@ -60,13 +67,18 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def in_process(statement: str, folder: Path) -> tuple[float, ...]:
-    """Seconds, and peak memory in GB."""
-    command = [sys.executable, "-c", TIMED, statement]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+def _figures(command: list[str], folder: Path, environment: dict[str, str]) -> tuple[float, ...]:
+    done = subprocess.run(
+        command, cwd=folder, env=os.environ | environment, capture_output=True, text=True
+    )
     if done.returncode:
         raise RuntimeError(done.stderr)
     return tuple(map(float, done.stdout.split()))
+
+
+def in_process(statement: str, folder: Path) -> tuple[float, ...]:
+    """Seconds, and peak memory in GB."""
+    return _figures([sys.executable, "-c", TIMED, statement], folder, {})
 
 
 def imported(folder: Path, file: str, store: str) -> tuple[float, ...]:
@@ -84,21 +96,9 @@ def peak(what: str, measured: Any) -> Row:
 
 def whole_process(folder: Path, *arguments: str, **environment: str) -> tuple[float, float]:
     """Seconds and peak GB of `python ARGUMENTS`, from its start to its end."""
-    start = time.perf_counter()
-    with tempfile.TemporaryFile() as output:
-        process = subprocess.Popen(
-            [sys.executable, *arguments],
-            cwd=folder,
-            env=os.environ | environment,
-            stdout=output,
-            stderr=output,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            output.seek(0)
-            raise RuntimeError(output.read().decode())
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
+    seconds, peak = _figures(command, folder, environment)
+    return seconds, peak
 
 
 def command(folder: Path, line: str, **environment: str) -> tuple[float, float]:
