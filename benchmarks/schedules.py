@@ -39,10 +39,9 @@ def nightly_error(world: World, recipe: Recipe, rng: Generator) -> float:
         write_log(world.users, items, day, Impression.empty(comparison.depth), rng)
         days.append((items, day.clicked, day.values))
         items, clicked, values = map(np.concatenate, zip(*days, strict=True))
-        unused = np.zeros(len(items), np.uint32)
-        state, estimates, _ = learn(
-            recipe, comparison, Logged(items, clicked, values, unused, unused)
-        )
+        shown, unit = np.zeros(len(items), np.uint32), np.zeros(len(items), np.uint64)
+        logged = Logged(items, clicked, values, shown, unit)
+        state, estimates, _ = learn(recipe, comparison, logged)
         shares = next_shares(state, comparison, len(items))
         rankings = np.array([[number[item] for item in ranking] for ranking in shares], np.uint32)
         chances = np.array([*shares.values()]) / sum(shares.values())
@@ -62,8 +61,7 @@ def errors(method: str, user: str, repeats: int) -> tuple[list[float], list[floa
 
 
 def equal_interleaving_names_a_winner(method: str, seed: int) -> bool:
-    """Two equal rankers. A few synthetic users make most requests, and each has a favourite
-    item."""
+    """Two equal rankers. A few synthetic users make most requests, and their tastes differ."""
     rng, trial = np.random.default_rng(seed), replay.Trial(f"t{seed}", ["a", "b"], method, depth=4)
     activity = rng.lognormal(0, 1.5, 400)
     liking = rng.beta(1, 3, (400, 8))

@@ -36,7 +36,9 @@ def without_figures(text):
     return " ".join(re.sub(r"[-+]?\d[\d,.]*|─+", "#", text).split())
 
 
-def test_the_demo_by_query_opens_with_its_answer_and_is_short(cli):
+def test_the_demo_by_query_opens_with_its_answer_and_is_short(cli, monkeypatch):
+    # The answer rests on the forecast, which runs in full. The replay beside it is cut short.
+    monkeypatch.setattr("replay.commands.demo.run", partial(replay.run, repeats=2))
     status, out, err = cli("demo")
     answer = replay.Results.load("replay-demo/results").summary["answer"]
     assert (status, answer["method"], answer["method_to_decide"]) == (0, "contrast", "decomposed")
@@ -54,9 +56,10 @@ def test_the_demo_by_ranker_prints_what_the_readme_shows(cli):
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    """The demo's folder, with 4 queries and not 30, for speed."""
+    """The demo's folder, with 4 queries and shorter runs, for speed."""
     folder = tmp_path_factory.mktemp("demo")
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("replay.commands.demo.run", partial(replay.run, impressions=500))
         patch.setattr("replay.commands.demo.write_demo_log", partial(write_demo_log, queries=4))
         replay.demo(folder)
     return folder

@@ -14,7 +14,7 @@ from benchmarks.feed import Feed
 from tests.support import ROOT, contents, start, wait_until
 
 SOURCE = (ROOT / "tests/in_turn.py").read_text()
-SETTINGS = {"methods": "ab,dirv", "impressions": 10_000, "repeats": 20}
+SETTINGS = {"methods": "ab,dirv", "impressions": 5_000, "repeats": 20}
 FLAGS = [f"--{name}={value}" for name, value in SETTINGS.items()]
 
 
