@@ -159,6 +159,35 @@ def _table(column: pa.Array, empty: Any) -> Any:
     return flat.reshape(len(column), -1)
 
 
+def _create_numbered(connection: Connection, question: Question) -> None:
+    """A row for each usable click, with the numbers of its cell and item.
+
+    Each step is a table of its own. In one query, their joins and sums would all need memory at
+    once, and DuckDB would run out of it on a large log.
+    """
+    kept = ", ".join(f"kept{index}" for index in range(len(summed_metrics(question))))
+    steps = {
+        "trusted": """
+            SELECT unit, arm, weight, len(clicks) AS together, unnest(clicks, max_depth := 2)
+            FROM weighted WHERE weight > 0""",
+        "item_numbers": f"""
+            SELECT item, row_number() OVER (ORDER BY count(*) DESC, item) AS number
+            FROM trusted GROUP BY item QUALIFY number < {MOST_ITEMS}""",
+        "usual_company": "SELECT unit, avg(together) AS usual FROM trusted GROUP BY unit",
+        "clickers": f"""
+            SELECT c.unit, c.arm, cell, usual, {kept}
+            FROM compared AS c JOIN usual_company USING (unit)
+            JOIN cell_numbers AS n ON n.unit = pooled(c.unit) AND n.arm = c.arm""",
+        "numbered": f"""
+            SELECT cell, unit % {FOLDS} AS fold, arm, coalesce(number, 0) AS number, amounts,
+                [{kept}]::DOUBLE[] AS kept, weight, together - usual AS company, places, agrees,
+                hash(unit, item, amounts, weight, together, places, agrees) AS draw
+            FROM trusted JOIN clickers USING (unit, arm) LEFT JOIN item_numbers USING (item)""",
+    }
+    for table, sql in steps.items():
+        connection.execute(f"CREATE OR REPLACE TEMP TABLE {table} AS {sql}")
+
+
 def _batches(connection: Connection, question: Question, arms: int) -> Iterator[Clicks]:
     # Each ranker's usable impressions are to stand for the same share of its traffic. What an
     # estimator takes from A/B's credit then cancels between rankers, as it would with all lists.
@@ -166,22 +195,8 @@ def _batches(connection: Connection, question: Question, arms: int) -> Iterator[
     covered = np.array([share for (share,) in connection.execute(sql).fetchall()])
     if len(covered) < arms or covered.min() == 0:
         return
-    connection.execute(
-        """CREATE OR REPLACE TEMP TABLE trusted AS
-        SELECT unit, arm, weight, len(clicks) AS together, unnest(clicks, max_depth := 2)
-        FROM weighted WHERE weight > 0"""
-    )
-    kept = ", ".join(f"kept{index}" for index in range(len(summed_metrics(question))))
-    sql = f"""SELECT cell, t.unit % {FOLDS} AS fold, t.arm, coalesce(number, 0) AS number, amounts,
-            [{kept}]::DOUBLE[] AS kept, weight, together - usual AS company, places, agrees
-        FROM trusted AS t
-        JOIN (SELECT unit, avg(together) AS usual FROM trusted GROUP BY unit) USING (unit)
-        JOIN compared USING (unit, arm)
-        JOIN cell_numbers AS n ON n.unit = pooled(t.unit) AND n.arm = t.arm
-        LEFT JOIN (
-            SELECT item, row_number() OVER (ORDER BY count(*) DESC, item) AS number
-            FROM trusted GROUP BY item QUALIFY number < {MOST_ITEMS}) USING (item)
-        ORDER BY cell, hash(t.unit, item, amounts, weight, together, places, agrees)"""
+    _create_numbered(connection, question)
+    sql = "FROM numbered ORDER BY cell, draw"
     for batch in batches(connection, sql, Clicks.batch_size(arms)):
         cell, fold, arm, item = (batch[n].to_numpy().astype(int) for n in range(4))
         yield Clicks(
