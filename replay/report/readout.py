@@ -63,6 +63,8 @@ def main(summary: Summary, most: int | None = None) -> Grid:
             label = f"{row.ranker}, {title(row.estimator)}"
             lines.append([label, *(own if row is plain[row.ranker] else ("", "")), *change(row)])
     has_users = any(row["per"] == "user" for row in summary["lifts"])
+    if is_interleaved(summary):  # It has no figures per user.
+        has_users = any(size["units"] < size["impressions"] for size in sizes.values())
     measure = f"{summary['settings']['metric']} per {summary['answer']['per']}"
     value, lift = ("credit", "lead") if is_interleaved(summary) else ("value", "lift")
     header = [measure, "users" if has_users else "impressions", value, lift, "95% interval"]

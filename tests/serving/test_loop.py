@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -54,6 +55,7 @@ def test_the_better_ranker_wins(tmp_path, method, field):
         "decomposed" if method == "ab" else "teams"
     )
     assert ("preference is not a lift" in str(results)) == (method != "ab")
+    assert re.search("^dwell per impression +users", str(results), re.MULTILINE)
 
 
 @pytest.mark.parametrize("method", ["dirv", "contrast"])
