@@ -6,7 +6,7 @@ EXTRAS_notebooks = [notebooks]
 # Installs skip compiling bytecode, so Python must be free to keep what it compiles on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test bench bench-huge notebooks clean
+.PHONY: demo test test-slow bench bench-huge notebooks clean
 
 demo: .venv/demo/installed
 	.venv/demo/bin/replay demo
@@ -15,7 +15,10 @@ test: .venv/test/installed
 	.venv/test/bin/ruff check .
 	.venv/test/bin/ruff format --check .
 	.venv/test/bin/mypy
-	.venv/test/bin/pytest -n auto --maxprocesses 4 --dist loadfile
+	.venv/test/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
+
+test-slow: .venv/test/installed
+	.venv/test/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m slow
 
 bench: .venv/bench/installed
 	.venv/bench/bin/python -m benchmarks.speed

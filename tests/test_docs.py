@@ -76,7 +76,15 @@ def checkout(demo, tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=named)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] if page.parent.name == "data" else [])
+        for page in PAGES
+        if EXAMPLE.search(page.read_text())
+    ],
+    ids=named,
+)
 def test_examples_run(page, cli, public, request, monkeypatch):
     if "$REPLAY_DATA" in page.read_text():
         monkeypatch.setenv("REPLAY_DATA", str(public("yandex").parent))
@@ -96,6 +104,7 @@ def test_examples_run(page, cli, public, request, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=named)
+@pytest.mark.slow
 def test_notebooks_run(path, checkout):
     (checkout / "notebooks").mkdir()
     if path.stem == "compare":  # The notebook's own process would make the shop at its full size.

@@ -91,6 +91,7 @@ def test_ips_is_not_advised_for_cascade_users():
     assert summary["answer"]["method"] != "ips"
 
 
+@pytest.mark.slow
 def test_intervals_hold_zero_in_a_a_tests_with_heavy_users_and_unequal_traffic():
     feed = Feed(4_000, 500, share=0.2, for_value=0.0, noise=0.3)
     summaries = [replayed(feed, seed)[0] for seed in range(20)]
@@ -214,6 +215,7 @@ class Counting:
         return [np.mean(totals) for totals in self.totals]
 
 
+@pytest.mark.slow
 def test_a_forecast_by_ranker_takes_classes_of_both_kinds(seme, tmp_path):
     methods = ["ab", "dirv", MeansInTurn(), Counting()]
     results = replay.forecast(

@@ -105,6 +105,7 @@ def test_the_demo_leaves_a_users_store_alone(refused, imported, tmp_path):
     assert replay.inspect(tmp_path / "store")["impressions"] == 1
 
 
+@pytest.mark.slow
 def test_paper_uses_whatever_data_is_at_hand(cli, news, tmp_path):
     status, table, notices = cli(
         "paper", "--out", "paper", "--news", news, "--log", news, "--repeats=2"

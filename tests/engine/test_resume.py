@@ -90,6 +90,7 @@ def test_dask_with_a_method_from_a_file(cluster, save):
     assert found.curves.equals(replay.simulate("ec", **settings).curves)
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed_midway(store, expected, cluster, tmp_path):
     out, victim = tmp_path / "out", cluster.workers[0].process.process
 
@@ -139,6 +140,7 @@ def test_a_cluster_that_loses_its_last_worker(store, tmp_path, monkeypatch, capl
     ("command", "by"),
     [(replay.forecast, "query"), (replay.forecast, "ranker"), (replay.run, "ranker")],
 )
+@pytest.mark.slow
 def test_forecasts_and_runs_by_ranker_resume_and_run_on_dask(
     cluster, tmp_path, monkeypatch, caplog, command, by
 ):

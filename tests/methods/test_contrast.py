@@ -63,6 +63,7 @@ def test_it_beats_dirv_where_the_cascade_holds():
 
 
 @pytest.mark.parametrize("user", ["pbm", "fading", "rival", "redundant"])
+@pytest.mark.slow
 def test_it_is_safe_with_other_users(user):
     results = replay.simulate("ec", user=user, methods="ab,dirv,contrast", repeats=200)
     errors = [final(results, method)[0] for method in ("ab", "dirv", "contrast")]

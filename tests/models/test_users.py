@@ -93,6 +93,7 @@ def test_rare_purchases_on_rare_items_keep_their_mean(stored):
     assert OFF_LEVEL in fit_warnings(fit)
 
 
+@pytest.mark.slow
 def test_dirv_is_blamed_under_fading_users_and_the_replay_agrees(stored):
     store = stored(log_of(topics("fading", 1), "small", 1))
     summary = replay.run(store, methods="ab,dirv").summary
@@ -101,6 +102,7 @@ def test_dirv_is_blamed_under_fading_users_and_the_replay_agrees(stored):
     assert not any("disagree by more" in warning for warning in summary["warnings"])
 
 
+@pytest.mark.slow
 def test_a_forecast_that_misses_something_disagrees_with_the_replay(stored, monkeypatch):
     """Under halo users, much of a value is the ranking's, which only the misfit can carry."""
     store = stored(log_of(topics("halo", 1), "large", 1))
@@ -114,6 +116,7 @@ def test_a_forecast_that_misses_something_disagrees_with_the_replay(stored, monk
     assert disagrees()
 
 
+@pytest.mark.slow
 def test_dirv_is_not_blamed_once_values_depend_on_the_item_alone(yandex, stored):
     stores = (stored(shuffled_values(yandex, seed)) for seed in range(5))
     flags = {"methods": "ab,dirv", "repeats": 1, "forecast_repeats": 30}

@@ -83,6 +83,7 @@ def test_an_enumerated_log_replays(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["dirv", "contrast"])
+@pytest.mark.slow
 def test_nightly_schedules_do_about_as_well_as_adapting(method):
     nightly, adapting = schedules.errors(method, "cascade", 30)
     assert np.mean(nightly) <= np.mean(adapting) + 0.03

@@ -39,6 +39,7 @@ def test_ec_agrees_with_the_reference_figures(overlap):
 
 
 @pytest.mark.parametrize("name", LETOR)
+@pytest.mark.slow
 def test_letor_agrees_with_the_reference_figures(public, name):
     results = replay.simulate("letor", public(f"letor/{name}"), methods=METHODS, repeats=200)
     assert not disagreeing(results, LETOR[name])
