@@ -44,8 +44,9 @@ def log(kind: str, record: dict[str, Any]) -> None:
         file.write(json.dumps(record) + "\n")
 
 
-def search(query: str, user: str | None = None) -> dict[str, Any]:
-    impression = uuid.uuid4().hex
+def search(query: str, user: str | None = None, impression: str | None = None) -> dict[str, Any]:
+    """A request may bring an id of its own, as one from a gateway often does."""
+    impression = impression or uuid.uuid4().hex
     shown = TRIAL.show(rank(query), impression, user=user, query=query, time=round(time.time()))
     log("shown", shown.record)
     return {"impression": impression, "items": shown.ranking}

@@ -20,11 +20,16 @@ def call(port: int, method: str, path: str, **parameters: Any) -> Any:
         connection.close()
 
 
-def visit(port: int, searches: int = 1_500) -> None:
-    rng = random.Random(0)
-    for _ in range(searches):
-        user, query = f"u{rng.randrange(searches // 2)}", rng.choice(["tents", "boots"])
-        page = call(port, "GET", "/search", user=user, query=query)
+def visit(port: int, searches: int = 1_500, day: int | None = None) -> None:
+    """A trial's draws follow from the requests' ids. With a `day`, those ids are fixed too, so
+    that the same day always gives the same log."""
+    rng = random.Random(day or 0)
+    for number in range(searches):
+        request = {"user": f"u{rng.randrange(searches // 2)}"}
+        request["query"] = rng.choice(["tents", "boots"])
+        if day is not None:
+            request["impression"] = f"{day}-{number}"
+        page = call(port, "GET", "/search", **request)
         for position, item in enumerate(page["items"], 1):
             if rng.random() < 0.5 / position:
                 dwell = round(rng.expovariate(1 / (90 if item.endswith("4") else 30)), 1)

@@ -18,7 +18,7 @@ from examples.visitors import call, visit
 from tests.support import ROOT
 
 
-def serve(logs, method, searches=1_500, **environment):
+def serve(logs, method, searches=1_500, day=0, **environment):
     """The example service with two workers, on a loopback socket that is opened for it here."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         port, handle = listener.getsockname()[1], listener.fileno()
@@ -35,7 +35,7 @@ def serve(logs, method, searches=1_500, **environment):
                 while len([*logs.glob("shown/*")]) < 2:
                     with ThreadPoolExecutor(4) as pool:
                         [*pool.map(lambda _: call(port, "GET", "/search", query="hats"), range(4))]
-                visit(port, searches)
+                visit(port, searches, day)
             finally:
                 server.terminate()
 
@@ -60,15 +60,16 @@ def test_the_better_ranker_wins(tmp_path, method, field):
 
 @pytest.mark.parametrize("method", ["dirv", "contrast"])
 def test_a_schedule_leads_to_the_best_ranking(tmp_path, method):
+    """With half of this traffic, contrast is not yet sure in about one log of ten."""
     serve(tmp_path / "1", method, 300)
     store = imported(tmp_path / "1", tmp_path / "store")
     replay.compare(store, tmp_path / "out", by="query", methods=method)
-    serve(tmp_path / "2", method, SCHEDULE=str(tmp_path / "out/schedule.json"))
+    serve(tmp_path / "2", method, 3_000, day=1, SCHEDULE=str(tmp_path / "out/schedule.json"))
     replay.import_log(tmp_path / "2/shown", store, clicks=tmp_path / "2/clicks", append=True)
     results = replay.compare(store, tmp_path / "out", by="query", methods=method)
     assert results.summary["best"] == {"tents": "new", "boots": "new", "hats": None}
     assert (
-        replay.sql(store, "SELECT count(*) FROM impressions WHERE ranker IS NULL").item() >= 1_500
+        replay.sql(store, "SELECT count(*) FROM impressions WHERE ranker IS NULL").item() >= 3_000
     )
     assert "surely best" in str(replay.write_report(tmp_path / "out"))
 
