@@ -14,6 +14,7 @@ _WHOLE = {"tinyint", "smallint", "integer", "bigint", "hugeint"}
 _WHOLE |= {f"u{kind}" for kind in _WHOLE}
 #: Numbers whose mark could be a decimal mark or a thousands separator, such as 1,234.
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_SCIENTIFIC_POSITION = r"\d(\.\d+)?[eE]\+?0*\d"
 
 
 def _number_pattern(mark: str) -> str:
@@ -179,10 +180,14 @@ class Column:
         if self.is_whole:
             return f"CASE WHEN {self.sql} >= 0 THEN {self.sql}::BIGINT ELSE {refuse} END"
         text = f"regexp_replace(trim({self.text}), '[.,]0{{1,2}}$', '')"
+        # NumPy's savetxt writes 2 as 2.000000000000000000e+00.
+        number, scientific = f"try_cast({text} AS DOUBLE)", matches(text, _SCIENTIFIC_POSITION)
         return (
             f"CASE WHEN strlen({self.text}) = 1 AND {self.text} BETWEEN '0' AND '9' "
             f"THEN ascii({self.text})::BIGINT - 48 "
-            f"WHEN {matches(text, '[0-9]{1,18}')} THEN {text}::BIGINT ELSE {refuse} END"
+            f"WHEN {matches(text, '[0-9]{1,18}')} THEN {text}::BIGINT "
+            f"WHEN {scientific} AND {number} = trunc({number}) THEN {number}::BIGINT "
+            f"ELSE {refuse} END"
         )
 
 

@@ -96,6 +96,12 @@ def test_positions_from_zero_or_with_gaps(imported, position):
     assert imported(FRAME.with_columns(position)) == CLEAN_ROWS
 
 
+@pytest.mark.parametrize("form", ["{:.18e}", "{:.0E}"])
+def test_positions_in_scientific_notation(imported, form):
+    texts = pl.Series([form.format(position) for position in FRAME["position"]])
+    assert imported(FRAME.with_columns(position=texts).write_csv()) == CLEAN_ROWS
+
+
 def test_positions_as_text_are_ordered_as_numbers(imported):
     texts = sorted(str(number) for number in range(1, 21))
     frame = pl.DataFrame({"impression": "i", "position": texts, "item": texts, "clicked": False})

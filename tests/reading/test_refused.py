@@ -23,6 +23,7 @@ CASES = {
     "thousands or decimals": ('item,clicked,dwell\na,1,"1,234"\n', "row 2", "--decimal"),
     "day or month": ("item,clicked,time\na,0,01/02/2024\n", "row 2", "'time'", "--time-format"),
     "clicked is a word": (CLEAN.replace("d,0", "d,maybe"), "row 7", "'clicked'", "'maybe'"),
+    "position is a fraction": (CLEAN.replace("hats,2", "hats,2.5e+00"), "row 7", "'position'"),
     "position is a word": (CLEAN.replace("hats,2", "hats,top"), "row 7", "'position'"),
     "empty id": (CLEAN.replace(",d,", ",,"), "row 7", "'item'", "empty"),
     "rounded id": (CLEAN.replace(",d,", ",1.23457E+18,"), "row 7", "rounded"),
