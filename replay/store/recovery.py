@@ -25,14 +25,15 @@ def remedy(store: Path, damaged: Collection[str] = ()) -> str:
     if not found:
         return "Name a folder that `replay import` made."
     advice = "Restore the store from a copy, or import the log again into a new folder."
-    if not sound:
+    # Where a later part replaces impressions, importing both parts would add up their values.
+    if not sound or any(store.glob("replaced-*.parquet")):
         return advice
-    features = [path for path in store.glob("items-*.parquet") if path.name not in damaged]
     command = ["replay", "import", *map(str, sound), "--store", f"{store.absolute()}-recovered"]
     command += [f"--map=value={metric}" for metric in next(iter(sound.values()))]
     columns = pq.read_schema(next(iter(sound))).names
     kept = {"team": "teams", "lists": "lists", "trial": "trial", "segment": "segment"}
     command += [f"--map={role}={column}" for role, column in kept.items() if column in columns]
-    if features:
-        command += ["--items", str(max(features, key=lambda path: path.stat().st_mtime))]
+    for kind, flag in (("items", "--items"), ("assigned", "--assignments")):
+        if files := [path for path in store.glob(f"{kind}-*.parquet") if path.name not in damaged]:
+            command += [flag, str(max(files, key=lambda path: path.stat().st_mtime))]
     return f"{advice} This saves what is left of it:\n  {shlex.join(command)}"

@@ -226,6 +226,31 @@ def test_assignments_apply_to_a_plain_log_too(imported, save):
     assert imported(log, "ranker", assignments=arms) == [(None,), ("new",)]
 
 
+@pytest.mark.parametrize("rows", [",new\n,old\n", "u,\n", "u,\n,new\n"])
+def test_assignments_that_assign_nobody_are_refused(imported, save, rows):
+    arms = save("user_id,variant\n" + rows, "arms.csv")
+    with pytest.raises(replay.ReplayError, match=r"arms\.csv assigns nobody"):
+        imported("user_id,item,clicked\nu,a,1\n", assignments=arms)
+
+
+def test_what_is_saved_from_a_damaged_store_has_its_idle_users(imported, save, cli, refused):
+    arms = save("user_id,variant\nu,old\nv,new\nidle,new\n", "arms.csv")
+    imported("user_id,item,clicked\nu,a,1\nv,a,0\n", assignments=arms)
+    save("{", "store/manifest.json")
+    assert cli(*shlex.split(refused("inspect", "store").splitlines()[-1])[1:]).status == 0
+    assert replay.compare("store-recovered").summary["rankers"] == {
+        "new": {"impressions": 1, "units": 2},
+        "old": {"impressions": 1, "units": 1},
+    }
+
+
+def test_no_remedy_counts_a_replaced_impression_twice(imported, save, refused):
+    imported(save(lines([*SEEN, Event("order", 60, "v", "b", "1")]), "1.jsonl"))
+    imported(save(lines([Event("order", DAY, "v", "b", "2")]), "2.jsonl"), append=True)
+    save("{", "store/manifest.json")
+    assert refused("inspect", "store").endswith("import the log again into a new folder.\n")
+
+
 def test_two_experiments_are_refused_with_a_remedy(save, cli, refused):
     rows = [one for event in SEEN for one in ga4(event)]
     rows += [

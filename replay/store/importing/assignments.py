@@ -36,6 +36,17 @@ def _check_one_experiment(workspace: Workspace, table: Table) -> None:
             )
 
 
+def _check_some_assigned(workspace: Workspace, table: Table, ids: list[str], ranker: str) -> None:
+    no_user = " AND ".join(Column(workspace, table, column).is_blank for column in ids)
+    no_ranker = Column(workspace, table, ranker).is_blank
+    if not workspace.aggregate(table, f"count_if(NOT ({no_user}) AND NOT ({no_ranker}))")[0]:
+        raise ReplayError(
+            f"{table.label} assigns nobody: no row has both a user in {listed(ids)} and a ranker "
+            f"in {ranker}. Fill them in, or name other columns with --map user=COLUMN or --map "
+            "ranker=COLUMN."
+        )
+
+
 def _rows(workspace: Workspace, table: Table, columns: dict[str, str | None], test: str) -> Rows:
     roles = Roles({role: column for role, column in columns.items() if column})
     cells = ", ".join(map(name, roles.used))
@@ -63,6 +74,7 @@ def of_table(workspace: Workspace, table: Table, mapped: Mapped) -> Rows:
     )
     if not ranker or not any(ids.values()):
         raise missing_role(table, "user" if ranker else "ranker")
+    _check_some_assigned(workspace, table, [column for column in ids.values() if column], ranker)
     _check_one_experiment(workspace, table)
     time = _ending(table, _TIMES) or find_role(table, "time", mapped)
     return _rows(workspace, table, ids | {"ranker": ranker, "time": time}, "true")
