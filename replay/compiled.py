@@ -2,7 +2,7 @@
 
 Methods and worlds are NamedTuples of arrays with ordinary methods. `compiled` lets numba call those
 methods, `inline` does the same for a free function, and `entry` marks a function that Python calls
-into. All three still run uncompiled, which is how a user's own method shares the loop.
+into. All of them still run uncompiled, which is how a user's own method shares the loop.
 
 Compiled code runs without numba's runtime, so it cannot allocate and counts no references. It
 cannot return an array or assign one to a slice: return an index, and copy in a loop.
@@ -25,14 +25,21 @@ from replay.system.files import digest
 Function = TypeVar("Function", bound=Callable[..., Any])
 Class = TypeVar("Class", bound=type)
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
-_INNER = {**_OPTIONS, "forceinline": True, "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = {**_OPTIONS, "forceinline": True}
 _IMPLEMENTATIONS: dict[str, dict[type, Callable[..., Any]]] = {}
+_NOT_INLINED: set[str] = set()
 
 
 def inline(function: Function) -> Function:
     """Let compiled code call `function`."""
     return register_jitable(**_INNER)(function)
+
+
+def not_inlined(method: Function) -> Function:
+    """For a long method that seldom runs. Compiling a copy of it into each caller is slow."""
+    _NOT_INLINED.add(method.__name__)
+    return method
 
 
 def compiled(cls: Class) -> Class:
@@ -59,8 +66,9 @@ def _dispatch_on_class(name: str, signature: inspect.Signature) -> None:
         return by_class.get(getattr(self, "instance_class", tuple))
 
     select.__signature__ = signature  # type: ignore[attr-defined]
+    options = _INNER | {"forceinline": name not in _NOT_INLINED}
     # On BaseTuple, a field of the same name in some other NamedTuple still takes precedence.
-    overload_method(numba.types.BaseTuple, name, jit_options=_INNER, strict=False)(select)
+    overload_method(numba.types.BaseTuple, name, jit_options=options, strict=False)(select)
 
 
 @cache

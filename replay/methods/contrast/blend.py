@@ -14,7 +14,7 @@ import numpy as np
 
 from replay.arrays import Floats, Items
 from replay.comparison import Impression
-from replay.compiled import compiled
+from replay.compiled import compiled, not_inlined
 from replay.methods.contrast.bias import Assumption
 from replay.methods.contrast.browsing import Browsing
 from replay.methods.contrast.confounding import Confounding
@@ -127,6 +127,7 @@ class Blend(NamedTuple):
     def wary_priors(self) -> Wary:
         return self.tuning.wary_in_browsing if self.is_browsing() else self.tuning.wary_in_cascade
 
+    @not_inlined
     def refresh(self) -> None:
         """Bring `value` and `variance` up to date with all that was observed."""
         if self.is_browsing() and self.tuning.alternates:

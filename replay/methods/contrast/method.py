@@ -64,6 +64,7 @@ class Contrast(NamedTuple):
         while 2 * every * PLANS_PER_DOUBLING <= step:
             every *= 2
         if step % every == 0:
+            self.blend.refresh()
             self.replan()
         self.follow_plan(impression)
 
@@ -88,6 +89,7 @@ class Contrast(NamedTuple):
         for i in range(len(self.blend.inputs)):
             self.chosen[i] = max(self.blend.totals.sizes[i], 1)
         self.chosen[-1] = impressions
+        self.blend.refresh()
         self.replan()
 
     def choose_unobserved(self, impression: Impression, rng: Generator) -> None:
@@ -113,9 +115,9 @@ class Contrast(NamedTuple):
                 variances[i, j] = blend.variance[one, other] if seen or one == other else np.inf
 
     def replan(self) -> None:
+        """From the blend as it was last refreshed."""
         blend, plan = self.blend, self.plan
         clicks, values = blend.clicks, blend.values
-        blend.refresh()
         plan.attraction[:] = 0.0
         plan.mean[:] = 0.0
         plan.direct[:] = 0.0
