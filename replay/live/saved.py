@@ -83,6 +83,8 @@ def restore(document: dict[str, Any], fresh: Mapping[str, Any]) -> None:
         later = tuple(n for n in fresh if n.startswith(_LATER.get(method, ())) and n not in needed)
     if document["format"] < 3 and document["settings"]["method"].startswith("dirv"):
         later = ("pairs.impressions", "pairs.together")  # Only its intervals need them.
+    if document["format"] < 3:
+        later += ("blend.earned",)  # The estimator that such a contrast keeps does not use it.
     for name, array in fresh.items():
         if name in later:
             continue

@@ -4,11 +4,13 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import replay
 from benchmarks.equal import false_alarms
 from replay.comparison import Impression
 from replay.methods.contrast.blend import Blend, Tuning
+from replay.methods.contrast.scatter import OWN_AND_OTHERS, Scatter
 from tests.support import final
 
 
@@ -54,6 +56,30 @@ def test_where_values_depend_on_the_ranking_the_estimate_is_still_right():
     assert blend.value == pytest.approx([10, 30], rel=0.05)
 
 
+def test_the_scatter_of_equal_places_has_the_normal_likelihood():
+    seen, scatter = np.array([90.0, 104.0, 125.0]), Scatter(0.0, 0.0, 0.0)
+    for clicks in seen:
+        scatter = scatter.with_place(clicks, 100.0, 80.0, 1.0)
+    with_misfit = norm.logpdf(seen, 100, np.sqrt(80 + OWN_AND_OTHERS * (0.2 * 100) ** 2))
+    ratio = (with_misfit - norm.logpdf(seen, 100, np.sqrt(80))).sum()
+    assert scatter.likelihood(0.2**2) - scatter.likelihood(0.0) == pytest.approx(ratio)
+
+
+@pytest.mark.parametrize(("sway", "is_distrusted"), [(0.0, False), (0.3, True)])
+def test_a_misfit_that_cancels_in_the_totals_is_seen_by_place(sway, is_distrusted):
+    """The last item raises one neighbour's value and lowers the other's. No item ever moves."""
+    inputs, rng = np.array([[0, 1, 2], [0, 1, 3]], np.uint32), np.random.default_rng(0)
+    blend, impression = Blend.start(inputs, np.zeros(4), Tuning()), Impression.empty(3)
+    for step in range(4000):
+        impression.items[:] = inputs[step % 2]
+        impression.clicked[:] = rng.random(3) < 0.5
+        means = 10 * (1 + np.array([sway, -sway, 0]) * (1 if step % 2 else -1))
+        impression.values[:] = impression.clicked * rng.exponential(means)
+        blend.observe(impression)
+    blend.refresh()
+    assert (blend.values.distrust[0] > 0.5) == is_distrusted
+
+
 def test_it_beats_dirv_where_the_cascade_holds():
     results = replay.simulate("ec", methods="dirv,contrast", impressions=2500, repeats=700)
     (pair,) = results.summary["comparisons"]
@@ -62,7 +88,7 @@ def test_it_beats_dirv_where_the_cascade_holds():
     assert 0.1 <= results.summary["methods"]["contrast"]["input_share"] < 0.9
 
 
-@pytest.mark.parametrize("user", ["pbm", "fading", "rival", "redundant"])
+@pytest.mark.parametrize("user", ["pbm", "fading", "rival", "redundant", "halo"])
 @pytest.mark.slow
 def test_it_is_safe_with_other_users(user):
     results = replay.simulate("ec", user=user, methods="ab,dirv,contrast", repeats=200)

@@ -1,8 +1,9 @@
 """How far to distrust one assumption of the model, judged from the impressions so far.
 
 If the assumption fails, each input ranking's modelled value is off by a bias with standard
-deviation τ. Two things speak to τ: whether an item's outcomes trend with its position, and how
-far the modelled values lie from the direct ones. docs/contrast.md has the derivation.
+deviation τ. Three things speak to τ: whether an item's outcomes trend with its position, how far
+the modelled values lie from the direct ones, and how far an item's outcomes differ between its
+places. docs/contrast.md has the derivation.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from replay.arrays import Floats
 from replay.compiled import compiled, inline
+from replay.methods.contrast.scatter import Scatter
 
 #: The sizes of misfit that are weighed, as a relative change for each unit of log position.
 MISFITS = np.array([0.0, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0])
@@ -56,6 +58,18 @@ class Trend(NamedTuple):
         return score, max(information, 0.0)
 
 
+class Evidence(NamedTuple):
+    """What counts for or against an assumption, besides the gaps."""
+
+    #: A misfit that is there for sure.
+    known_misfit: float
+    #: A trend with position says nothing if the model has trends of its own.
+    heeds_trend: bool
+    scatter: Scatter
+    #: The likelihood is raised to this power: it is too sure where a few large values dominate.
+    power: float
+
+
 @compiled
 class Assumption(NamedTuple):
     """An assumption with one parameter for each item: its attraction, or its mean value."""
@@ -97,28 +111,17 @@ class Assumption(NamedTuple):
         )
 
     def weigh(
-        self,
-        shown: Floats,
-        scale: float,
-        known_misfit: float,
-        fits: tuple[float, float],
-        trends: bool,
-        evidence: float,
+        self, shown: Floats, scale: float, fits: tuple[float, float], evidence: Evidence
     ) -> None:
         """Set `distrust` and `wary` to the posterior moments of τ² / (τ² + the gaps' variance).
 
         `fits` has the prior probability of no misfit for each, and the other sizes share the rest.
-        A trend with position counts only if the model has no `trends` of its own. The likelihood is
-        raised to the power `evidence`, since it is too sure where a few large values dominate.
         """
-        noise = self.update_gap_variances(shown, 1e-12 * scale**2)
-        score, information = self.trend.score(self.parameter, self.variance)
-        largest = -np.inf
-        for size in range(len(MISFITS)):
-            bias = bias_variance(MISFITS[size], known_misfit, scale)
-            of_trend = 0.0 if trends else trend_likelihood(score, information, MISFITS[size])
-            self.posterior[size] = evidence * (of_trend + self.gap_likelihood(bias))
-            largest = max(largest, self.posterior[size])
+        noise, known_misfit = (
+            self.update_gap_variances(shown, 1e-12 * scale**2),
+            evidence.known_misfit,
+        )
+        largest = self.update_likelihoods(scale, evidence)
         for moments, fit in ((self.distrust, fits[0]), (self.wary, fits[1])):
             total = first = second = 0.0
             for size in range(len(MISFITS)):
@@ -131,6 +134,25 @@ class Assumption(NamedTuple):
                 second += chance * weight**2
             moments[0] = first / total
             moments[1] = max(second / total - moments[0] ** 2, 0.0)
+
+    def update_likelihoods(self, scale: float, evidence: Evidence) -> float:
+        """Set `posterior` to the log Bayes factor of each misfit, and return the largest.
+
+        At even odds, a misfit either moves whole rankings or is scattered over their places.
+        """
+        known, scatter = evidence.known_misfit, evidence.scatter
+        score, information = self.trend.score(self.parameter, self.variance)
+        without_misfit, largest = self.gap_likelihood(bias_variance(0.0, known, scale)), -np.inf
+        for size, misfit in enumerate(MISFITS):
+            factor = self.gap_likelihood(bias_variance(misfit, known, scale)) - without_misfit
+            if evidence.heeds_trend:
+                factor += trend_likelihood(score, information, misfit)
+            if scatter.sensitivity > 0:
+                scattered = scatter.likelihood(misfit**2 + known**2) - scatter.likelihood(known**2)
+                factor = log_of_mean(factor, scattered)
+            self.posterior[size] = evidence.power * factor
+            largest = max(largest, self.posterior[size])
+        return largest
 
     def update_gap_variances(self, shown: Floats, least: float) -> float:
         """The model also learns from the direct impressions, so a gap varies by the difference."""
@@ -174,6 +196,12 @@ class Assumption(NamedTuple):
 def bias_variance(misfit: float, known_misfit: float, scale: float) -> float:
     """τ²."""
     return (BIAS_PER_MISFIT * scale) ** 2 * (misfit**2 + known_misfit**2)
+
+
+@inline
+def log_of_mean(one: float, other: float) -> float:
+    """log((exp(one) + exp(other)) / 2), without overflow."""
+    return max(one, other) + math.log((1 + math.exp(-abs(one - other))) / 2)
 
 
 @inline

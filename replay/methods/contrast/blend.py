@@ -15,9 +15,10 @@ import numpy as np
 from replay.arrays import Floats, Items
 from replay.comparison import Impression
 from replay.compiled import compiled, not_inlined
-from replay.methods.contrast.bias import Assumption
+from replay.methods.contrast.bias import Assumption, Evidence
 from replay.methods.contrast.browsing import Browsing
 from replay.methods.contrast.confounding import Confounding
+from replay.methods.contrast.scatter import Scatter
 from replay.methods.moments import PRIOR_WEIGHT, WEIGHT_PER_DISPERSION, Moments
 
 #: An item's mean starts from this many values at the mean of all items.
@@ -51,12 +52,18 @@ class Tuning(NamedTuple):
     evidence_weight: float = 150.0
     #: Whether the looks are fitted by `Browsing.alternate`.
     alternates: bool = False
+    #: Whether residuals by place count as evidence of a misfit.
+    heeds_scatter: bool = True
 
 
 #: By the format in which an experiment was first saved. It goes on with the estimator that began.
 TUNINGS = {
-    1: Tuning(False, 0.9, 0.9, 0.9, Wary(0.9, 0.9), Wary(0.9, 0.9), 4.0, 0.0, 0.0, 0.0),
-    2: Tuning(wary_in_browsing=Wary(0.05, 0.1), evidence_weight=0.0, alternates=True),
+    1: Tuning(
+        False, 0.9, 0.9, 0.9, Wary(0.9, 0.9), Wary(0.9, 0.9), 4.0, 0.0, 0.0, 0.0, False, False
+    ),
+    2: Tuning(
+        wary_in_browsing=Wary(0.05, 0.1), evidence_weight=0.0, alternates=True, heeds_scatter=False
+    ),
     3: Tuning(),
 }
 
@@ -74,6 +81,8 @@ class Blend(NamedTuple):
     totals: Moments
     #: How often two positions of an input ranking were clicked together.
     together: Floats
+    #: The sum of the values at each position of an input ranking.
+    earned: Floats
     #: The number of clicks that followed another in their impression, which the cascade rules out.
     further_clicks: Floats
     clicks: Assumption
@@ -94,6 +103,7 @@ class Blend(NamedTuple):
             item_values=Moments.empty(items),
             totals=Moments.empty(count),
             together=np.zeros((count, depth, depth)),
+            earned=np.zeros((count, depth)),
             further_clicks=np.zeros(1),
             clicks=Assumption.start(count, items, depth),
             values=Assumption.start(count, items, depth),
@@ -117,6 +127,7 @@ class Blend(NamedTuple):
                 self.totals.add(i, impression.total())
                 for one in range(examined):
                     if impression.clicked[one]:
+                        self.earned[i, one] += impression.values[one]
                         for other in range(examined):
                             self.together[i, one, other] += impression.clicked[other]
 
@@ -158,11 +169,13 @@ class Blend(NamedTuple):
         else:
             fits = tuning.cascade_fits
             further = self.further_clicks[0] / self.item_values.sizes[-1]
-        known_misfit, priors = (
-            tuning.misfit_of_further_clicks * further,
-            (fits, self.wary_priors().clicks),
+        evidence = Evidence(
+            known_misfit=tuning.misfit_of_further_clicks * further,
+            heeds_trend=not self.is_browsing(),
+            scatter=self.scatter_of_clicks(),
+            power=1.0,
         )
-        self.clicks.weigh(self.totals.sizes, scale, known_misfit, priors, self.is_browsing(), 1.0)
+        self.clicks.weigh(self.totals.sizes, scale, (fits, self.wary_priors().clicks), evidence)
         for i in range(len(self.inputs)):
             self.correct_click_probabilities(i)
 
@@ -172,8 +185,38 @@ class Blend(NamedTuple):
         tuning, wary, seen = self.tuning, self.wary_priors().values, self.item_values
         if tuning.browses:
             wary *= 1 - (self.clicks.wary if self.is_browsing() else self.clicks.distrust)[0]
-        evidence = seen.sizes[-1] / (seen.sizes[-1] + tuning.evidence_weight * seen.dispersion())
-        self.values.weigh(self.totals.sizes, scale, 0.0, (tuning.values_fit, wary), False, evidence)
+        evidence = Evidence(
+            known_misfit=0.0,
+            heeds_trend=True,
+            scatter=self.scatter_of_values(),
+            power=seen.sizes[-1] / (seen.sizes[-1] + tuning.evidence_weight * seen.dispersion()),
+        )
+        self.values.weigh(self.totals.sizes, scale, (tuning.values_fit, wary), evidence)
+
+    def scatter_of_clicks(self) -> Scatter:
+        """The clicks at each place, against the model's chance of a click there."""
+        scatter, model = Scatter(0.0, 0.0, 0.0), self.model
+        for i in range(len(self.inputs) if self.tuning.heeds_scatter else 0):
+            for position in range(self.inputs.shape[1]):
+                item = self.inputs[i, position]
+                chance = self.values.slope[i, item]
+                seen, expected = self.together[i, position, position], self.totals.sizes[i] * chance
+                freedom = max(1 - expected / (model.clicks[item] + 1), 0.0)
+                if self.is_browsing():  # The position's look was fitted too.
+                    freedom *= 1 - expected / (model.position_clicks[position] + 1)
+                scatter = scatter.with_place(seen, expected, expected * (1 - chance), freedom)
+        return scatter
+
+    def scatter_of_values(self) -> Scatter:
+        """The values at each place, against its item's mean."""
+        scatter, of_items = Scatter(0.0, 0.0, 0.0), self.item_values
+        for i in range(len(self.inputs) if self.tuning.heeds_scatter else 0):
+            for position in range(self.inputs.shape[1]):
+                item, clicks = self.inputs[i, position], self.together[i, position, position]
+                expected, noise = clicks * of_items.means[item], clicks * self.values.variance[item]
+                freedom = 1 - clicks / max(of_items.sizes[item], 1.0)
+                scatter = scatter.with_place(self.earned[i, position], expected, noise, freedom)
+        return scatter
 
     def update_variances(self) -> None:
         shown, confounding = self.totals.sizes, self.scratch
