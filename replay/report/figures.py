@@ -78,9 +78,8 @@ def _draw_curves(axes: Axes, summary: Summary, score: str) -> dict[str, Any]:
         x, mean = found["checkpoints"], np.array(found[score], float)
         band = 1.96 * np.array(found[f"{score}_se"], float)
         if len(summary["methods"]) <= MOST_BANDS:
-            axes.fill_between(
-                x, mean - band, mean + band, color=style.color, alpha=0.12, linewidth=0
-            )
+            top = mean + band if score == "variance" else np.minimum(mean + band, 1.0)
+            axes.fill_between(x, mean - band, top, color=style.color, alpha=0.12, linewidth=0)
         every = (min(4 + index % 5, len(x) - 1), 5)
         (lines[method],) = axes.plot(x, mean, **style._asdict(), markersize=5.5, markevery=every)
     if score == "error" and summary["noise_floor"]:

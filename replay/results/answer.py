@@ -110,7 +110,7 @@ def _by_traffic_needed(summary: Summary) -> dict[str, Any]:
     if biased:
         reasons.append(f"The bias of {in_words(biased)} is too large for a lift of that size.")
     if "decomposed" in needs and "decomposed" not in methods:
-        reasons.append(f"`replay compare` needs {rounded(needs['decomposed'])} with decomposed.")
+        reasons.append(f"replay compare needs {rounded(needs['decomposed'])} with decomposed.")
     if not sound:
         headline = "None of these methods can be trusted to measure a lift on this log."
         return {"method": None, "headline": headline, "reasons": reasons}
