@@ -29,6 +29,9 @@ _LATER = {
     "tdm": ("credit.",),
     "contrast": ("blend.model.", "blend.clicks.wary", "blend.values.wary"),
 }
+#: These begin afresh too. Only DIRV's intervals need its `pairs`, and the estimator that an older
+#: contrast keeps does not use `earned`.
+_NEW_IN_FORMAT_3 = ("pairs.impressions", "pairs.together", "blend.earned")
 
 
 def arrays(state: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -81,10 +84,8 @@ def restore(document: dict[str, Any], fresh: Mapping[str, Any]) -> None:
         stored = {_RENAMED.get(method, {}).get(name, name): x for name, x in stored.items()}
         needed = _RENAMED.get(method, {}).values()
         later = tuple(n for n in fresh if n.startswith(_LATER.get(method, ())) and n not in needed)
-    if document["format"] < 3 and document["settings"]["method"].startswith("dirv"):
-        later = ("pairs.impressions", "pairs.together")  # Only its intervals need them.
     if document["format"] < 3:
-        later += ("blend.earned",)  # The estimator that such a contrast keeps does not use it.
+        later += _NEW_IN_FORMAT_3
     for name, array in fresh.items():
         if name in later:
             continue

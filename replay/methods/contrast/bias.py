@@ -117,17 +117,14 @@ class Assumption(NamedTuple):
 
         `fits` has the prior probability of no misfit for each, and the other sizes share the rest.
         """
-        noise, known_misfit = (
-            self.update_gap_variances(shown, 1e-12 * scale**2),
-            evidence.known_misfit,
-        )
+        noise = self.update_gap_variances(shown, 1e-12 * scale**2)
         largest = self.update_likelihoods(scale, evidence)
         for moments, fit in ((self.distrust, fits[0]), (self.wary, fits[1])):
             total = first = second = 0.0
             for size in range(len(MISFITS)):
                 prior = fit if size == 0 else (1 - fit) / (len(MISFITS) - 1)
                 chance = prior * math.exp(self.posterior[size] - largest)
-                bias = bias_variance(MISFITS[size], known_misfit, scale)
+                bias = bias_variance(MISFITS[size], evidence.known_misfit, scale)
                 weight = bias / (bias + noise)
                 total += chance
                 first += chance * weight

@@ -59,7 +59,17 @@ class Tuning(NamedTuple):
 #: By the format in which an experiment was first saved. It goes on with the estimator that began.
 TUNINGS = {
     1: Tuning(
-        False, 0.9, 0.9, 0.9, Wary(0.9, 0.9), Wary(0.9, 0.9), 4.0, 0.0, 0.0, 0.0, False, False
+        browses=False,
+        cascade_fits=0.9,
+        browsing_fits=0.9,
+        values_fit=0.9,
+        wary_in_cascade=Wary(0.9, 0.9),
+        wary_in_browsing=Wary(0.9, 0.9),
+        misfit_of_further_clicks=4.0,
+        mean_weight=0.0,
+        variance_weight=0.0,
+        evidence_weight=0.0,
+        heeds_scatter=False,
     ),
     2: Tuning(
         wary_in_browsing=Wary(0.05, 0.1), evidence_weight=0.0, alternates=True, heeds_scatter=False
@@ -196,7 +206,9 @@ class Blend(NamedTuple):
     def scatter_of_clicks(self) -> Scatter:
         """The clicks at each place, against the model's chance of a click there."""
         scatter, model = Scatter(0.0, 0.0, 0.0), self.model
-        for i in range(len(self.inputs) if self.tuning.heeds_scatter else 0):
+        if not self.tuning.heeds_scatter:
+            return scatter
+        for i in range(len(self.inputs)):
             for position in range(self.inputs.shape[1]):
                 item = self.inputs[i, position]
                 chance = self.values.slope[i, item]
@@ -210,7 +222,9 @@ class Blend(NamedTuple):
     def scatter_of_values(self) -> Scatter:
         """The values at each place, against its item's mean."""
         scatter, of_items = Scatter(0.0, 0.0, 0.0), self.item_values
-        for i in range(len(self.inputs) if self.tuning.heeds_scatter else 0):
+        if not self.tuning.heeds_scatter:
+            return scatter
+        for i in range(len(self.inputs)):
             for position in range(self.inputs.shape[1]):
                 item, clicks = self.inputs[i, position], self.together[i, position, position]
                 expected, noise = clicks * of_items.means[item], clicks * self.values.variance[item]
