@@ -10,27 +10,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 import replay
 from benchmarks.equal import false_alarms
 from benchmarks.logged_users import IMPRESSIONS, SIZES, live, log_of, topics
 from benchmarks.logs import public, stored
+from benchmarks.running import simulated
 from data import seme, yandex
-from replay.commands.job import Job
-from replay.commands.simulate import run_simulation
-from replay.engine.batch import Plan
-from replay.methods import resolve
 from replay.methods.base import Options
+from replay.methods.catalogue import resolve
 from replay.notices import logger
 from replay.report import figures
 from replay.report.grid import Grid, with_error
 from replay.results.record import Summary
-from replay.results.statistics import impressions_needed
-from replay.results.summarise import Context
+from replay.results.study import Simulation
+from replay.stats.curves import impressions_needed
+from replay.study.engine.batch import Plan
+from replay.study.worlds import shop
+from replay.study.worlds.users import USERS
 from replay.system.files import write_folder
-from replay.worlds import shop
-from replay.worlds.users import USERS
 
 #: The constants of `contrast` were chosen on seed 1 alone.
 SEED, METHODS = 2026, ("ab", "decomposed", "dirv", "contrast")
@@ -39,9 +39,9 @@ HEADER = ["", *METHODS]
 
 
 def _sparse_shop(user: str) -> Summary:
-    job = Job(Plan(tuple(resolve(METHODS)), 20_000, 1_500, SEED, Options()), None, None, None, None)
+    plan = Plan(tuple(resolve(METHODS)), 20_000, 1_500, SEED, Options())
     scenario = shop.RarePurchases(replace(shop.DESIGN, user=user), sparse=True)
-    return run_simulation(job, scenario, Context({"command": "simulate"})).summary
+    return simulated(plan, [scenario])
 
 
 def _simulations() -> Iterator[tuple[str, Summary]]:
@@ -72,7 +72,8 @@ def _row(name: str, summary: Summary) -> list[str]:
 
 def simulations() -> Grid:
     found = dict(_simulations())
-    panels = figures.panels({title: found[name] for name, title in DRAWN.items()}, "error")
+    drawn = {title: msgspec.convert(found[name], Simulation) for name, title in DRAWN.items()}
+    panels = figures.panels(drawn, "error")
     write_folder(Path("out"), {"by_query.svg": figures.image(panels, "svg")})
     return Grid(HEADER, [_row(name, summary) for name, summary in found.items()])
 

@@ -12,18 +12,18 @@ from numpy.random import Generator
 from benchmarks.feed import Feed
 from benchmarks.logs import SECOND_WEEK, compared, kuairand, mean, public, stored
 from data import slantour
-from replay.analysis.ab_log import ABLog
-from replay.analysis.cells import Cells
-from replay.analysis.estimators.ab import AB
-from replay.analysis.estimators.adjusted import Adjusted
-from replay.analysis.estimators.base import Estimator
-from replay.analysis.lifts import Confidence
-from replay.analysis.loading import load
-from replay.analysis.planning import needed
-from replay.analysis.question import Question, parse_time
-from replay.analysis.scope import create_scope
 from replay.notices import logger
+from replay.readout.ab_log import ABLog
+from replay.readout.estimators.ab import AB
+from replay.readout.estimators.adjusted import Adjusted
+from replay.readout.estimators.base import Estimator
+from replay.readout.loading import load
+from replay.readout.planning import needed
+from replay.readout.question import Question, parse_time
+from replay.readout.scope import scope_of
 from replay.report.grid import Grid
+from replay.stats.cells import Cells
+from replay.stats.confidence import Confidence
 from replay.store import views
 from replay.store.manifest import Store
 
@@ -32,9 +32,7 @@ def users_of(store: Path, metric: str, since: str | None = None) -> ABLog:
     """Each user's sums, from a store without rankers."""
     opened, question = Store.open(store), Question([metric], since=parse_time("--since", since))
     with views.read(opened, indexed=False) as connection:
-        create_scope(connection, opened, question)
-        with load(connection, opened, question, None) as loaded:
-            return loaded.log
+        return load(scope_of(connection, opened, question), None).log
 
 
 def a_a_tests(

@@ -13,7 +13,7 @@ import polars as pl
 from benchmarks.logs import compared_without_import, kuairand, lift_row, mean, passed, public
 from replay.commands.demo import SHOP
 from replay.notices import logger
-from replay.worlds.demo_shop import Generated, ShopTest
+from replay.study.worlds.demo_shop import Generated, ShopTest
 
 DEPTH = 6
 KINDS = ("pbm", "cascade", "rival", "onward", "fading-pbm", "halo", "redundant", "dbn")

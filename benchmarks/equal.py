@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from replay.comparison import Impression
-from replay.engine.loop import Trace, loop_for
-from replay.intervals import LEVEL, anytime_reach
-from replay.methods import BUILT_IN
+from replay.levels import LEVEL
 from replay.methods.base import Options
-from replay.worlds import ec, shop
-from replay.worlds.base import World
-from replay.worlds.simulated import Design, simulated_world
-from replay.worlds.users import USERS, SimulatedUsers, expected_clicks
+from replay.methods.catalogue import BUILT_IN
+from replay.methods.comparison import Impression
+from replay.stats.intervals import anytime_reach
+from replay.study.engine.loop import Trace, loop_for
+from replay.study.worlds import ec, shop
+from replay.study.worlds.base import World
+from replay.study.worlds.simulated import Design, simulated_world
+from replay.study.worlds.users import USERS, SimulatedUsers, expected_clicks
 
 LOOK_EVERY, DEPTH = 100, Design.depth
 

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 import replay
-from replay.methods import BUILT_IN
+from replay.methods.catalogue import BUILT_IN
 from replay.notices import logger
 from replay.reading.svmlight import read_letor
 from replay.report.display import Results
 from replay.report.grid import Grid
-from replay.worlds.letor import choose_features
+from replay.study.worlds.letor import choose_features
 
 #: Two input rankings, so that every method can run.
 FLAGS = {"methods": "all", "seed": 2026, "impressions": 2_000}

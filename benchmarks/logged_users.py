@@ -11,20 +11,18 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from replay.commands.job import Job
-from replay.comparison import Impression
-from replay.engine.batch import Plan
-from replay.methods import resolve
+from benchmarks.running import simulated
 from replay.methods.base import Options
+from replay.methods.catalogue import resolve
+from replay.methods.comparison import Impression
 from replay.results.record import Summary
-from replay.results.summarise import Context, summarise
-from replay.results.tally import Tally
-from replay.selection.loading import Logged
+from replay.study.engine.batch import Plan
+from replay.study.selection.loading import Logged
+from replay.study.worlds.base import World
+from replay.study.worlds.forecast import write_log
+from replay.study.worlds.simulated import Catalogue, simulated_world, single_amounts
+from replay.study.worlds.users import USERS, Behaviour
 from replay.system.files import digest
-from replay.worlds.base import World
-from replay.worlds.forecast import write_log
-from replay.worlds.simulated import Catalogue, simulated_world, single_amounts
-from replay.worlds.users import USERS, Behaviour
 
 ITEMS, DEPTH, INPUTS = 4, 3, 3
 #: Impressions of each input ranking and of each other one: like the paper's log, and like Yandex.
@@ -105,7 +103,4 @@ def log_of(users: list[Topic], size: str, seed: int) -> pl.DataFrame:
 def live(users: list[Topic], repeats: int, methods: Sequence[str] = METHODS) -> Summary:
     """What the methods really do with these users."""
     plan = Plan(tuple(resolve(methods)), IMPRESSIONS, repeats, 0, Options())
-    with Job(plan, None, None, None, None).session() as session:
-        tally = session.fill(Tally(plan), users, len(users), "Running live")
-        context = Context({"command": "simulate", **session.settings(plan)})
-    return summarise(context, tally).summary
+    return simulated(plan, users)

@@ -14,7 +14,7 @@ import polars as pl
 import replay
 from replay.report.grid import with_error
 from replay.results.record import Summary
-from replay.results.statistics import standard_error
+from replay.stats.curves import standard_error
 from replay.store.manifest import Part, Store
 
 #: KuaiRand's second week begins here.

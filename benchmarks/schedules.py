@@ -9,19 +9,19 @@ from numpy.random import Generator
 
 import replay
 from benchmarks.logs import compared, mean
-from replay.analysis.by_query import Logged, learn, next_shares
-from replay.comparison import Impression
-from replay.engine.batch import Plan, run_method
-from replay.engine.scoring import binary_error
-from replay.methods import BUILT_IN
 from replay.methods.base import Options, Recipe
+from replay.methods.catalogue import BUILT_IN
+from replay.methods.comparison import Impression
 from replay.notices import logger
+from replay.readout.by_query import Logged, learn, next_shares
 from replay.report.grid import Grid
-from replay.selection import loading
-from replay.worlds import ec
-from replay.worlds.base import World
-from replay.worlds.forecast import write_log
-from replay.worlds.simulated import Design
+from replay.study.engine.batch import Plan, run_method
+from replay.study.engine.scoring import binary_error
+from replay.study.selection import loading
+from replay.study.worlds import ec
+from replay.study.worlds.base import World
+from replay.study.worlds.forecast import write_log
+from replay.study.worlds.simulated import Design
 
 NIGHTS, EACH_DAY = 10, 1_000
 

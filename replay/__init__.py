@@ -21,11 +21,11 @@ if TYPE_CHECKING:
     from replay.commands.simulate import simulate
     from replay.commands.sql import sql
     from replay.commands.train_variance import train_variance
-    from replay.live.experiment import Experiment
     from replay.methods.plugin import Method
-    from replay.models.variance.model import VarianceModel
     from replay.report.display import Results
+    from replay.serving.experiment.experiment import Experiment
     from replay.serving.trial import Trial
+    from replay.study.models.variance.model import VarianceModel
 
 __version__ = "0.1.0"
 
@@ -50,11 +50,11 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Experiment": "live.experiment",
+    "Experiment": "serving.experiment.experiment",
     "Method": "methods.plugin",
     "Results": "report.display",
     "Trial": "serving.trial",
-    "VarianceModel": "models.variance.model",
+    "VarianceModel": "study.models.variance.model",
     "compare": "commands.compare",
     "demo": "commands.demo",
     "forecast": "commands.forecast",

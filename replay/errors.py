@@ -33,10 +33,10 @@ def check_count(flag: str, given: int, low: int, high: float = math.inf) -> None
     check_number(flag, given, low, high)
 
 
-def check_unused(where: str, **flags: tuple[object, object]) -> None:
+def check_unused(command: str, /, **flags: tuple[object, object]) -> None:
     """Refuse flags that would be ignored. Each comes with its value and its default."""
     for name, (given, default) in flags.items():
         if given != default:
             raise ReplayError(
-                f"--{name.replace('_', '-')} has no effect on `{where}`. Leave it out."
+                f"--{name.replace('_', '-')} has no effect on `{command}`. Leave it out."
             )

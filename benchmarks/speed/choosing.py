@@ -27,19 +27,19 @@ from benchmarks.speed.measuring import (
     peak,
     seconds,
 )
-from replay.engine.batch import Plan, run_method
-from replay.engine.seeds import Purpose, stream
-from replay.methods import BUILT_IN, resolve
 from replay.methods.base import Options, Recipe
-from replay.worlds.demo_log import QUERIES, write_demo_log
-from replay.worlds.ec import Shop
-from replay.worlds.simulated import Design
+from replay.methods.catalogue import BUILT_IN, resolve
+from replay.stats.streams import Purpose, stream
+from replay.study.engine.batch import Plan, run_method
+from replay.study.worlds.demo_log import QUERIES, write_demo_log
+from replay.study.worlds.ec import Shop
+from replay.study.worlds.simulated import Design
 from tests.reference import ReferenceDirv
 
 BARE_COPY = """duckdb.connect(config={'memory_limit': '1GB'}).execute(
     "SET enable_progress_bar = false; "
     "COPY (FROM '%s' ORDER BY query, impression, position) TO 'copy.parquet'")"""
-FIT = """from replay.models.users.fit import fit_users
+FIT = """from replay.study.models.users.fit import fit_users
 from replay.store import manifest, views
 with views.read(store := manifest.Store.open('%s')) as connection:
     pairs = connection.sql('SELECT query, item FROM log LIMIT 1').fetchall()

@@ -3,76 +3,87 @@
 import logging
 import os
 import sys
-from typing import Annotated, Any
+from typing import NamedTuple
 
-import typer
-from typer.core import TyperGroup
+import click
 
 import replay
-from replay.cli import experiments, readout, stores
 from replay.errors import ReplayError
 from replay.notices import logger
 from replay.system.garbage import collect_garbage_seldom
 
+
+class Entry(NamedTuple):
+    #: Its name in `replay.__all__`, and that of its printer in `printing`.
+    function: str
+    printer: str
+    summary: str
+
+
 #: The commands, under the headings of --help.
-SECTIONS: dict[str, dict[str, Any]] = {
-    "Start here": {
-        "demo": experiments.demo,
-        "import": stores.import_log,
-        "inspect": stores.inspect,
+SECTIONS = {
+    "How would each method have done on my log?": {
+        "run": Entry("run", "results", "Replay the methods on your log, and forecast each one."),
+        "demo": Entry("demo", "results", "Try that on a synthetic log."),
+        "forecast": Entry(
+            "forecast", "results", "Forecast each method on users fitted to any log."
+        ),
+        "simulate": Entry("simulate", "results", "Run the methods on synthetic users."),
     },
-    "Which method should my next test use?": {
-        "forecast": experiments.forecast,
-        "run": experiments.run,
-        "simulate": experiments.simulate,
+    "Your log": {
+        "import": Entry("import_log", "plain", "Import a log into a store."),
+        "inspect": Entry("inspect", "inspection", "Say what a store holds, and what it supports."),
+        "sql": Entry("sql", "rows", "Query a store in SQL. docs/formats.md has the views."),
+        "train-variance": Entry(
+            "train_variance", "plain", "Predict each item's variance from its features."
+        ),
     },
-    "How do I run that test?": {},
-    "Which ranker won?": {"compare": readout.compare},
+    "How do I run a test?": {},
+    "Which ranker won?": {
+        "compare": Entry("compare", "results", "Say which ranker won a test, or plan a test."),
+    },
     "More": {
-        "sql": stores.sql,
-        "report": experiments.report,
-        "train-variance": stores.train_variance,
-        "paper": experiments.paper,
+        "report": Entry("write_report", "results", "Build report.html again from saved results."),
+        "paper": Entry(
+            "reproduce_paper", "paper", "Regenerate the DIRV paper's table and figures."
+        ),
     },
 }
+COMMANDS = {name: entry for section in SECTIONS.values() for name, entry in section.items()}
 _SERVING = "Your service calls replay.Trial in Python. See docs/serving.md."
 
 
-class _Sections(TyperGroup):
-    def format_commands(self, ctx: Any, formatter: Any) -> None:
+class _Commands(click.Group):
+    """It loads a command only when that is asked for, so that --help is quick."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*COMMANDS]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        from replay.cli import options, printing
+
+        function, printer, summary = COMMANDS[cmd_name]
+        return options.Command(
+            cmd_name, summary, getattr(replay, function), getattr(printing, printer)
+        )
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for heading, commands in SECTIONS.items():
             formatter.write(f"\n{heading}\n")
-            for name, function in commands.items():
-                formatter.write(f"  {name:<16}{(function.__doc__ or '').splitlines()[0]}\n")
+            for name, entry in commands.items():
+                formatter.write(f"  {name:<16}{entry.summary}\n")
             if not commands:
                 formatter.write(f"  {_SERVING}\n")
 
 
-app = typer.Typer(
-    cls=_Sections,
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+@click.group(
+    cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _commands in SECTIONS.values():
-    for _name, _function in _commands.items():
-        app.command(_name)(_function)
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"dirv-replay {replay.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _replay(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
-    ] = False,
-) -> None:
+@click.version_option(replay.__version__, message="dirv-replay %(version)s")
+def app() -> None:
     """Compare rankers by what happens after the click, on as little traffic as is safe."""
 
 
@@ -95,17 +106,20 @@ def invoke(arguments: list[str] | None = None) -> int:
     logger.addHandler(notices := _Notices())
     logger.setLevel(logging.INFO)
     try:
-        app(arguments, prog_name="replay")
+        return app(arguments, prog_name="replay", standalone_mode=False) or 0
     except SystemExit as done:
         return int(done.code or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except click.Abort:
+        return 130
     except ReplayError as error:
         message = str(error)
     except OSError as error:
         message = f"{error}. Check the path, its permissions, and the room on its disk."
     except MemoryError:
         message = "Memory ran out. Lower --repeats or --jobs, or ask for fewer rows."
-    else:
-        return 0
     finally:
         logger.removeHandler(notices)
     print(f"Error: {message}", file=sys.stderr)

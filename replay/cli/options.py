@@ -1,52 +1,90 @@
-"""Options that several commands share."""
+"""A Click command, made from the signatures of a public function and of its printer."""
 
-from pathlib import Path
-from typing import Annotated, Any
+import inspect
+from collections.abc import Callable
+from typing import Any, get_args
 
-from typer import Argument, Option
+import click
 
-from replay.commands import flags
-
-
-def option(metavar: str | None, help: str, *names: str, default: str | bool = True) -> Any:
-    """`default` is how the help describes the default, where its value would not say."""
-    return Option(*names, metavar=metavar, help=help, show_default=default)
+from replay.commands.flags import Flag, marked
+from replay.errors import check_choice
 
 
-def as_option(kind: Any, flag: flags.Flag) -> Any:
-    return Annotated[flag.typed or kind, option(flag.metavar, flag.help, default=flag.described)]
+def _type_of(parameter: inspect.Parameter) -> type:
+    """Whatever is not a number or a switch reaches the function as text."""
+    annotated = get_args(parameter.annotation)[0]
+    kinds = get_args(annotated) or (annotated,)
+    return next((kind for kind in (bool, int, float) if kind in kinds), str)
 
 
-def shared(name: str) -> Any:
-    """The option for one of the flags that `flags` declares."""
-    _, flag = flags.declared(flags.OnStore)[name]
-    return option(flag.metavar, flag.help, default=flag.described)
+def _click_parameter(parameter: inspect.Parameter, flag: Flag) -> click.Parameter:
+    name, default = parameter.name, parameter.default
+    if flag.positional and flag.repeatable:
+        return click.Argument([name], metavar=f"[{flag.metavar}]...", nargs=-1)
+    if flag.positional:
+        is_required = default is parameter.empty
+        metavar = flag.metavar if is_required else f"[{flag.metavar}]"
+        return click.Argument([name], metavar=metavar, required=is_required)
+
+    spelling = flag.spelling or "--" + name.replace("_", "-")
+    if _type_of(parameter) is bool:
+        spelling += f"/--no-{name}" if default else ""
+        return click.Option([spelling, name], is_flag=True, default=default, help=flag.help)
+    has_default = not (flag.required or flag.repeatable or default is None)
+    help = flag.help + (" Repeatable." if flag.repeatable else "")
+    if flag.shown_default or has_default:
+        help += f"  [default: {flag.shown_default or default}]"
+    keywords: dict[str, Any] = {"default": default} if has_default else {}
+    return click.Option(
+        [spelling, name],
+        type=_type_of(parameter),
+        metavar=flag.metavar,
+        help=help,
+        multiple=flag.repeatable,
+        required=flag.required,
+        **keywords,
+    )
 
 
-Store = Annotated[Path, Argument(metavar="STORE", help="A folder that `replay import` made.")]
-Out = Annotated[Path, option("DIR", "The folder to write to.")]
-Metric = Annotated[str | None, option("NAME", "A value column, or clicks.", default="the first")]
-Depth = Annotated[int, option("N", "Positions in a ranking; what happened below is dropped.")]
-AnyDepth = Annotated[
-    int | None, option("N", "Positions in a ranking.", default="3; by ranker, all")
-]
-Details = Annotated[bool, option(None, "Print every table, and not only the answer.", "--details")]
-Lift = Annotated[float, option("X", "The lift that a test should find; 0.01 is 1%.")]
-By = Annotated[str, option("query|ranker", "Compare rankings for each query, or whole rankers.")]
-Rankings = Annotated[int, option("N", "Input rankings for each query.")]
-Inputs = Annotated[
-    list[Path] | None,
-    option("FILE", "Named input rankings, or a TREC run; repeatable.", default="the most shown"),
-]
-MinImpressions = Annotated[int, option("N", "Impressions that an input ranking needs.")]
-MinCandidate = Annotated[int, option("N", "Impressions that any other candidate needs.")]
-VarianceModel = Annotated[Path | None, option("DIR", "A model from `replay train-variance`.")]
-MemoryLimit = Annotated[str, shared("memory_limit")]
-Repeats = Annotated[int, shared("repeats")]
-Seed = Annotated[int, shared("seed")]
-Jobs = Annotated[int | None, shared("jobs")]
-Scheduler = Annotated[str | None, shared("scheduler")]
+class Command(click.Command):
+    def __init__(
+        self, name: str, help: str, function: Callable[..., Any], printer: Callable[..., None]
+    ) -> None:
+        self.function, self.printer = function, printer
+        self.of_function = [*inspect.signature(function).parameters.values()]
+        self.of_printer = [*inspect.signature(printer).parameters.values()][1:]
+        own = {one.name for one in self.of_function}
+        declared = self.of_function + [one for one in self.of_printer if one.name not in own]
+        self.flags: dict[str, Flag] = {one.name: marked(one.annotation, Flag) for one in declared}
+        parameters = [_click_parameter(one, self.flags[one.name]) for one in declared]
+        super().__init__(name, help=help, params=parameters)
 
+    def _keywords(self, declared: list[inspect.Parameter], given: dict[str, Any]) -> dict[str, Any]:
+        keywords = {}
+        for parameter in declared:
+            flag, value = self.flags[parameter.name], given[parameter.name]
+            if flag.choices:
+                check_choice(f"--{parameter.name}", value, flag.choices)
+            if not flag.repeatable:
+                keywords[parameter.name] = value
+            elif value or parameter.default is parameter.empty:
+                keywords[parameter.name] = list(value)
+        return keywords
 
-def show(results: Any, details: bool) -> None:
-    print(results.details() if details else results)
+    def invoke(self, ctx: click.Context) -> None:
+        printing = self._keywords(self.of_printer, ctx.params)
+        self.printer(self.function(**self._keywords(self.of_function, ctx.params)), **printing)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Each under the heading of its group."""
+        groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], Flag.group: []}
+        for parameter in self.get_params(ctx):
+            flag = self.flags.get(parameter.name or "")
+            if flag and flag.positional:
+                groups["Arguments"].append((flag.metavar or "", flag.help))
+            elif row := parameter.get_help_record(ctx):
+                groups.setdefault(flag.group if flag else Flag.group, []).append(row)
+        for heading, rows in groups.items():
+            if rows:
+                with formatter.section(heading):
+                    formatter.write_dl(rows)

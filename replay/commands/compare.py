@@ -1,73 +1,56 @@
 """`replay compare`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Annotated
 
-import replay
-from replay.analysis.findings import Findings
-from replay.analysis.interleaved import is_interleaved, read_interleaved
-from replay.analysis.loading import load
-from replay.analysis.question import Question, Time, parse_names, parse_split, parse_time
-from replay.analysis.readout import Readout
-from replay.analysis.scope import check_one_trial, create_scope
+from replay.commands import flags
+from replay.commands.flags import Flag, Names
 from replay.commands.output import claim, publish
 from replay.errors import check_choice, check_unused
-from replay.reading.tables import Data
+from replay.readout.metrics import metric_names
+from replay.readout.question import Question, parse_names, parse_split, parse_time
+from replay.readout.read_out import read_out
+from replay.readout.scope import scope_of
 from replay.report.display import Results
-from replay.results.record import FORMAT, Record
+from replay.results.record import Record
 from replay.serving.schedule import SCHEDULE
 from replay.store import views
-from replay.store.manifest import CLICKS, SYNTHETIC_WARNING, Store
-from replay.system.database import MEMORY_LIMIT, Connection
+from replay.store.manifest import SYNTHETIC_WARNING, Store
+from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike
 from replay.system.progress import progress
 
 
-def _settings(path: PathLike, store: Store, question: Question, by: str) -> dict[str, Any]:
-    times = {"since": question.since, "until": question.until}
-    return {
-        "command": "compare",
-        "store": str(path),
-        "synthetic": store.synthetic,
-        "by": by,
-        "metric": question.metric,
-        **asdict(question),
-        **{name: time and time.isoformat() for name, time in times.items()},
-        "version": replay.__version__,
-    }
-
-
-def _by_ranker(
-    connection: Connection, store: Store, question: Question, inputs: Data | None
-) -> Findings:
-    if is_interleaved(connection, store):
-        return read_interleaved(connection, store, question)
-    with load(connection, store, question, inputs) as loaded:
-        return Readout(connection, store, question, loaded).read()
-
-
 def compare(
-    store: PathLike,
-    out: PathLike | None = None,
+    store: flags.StorePath,
+    out: Annotated[PathLike | None, Flag("DIR", "Write the report and summary.json here.")] = None,
     *,
-    control: str | None = None,
-    rankers: str | Sequence[str] | None = None,
-    metric: str | Sequence[str] | None = None,
-    inputs: Data | None = None,
-    per: str | None = None,
-    split: str | Mapping[str, float] | None = None,
-    since: Time | None = None,
-    until: Time | None = None,
-    where: str | None = None,
-    cap: float | None = None,
-    lift: float = 0.01,
-    anytime: bool = False,
-    daily_impressions: float | None = None,
-    by: str = "ranker",
-    methods: str | Sequence[str] | None = None,
-    memory_limit: str = MEMORY_LIMIT,
+    control: Annotated[
+        str | None, Flag("NAME", "The ranker to compare with.", "by its name")
+    ] = None,
+    rankers: flags.Rankers = None,
+    metric: Annotated[
+        Names, Flag("NAME", "The answer is about the first.", "all", repeatable=True)
+    ] = None,
+    inputs: flags.Inputs = None,
+    per: Annotated[
+        str | None, Flag("impression|user", "What the answer's value is per.", "impression")
+    ] = None,
+    split: flags.Split = None,
+    since: flags.Since = None,
+    until: flags.Until = None,
+    where: flags.Where = None,
+    cap: Annotated[
+        float | None, Flag("QUANTILE", "Limit each user's totals to this, such as 0.99.")
+    ] = None,
+    lift: flags.Lift = Question.lift,
+    anytime: Annotated[bool, Flag(None, "Intervals that hold however often you look.")] = False,
+    daily_impressions: flags.DailyImpressions = None,
+    by: flags.By = "ranker",
+    methods: Annotated[
+        Names, Flag("NAME", "By query: the method that reads the log.", "contrast")
+    ] = None,
+    memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
 ) -> Results:
     """Read out a test: which ranker won, by how much, and whether the log can be trusted.
 
@@ -76,10 +59,10 @@ def compare(
     query, and writes the next schedule into `out`.
     """
     check_choice("--by", by, ("ranker", "query"))
-    opened, folder = Store.open(store), None if out is None else Path(out)
-    metrics = [opened.metric(name) for name in parse_names(metric)] or [*opened.metrics, CLICKS]
+    opened = Store.open(store)
+    folder = None if out is None else Path(out)
     question = Question(
-        metrics=[*dict.fromkeys(metrics)],
+        metrics=metric_names(opened, parse_names(metric)),
         control=control,
         rankers=parse_names(rankers),
         per=per,
@@ -92,28 +75,22 @@ def compare(
         anytime=anytime,
         daily_impressions=daily_impressions,
     )
-    settings = _settings(store, opened, question, by)
-    fields: dict[str, Any] = {"best": None}
     files: dict[str, bytes] = {}
     with (
-        claim(folder, by == "query"),
+        claim(folder, with_schedule=by == "query"),
         views.read(opened, memory_limit, indexed=False) as connection,
     ):
         with progress("Reading out the test"):
-            create_scope(connection, opened, question)
+            scope = scope_of(connection, opened, question)
             if by == "ranker":
                 check_unused("compare --by ranker", methods=(methods, None))
-                check_one_trial(connection, opened)
-                findings = _by_ranker(connection, opened, question, inputs)
+                readout, _ = read_out(scope, inputs)
             else:
                 # Only this needs compiled code, which is slow to load.
-                from replay.commands.compare_by_query import compare_by_query
+                from replay.readout.by_query import read_out_by_query
 
-                settings["methods"] = [method := ",".join(parse_names(methods)) or "contrast"]
-                findings, fields, files[SCHEDULE] = compare_by_query(
-                    connection, opened, question, inputs, method
-                )
+                method = ",".join(parse_names(methods)) or "contrast"
+                readout, files[SCHEDULE] = read_out_by_query(scope, inputs, method)
         if opened.synthetic:
-            findings.warnings.append(SYNTHETIC_WARNING)
-        summary = {"format": FORMAT, "settings": settings, **findings.as_fields(), **fields}
-        return publish(Record(summary, {}), folder, files)
+            readout.warnings.append(SYNTHETIC_WARNING)
+        return publish(Record(readout), "compare", by, folder, files)

@@ -2,22 +2,25 @@
 
 import shutil
 from pathlib import Path
+from typing import Annotated
 
+from replay.commands import flags
+from replay.commands.flags import Flag
 from replay.commands.import_log import import_log
 from replay.commands.run import run
 from replay.commands.train_variance import train_variance
-from replay.engine.ahead import compiling
-from replay.errors import ReplayError, check_choice, check_count
-from replay.methods import USUAL
+from replay.errors import ReplayError, check_choice, check_count, check_unused
+from replay.methods.catalogue import PAPER, USUAL
 from replay.notices import logger, quiet
 from replay.reading.tables import SYNTHETIC
 from replay.report.display import Results
 from replay.store.index import INDEX, check_index_is_ours
 from replay.store.manifest import MANIFEST, Store
+from replay.study.engine.ahead import compiling
+from replay.study.worlds.demo_log import write_demo_log
+from replay.study.worlds.demo_shop import ShopTest
 from replay.system.files import PathLike
 from replay.system.folders import claimed
-from replay.worlds.demo_log import write_demo_log
-from replay.worlds.demo_shop import ShopTest
 
 LOG, ARTICLES = "synthetic_log.parquet", "synthetic_articles.parquet"
 FEED, LISTS = "synthetic_feed.parquet", "synthetic_lists.parquet"
@@ -38,9 +41,10 @@ def _remove_earlier(store: Path) -> None:
         shutil.rmtree(store)
 
 
-def _news(out: Path, seed: int) -> Results:
+def _news(out: Path, seed: int, quick: bool) -> Results:
+    methods = PAPER if quick else USUAL["query"]
     logger.info(f"Making a synthetic news log in {out}. A machine's first run also compiles.")
-    with compiling(USUAL["query"]), quiet():
+    with compiling(methods), quiet():
         write_demo_log(out / LOG, out / ARTICLES, seed)
         import_log(out / LOG, out / "store", items=out / ARTICLES)
         train_variance(out / "store", out / "variance")
@@ -48,7 +52,8 @@ def _news(out: Path, seed: int) -> Results:
         out / "store",
         out / "results",
         variance_model=out / "variance",
-        forecast_repeats=100,
+        methods=methods,
+        forecast_repeats=0 if quick else 100,
         seed=seed,
     )
 
@@ -64,15 +69,26 @@ def _shop(out: Path, seed: int) -> Results:
     )
 
 
-def demo(out: PathLike = "replay-demo", *, seed: int = 0, by: str = "query") -> Results:
+def demo(
+    out: Annotated[
+        PathLike, Flag("DIR", "For the log, its store and the results.")
+    ] = "replay-demo",
+    *,
+    seed: flags.Seed = flags.SEED,
+    by: flags.By = "query",
+    quick: Annotated[bool, Flag(None, "Only the paper's replay, with its five methods.")] = False,
+) -> Results:
     """Generate a synthetic log, import it, and compare the methods on it.
 
     By query it is a news log, and by ranker an A/B log of a shop. `out` gets the log's files and
-    the folders `store` and `results`; for the news log, `variance` too.
+    the folders `store` and `results`; for the news log, `variance` too. `quick` leaves out
+    the forecast, and the methods that the paper does not have.
     """
-    out, demos = Path(out), {"query": _news, "ranker": _shop}
-    check_choice("--by", by, demos)
+    out = Path(out)
+    check_choice("--by", by, ("query", "ranker"))
+    if by == "ranker":
+        check_unused("demo --by ranker", quick=(quick, False))
     check_count("--seed", seed, 0)
     with claimed(out, dict.fromkeys((LOG, ARTICLES, FEED, LISTS), SYNTHETIC), "demo"):
         _remove_earlier(out / "store")
-        return demos[by](out, seed)
+        return _shop(out, seed) if by == "ranker" else _news(out, seed, quick)

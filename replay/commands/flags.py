@@ -1,71 +1,107 @@
-"""The flags of every command that runs methods, declared once for Python and the command line."""
+"""Declaring flags. A command's Python signature is the one place where its flags stand: the
+argument gives the name and the default, and a `Flag` in its annotation gives the help.
+
+The flags that several commands share are here.
+"""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import wraps
-from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar, get_args, get_type_hints
+from typing import Annotated, Any, TypeVar, get_args, get_type_hints
+
+from replay.reading.tables import Data
+from replay.readout.question import Time
+from replay.system.files import PathLike
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-class Flag(NamedTuple):
-    default: Any
-    metavar: str
+@dataclass(frozen=True)
+class Flag:
+    #: What the help calls its value. A switch has none.
+    metavar: str | None
     help: str
     #: How the help describes the default, where its value would not say.
-    described: str | bool = True
-    #: Its type on the command line, where that is not its type in Python.
-    typed: Any = None
+    shown_default: str | None = None
+    repeatable: bool = False
+    positional: bool = False
+    #: On the command line, though Python has a default.
+    required: bool = False
+    #: Where it is not the argument's name with hyphens.
+    spelling: str | None = None
+    #: If given, any other value is refused before the command starts.
+    choices: Sequence[str] = ()
+    #: Its heading in the help.
+    group: str = "Options"
 
 
-_METHODS = "Names such as ab, dirv and contrast; all; or your own as FILE.py:CLASS."
+@dataclass(frozen=True)
+class Default:
+    """That of a key of a TypedDict, which cannot have one of its own."""
+
+    value: Any
 
 
-class Common(TypedDict, total=False):
-    methods: Annotated[Any, Flag(None, "A,B", _METHODS, "the usual ones", str | None)]
-    impressions: Annotated[int, Flag(5_000, "N", "Impressions that each method gets.")]
-    repeats: Annotated[int, Flag(30, "N", "Independent repeats. More give smaller errors.")]
-    seed: Annotated[int, Flag(0, "N", "One seed gives one result, on any number of cores.")]
-    gamma: Annotated[float, Flag(1.0, "X", "DIRV's weight on showing the input rankings.")]
-    click_model: Annotated[str, Flag("cascade", "NAME", "DIRV's click model: cascade or pbm.")]
-    target_error: Annotated[
-        float | None, Flag(None, "X", "The error at which traffic is compared.", "A/B's final one")
-    ]
-    jobs: Annotated[int | None, Flag(None, "N", "Cores to use.", "all")]
-    scheduler: Annotated[str | None, Flag(None, "ADDRESS", "Run on this Dask cluster.")]
-    daily_impressions: Annotated[
-        float | None, Flag(None, "N", "Your traffic for one comparison, to give times in days.")
-    ]
+SEED, REPEATS = 0, 30
+Names = str | Sequence[str] | None
+
+StorePath = Annotated[
+    PathLike, Flag("STORE", "A folder that `replay import` made.", positional=True)
+]
+_OUT = Flag("DIR", "The folder to write to.", required=True)
+Out = Annotated[PathLike | None, _OUT]
+Folder = Annotated[PathLike, _OUT]
+Metric = Annotated[str | None, Flag("NAME", "A value column, or clicks.", "the first")]
+Depth = Annotated[int, Flag("N", "Positions in a ranking; what happened below is dropped.")]
+AnyDepth = Annotated[int | None, Flag("N", "Positions in a ranking.", "3; by ranker, all")]
+By = Annotated[str, Flag("query|ranker", "Compare rankings for each query, or whole rankers.")]
+Rankings = Annotated[int, Flag("N", "Input rankings for each query.")]
+Inputs = Annotated[
+    Data | None,
+    Flag("FILE", "Named input rankings, every ranker's lists, or a TREC run.", repeatable=True),
+]
+MinImpressions = Annotated[int, Flag("N", "Impressions that an input ranking needs.")]
+MinCandidate = Annotated[int, Flag("N", "Impressions that any other candidate needs.")]
+Lift = Annotated[float, Flag("X", "The lift that a test should find; 0.01 is 1%.")]
+DailyImpressions = Annotated[
+    float | None, Flag("N", "The traffic of one test, to give times in days.")
+]
+Repeats = Annotated[int, Flag("N", "Independent repeats. More give smaller standard errors.")]
+Seed = Annotated[int, Flag("N", "One seed gives one result, on any number of cores.")]
+Jobs = Annotated[int | None, Flag("N", "Cores to use.", "all")]
+Scheduler = Annotated[str | None, Flag("ADDRESS", "Run on this Dask cluster.")]
+MemoryLimit = Annotated[str, Flag("SIZE", "Memory for DuckDB; past it, work spills to disk.")]
+
+_TEST = "Which part of an A/B test to read"
+Rankers = Annotated[Names, Flag("A,B", "Compare only these rankers.", "all", group=_TEST)]
+Split = Annotated[
+    str | Mapping[str, float] | None,
+    Flag("A=80,B=20", "The planned shares of the users.", group=_TEST),
+]
+Since = Annotated[
+    Time | None, Flag("TIME", "The start of the test. What came before is history.", group=_TEST)
+]
+Until = Annotated[Time | None, Flag("TIME", "The first moment after the test.", group=_TEST)]
+Where = Annotated[str | None, Flag("SQL", "A condition that impressions must meet.", group=_TEST)]
 
 
-class OnStore(Common, total=False):
-    memory_limit: Annotated[str, Flag("1GB", "SIZE", "Memory for DuckDB; past it, work spills.")]
+def marked(annotation: Any, kind: type) -> Any:
+    """The `Flag` or the `Default` in an annotation."""
+    return next(mark for mark in get_args(annotation) if isinstance(mark, kind))
 
 
-def declared(flags: type) -> dict[str, tuple[Any, Flag]]:
-    """Each flag's type and description."""
-    hints = get_type_hints(flags, include_extras=True)
-    return {name: get_args(hint) for name, hint in hints.items()}
-
-
-def with_flags(
-    flags: type, annotate: Callable[[Any, Flag], Any] = lambda kind, _: kind, **defaults: Any
-) -> Callable[[Command], Command]:
-    """Spell out a function's `**keywords` as `flags`: in its signature, and with their defaults."""
+def with_flags(shared: type, **defaults: Any) -> Callable[[Command], Command]:
+    """Spell out a function's `**keywords` as the keys of a TypedDict, with their defaults."""
 
     def decorate(function: Command) -> Command:
         signature = inspect.signature(function)
-        *own, _ = signature.parameters.values()
-        shared = [
-            inspect.Parameter(
-                name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=defaults.get(name, flag.default),
-                annotation=annotate(kind, flag),
-            )
-            for name, (kind, flag) in declared(flags).items()
-        ]
-        signature = signature.replace(parameters=own + shared)
+        *parameters, _ = signature.parameters.values()
+        for name, annotation in get_type_hints(shared, include_extras=True).items():
+            default = defaults.get(name, marked(annotation, Default).value)
+            kind = inspect.Parameter.KEYWORD_ONLY
+            parameters.append(inspect.Parameter(name, kind, default=default, annotation=annotation))
+        signature = signature.replace(parameters=parameters)
 
         @wraps(function)
         def spelled_out(*arguments: Any, **keywords: Any) -> Any:
@@ -74,7 +110,7 @@ def with_flags(
             return function(**bound.arguments)
 
         spelled_out.__signature__ = signature  # type: ignore[attr-defined]
-        spelled_out.__annotations__ = {p.name: p.annotation for p in own + shared}
+        spelled_out.__annotations__ = {one.name: one.annotation for one in parameters}
         return spelled_out  # type: ignore[return-value]
 
     return decorate

@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Annotated
 
 import duckdb
 import pyarrow as pa
 
+from replay.commands import flags
+from replay.commands.flags import Flag
 from replay.errors import ReplayError, check_choice
 from replay.notices import counted
-from replay.reading.names import snake
+from replay.reading.names import ROLES, snake
 from replay.reading.options import Reading
 from replay.reading.roles import Mapped, RoleMap
 from replay.reading.tables import Data, naming_damage, open_some_tables, open_tables
@@ -51,31 +54,72 @@ class Imported:
         return "\n".join([result, *self.credited])
 
 
+_MORE, _EVENTS, _TEXT = "Further tables", "Logs of events", "Only if a file is misread"
+_FILES = "Parquet, CSV, JSON Lines, Arrow or xlsx; folders; patterns."
+_MAP = f"Name a role's column. Usual names need none. The roles are {', '.join(ROLES)}."
+_DWELL = (
+    "Derive the metric dwell: seconds until the impression's next click. A last click gets the "
+    "mean, or 0 with --missing zero."
+)
+
+
+def _table(help: str) -> Flag:
+    return Flag("FILE", help, repeatable=True, group=_MORE)
+
+
+def _action(spelling: str, help: str, usual: str) -> Flag:
+    return Flag("NAME", help, usual, repeatable=True, spelling=spelling, group=_EVENTS)
+
+
 def import_log(
-    files: Data,
-    store: PathLike,
+    files: Annotated[Data, Flag("FILE", _FILES, repeatable=True, positional=True)],
+    store: Annotated[PathLike, Flag("DIR", "The store to make, or to add to.", required=True)],
     *,
-    map: RoleMap | None = None,
-    items: Data | None = None,
-    clicks: Data | None = None,
-    sql: str | None = None,
-    missing: str | None = None,
-    append: bool = False,
-    dwell_from_clicks: bool = False,
-    click_actions: Sequence[str] = (),
-    header: bool = True,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    list_separator: str | None = None,
-    time_format: str | None = None,
-    sheet: str | None = None,
-    memory_limit: str = MEMORY_LIMIT,
-    impression_actions: Sequence[str] = (),
-    value_actions: Sequence[str] = (),
-    assignments: Data | None = None,
-    click_window: str | None = None,
-    order_window: str | None = None,
+    map: Annotated[RoleMap | None, Flag("ROLE=COLUMN", _MAP, repeatable=True)] = None,
+    items: Annotated[Data | None, _table("Item features, a row for each item.")] = None,
+    clicks: Annotated[Data | None, _table("A separate table of clicks.")] = None,
+    sql: Annotated[
+        str | None, Flag("QUERY", "Import this query, or .sql file, over `source`.")
+    ] = None,
+    missing: Annotated[str | None, Flag("zero|mean", "The value of a click without one.")] = None,
+    append: Annotated[bool, Flag(None, "Add to an existing store.")] = False,
+    dwell_from_clicks: Annotated[bool, Flag(None, _DWELL)] = False,
+    click_actions: Annotated[
+        Sequence[str], _action("--click-action", "An event that counts as a click.", "*click*")
+    ] = (),
+    header: Annotated[
+        bool, Flag(None, "Without a header, columns are named 1, 2, 3.", group=_TEXT)
+    ] = True,
+    encoding: Annotated[
+        str | None, Flag("NAME", "Such as cp1252 or shift_jis.", group=_TEXT)
+    ] = None,
+    delimiter: Annotated[
+        str | None, Flag("CHAR", "Between fields, such as ; or tab.", group=_TEXT)
+    ] = None,
+    decimal: Annotated[str | None, Flag(".|,", "The decimal mark.", group=_TEXT)] = None,
+    list_separator: Annotated[
+        str | None, Flag("TEXT", "Between the entries of a list.", group=_TEXT)
+    ] = None,
+    time_format: Annotated[
+        str | None, Flag("FORMAT", "Such as '%d/%m/%Y %H:%M'.", group=_TEXT)
+    ] = None,
+    sheet: Annotated[str | None, Flag("NAME", "The sheet of a workbook.", group=_TEXT)] = None,
+    memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
+    impression_actions: Annotated[
+        Sequence[str], _action("--impression-action", "An event that shows items.", "*impression*")
+    ] = (),
+    value_actions: Annotated[
+        Sequence[str], _action("--value-action", "A later event that brings a value.", "*purchase*")
+    ] = (),
+    assignments: Annotated[Data | None, _table("Which user was assigned to which ranker.")] = None,
+    click_window: Annotated[
+        str | None,
+        Flag("TIME", "How long after a list its click can come.", Windows.click, group=_EVENTS),
+    ] = None,
+    order_window: Annotated[
+        str | None,
+        Flag("TIME", "How long after a click its order can come.", Windows.order, group=_EVENTS),
+    ] = None,
 ) -> Imported:
     """Import a log into a store, whole or not at all.
 

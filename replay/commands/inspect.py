@@ -3,23 +3,22 @@
 import math
 from dataclasses import asdict
 from functools import lru_cache
-from typing import Any
 
-from replay.comparison import Comparison, Ranking
+from replay.commands import flags
 from replay.methods import tdm
-from replay.reading.tables import Data
+from replay.methods.comparison import Comparison, Ranking
+from replay.readout.lists import logged_sizes
+from replay.readout.order import Order
 from replay.report.inspection import Inspection
-from replay.selection.advice import supported
-from replay.selection.inputs import read_inputs
-from replay.selection.loading import load_order
-from replay.selection.queries import Query, Rules, select
-from replay.selection.query_lists import stored_inputs
-from replay.selection.randomisation import Order, check_order, order_warning
-from replay.selection.rankers import logged_sizes
+from replay.results.inspection import InputRanking, Qualifying, StoreFacts
 from replay.store import views
 from replay.store.manifest import CLICKS, SYNTHETIC_WARNING, Store
+from replay.study.selection.advice import supported
+from replay.study.selection.inputs import named_inputs
+from replay.study.selection.loading import load_order
+from replay.study.selection.queries import Query, Rules, select
+from replay.study.selection.randomisation import check_order, order_warning
 from replay.system.database import MEMORY_LIMIT, one_row
-from replay.system.files import PathLike
 from replay.system.progress import progress
 
 _MOST_RANKERS = 100
@@ -34,48 +33,43 @@ def _covers_tdm(rankings: tuple[Ranking, ...], inputs: int) -> bool:
     return tdm.obstacle(Comparison.of(rankings[:inputs], rankings[inputs:])) is None
 
 
-def _describe(query: Query, order: Order) -> dict[str, Any]:
+def _describe(query: Query, order: Order) -> Qualifying:
     number: dict[str, str] = {}
     # Many queries have the same pattern of rankings.
     pattern = tuple(
         tuple(number.setdefault(item, str(len(number))) for item in ranking)
         for ranking in query.candidates
     )
-    return {
-        "query": query.id,
-        "inputs": [
-            {"name": name, "items": list(items), "impressions": impressions}
-            for name, items, impressions in zip(
-                query.names, query.inputs, query.impressions, strict=False
-            )
-        ],
-        "candidates": len(query.candidates),
-        "orderings": math.perm(len(number), len(pattern[0])),
-        "impressions": sum(query.impressions),
-        "covers_tdm": _covers_tdm(pattern, len(query.names)),
-        "randomised": not order.in_runs if order.basis else None,
-        "in_runs": order.trouble,
-    }
+    inputs = zip(query.names, query.inputs, query.impressions, strict=False)
+    return Qualifying(
+        query=query.id,
+        inputs=[InputRanking(name, list(items), shown) for name, items, shown in inputs],
+        candidates=len(query.candidates),
+        orderings=math.perm(len(number), len(pattern[0])),
+        impressions=sum(query.impressions),
+        covers_tdm=_covers_tdm(pattern, len(query.names)),
+        randomised=not order.in_runs if order.basis else None,
+        in_runs=order.trouble,
+    )
 
 
 def inspect(
-    store: PathLike,
+    store: flags.StorePath,
     *,
-    depth: int = 3,
-    rankings: int = 3,
-    inputs: Data | None = None,
-    min_impressions: int = 100,
-    min_candidate: int = 40,
-    memory_limit: str = MEMORY_LIMIT,
+    depth: flags.Depth = Rules.depth,
+    rankings: flags.Rankings = Rules.rankings,
+    inputs: flags.Inputs = None,
+    min_impressions: flags.MinImpressions = Rules.min_impressions,
+    min_candidate: flags.MinCandidate = Rules.min_candidate,
+    memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
 ) -> Inspection:
     """Say whether a store can support a replay with these settings, and why not.
 
     The result is a dict that prints as a short report.
     """
     rules, opened = Rules(depth, rankings, min_impressions, min_candidate), Store.open(store)
-    named = None if inputs is None else read_inputs(inputs, depth)
     with views.read(opened, memory_limit) as connection, progress("Inspecting"):
-        named = named or stored_inputs(connection, opened, depth)
+        named = named_inputs(connection, opened, inputs, depth)
         selection = select(connection, rules, named)
         found = selection.queries
         orders = [check_order(*both, len(found)) for both in load_order(connection, opened, found)]
@@ -90,12 +84,12 @@ def inspect(
         sizes = logged_sizes(connection, opened)
         features = connection.sql("FROM items").columns[1:]
     in_runs, known = order_warning(orders), any(order.basis for order in orders)
-    warnings = [in_runs] if in_runs else []
+    warnings = [*in_runs]
     if found and not known:
         warnings.append(_NO_ORDER)
     if opened.synthetic:
         warnings.append(SYNTHETIC_WARNING)
-    return Inspection(
+    facts = StoreFacts(
         store=str(store),
         synthetic=opened.synthetic,
         impressions=opened.impressions,
@@ -103,19 +97,20 @@ def inspect(
         rankings=distinct,
         items=items,
         clicks=clicks,
-        rankers={n: sizes[n]._asdict() for n in sorted(filter(None, sizes))[:_MOST_RANKERS]},
+        rankers={n: sizes[n] for n in sorted(filter(None, sizes))[:_MOST_RANKERS]},
         has_users="user" in opened.labels,
         metrics=[*opened.metrics, CLICKS],
         features=features,
         counts=dict(opened.counts),
         settings=asdict(rules),
-        supports=[entry._asdict() for entry in advice],
+        supports=advice,
         can_replay=bool(found),
         qualifying=[*map(_describe, found, orders)],
         covered=sum(sum(query.impressions) for query in found) / opened.impressions,
         left_out=selection.left_out,
-        nearest_misses=[miss._asdict() for miss in selection.misses],
+        nearest_misses=selection.misses,
         short_impressions=selection.too_short,
         randomised=not in_runs if known else None,
         warnings=warnings,
     )
+    return Inspection.of(facts)

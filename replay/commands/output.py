@@ -3,10 +3,12 @@
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
+from replay import __version__
 from replay.notices import logger
-from replay.report import html, page, tables
+from replay.report import html, page
+from replay.report.about import notes
 from replay.report.display import Results
-from replay.results.record import SIGNATURES, Record, record_files
+from replay.results.record import SIGNATURES, Record, as_summary, folder_files
 from replay.serving import schedule
 from replay.system.files import write_folder
 from replay.system.folders import check_ours, claimed
@@ -20,18 +22,24 @@ def claim(out: Path | None, with_schedule: bool = False) -> AbstractContextManag
     return nullcontext() if out is None else claimed(out, files, "results")
 
 
-def publish(record: Record, out: Path | None, more: dict[str, bytes] | None = None) -> Results:
+def publish(
+    record: Record, command: str, by: str, out: Path | None, more: dict[str, bytes] | None = None
+) -> Results:
     """`more` are further files, by name."""
-    for note in tables.notes(record.summary):
+    result = record.result
+    result.settings = {"command": command, "by": by, **result.settings}
+    result.settings["version"] = __version__
+    summary = as_summary(result)
+    for note in notes(result):
         logger.info(note)
-    for warning in record.summary["warnings"]:
+    for warning in result.warnings:
         logger.warning(warning)
     if out is not None:
         report = page.page(record).encode()
         check_ours(out, _FILES)
-        files = {html.REPORT: report, **(more or {}), **record_files(record)}
+        files = {html.REPORT: report, **(more or {}), **folder_files(summary, record.tables)}
         write_folder(out, files)
         for stale in _FILES.keys() - files.keys():
             (out / stale).unlink(missing_ok=True)
         logger.info(f"The report is {out / html.REPORT}")
-    return Results(record.summary, record.tables)
+    return Results(summary, record.tables)

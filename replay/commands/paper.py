@@ -2,36 +2,50 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import polars as pl
 
+from replay.commands import flags
+from replay.commands.flags import Flag
+from replay.commands.job import Gamma
 from replay.commands.run import run
 from replay.commands.simulate import simulate
 from replay.commands.train_variance import train_variance
-from replay.errors import ReplayError
-from replay.models.variance.model import FIGURE
+from replay.errors import ReplayError, check_unused
+from replay.methods.base import Options
 from replay.notices import logger
 from replay.reading.svmlight import read_letor
 from replay.report import figures
+from replay.report.display import Results
 from replay.report.table_2 import METHODS, OVERLAPS, table_2, table_2_grid
-from replay.results.record import Summary
+from replay.results.record import as_result
+from replay.results.study import Study
 from replay.store.manifest import CLICKS, Store
+from replay.study.models.variance.model import FIGURE
 from replay.system.files import PathLike, check_writable, write_folder
 from replay.system.folders import check_ours, claimed
 
+#: The folder of the replay's results.
+REPLAY = "replay"
 _FILES = {"table2.md": rb"\A\| synthetic users: ours"} | dict.fromkeys(
     ("error_curves.svg", "variance_curves.svg", FIGURE)
 )
 
 
-def _model(store: PathLike, out: Path) -> Path | None:
+def _study(results: Results) -> Study:
+    study = as_result(results.summary)
+    assert isinstance(study, Study)
+    return study
+
+
+def _model(store: PathLike, out: Path, metric: str | None) -> Path | None:
     """Train a variance model in `out`, if the store allows it."""
     opened = Store.open(store)
-    if not opened.items or opened.metric(None) == CLICKS:
+    if not opened.items or opened.metric(metric) == CLICKS:
         return None
     try:
-        logger.info(train_variance(store, out))
+        logger.info(train_variance(store, out, metric=metric))
     except ReplayError as error:
         logger.warning(f"Going on without a variance model. {error}")
         return None
@@ -39,20 +53,26 @@ def _model(store: PathLike, out: Path) -> Path | None:
 
 
 def reproduce_paper(
-    out: PathLike,
+    out: flags.Folder,
     *,
-    letor: Sequence[PathLike] = (),
-    news: PathLike | None = None,
-    log: PathLike | None = None,
-    repeats: int = 30,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: str | None = None,
+    letor: Annotated[
+        Sequence[PathLike],
+        Flag("DIR", "A LETOR collection, in a folder of its name.", repeatable=True),
+    ] = (),
+    news: Annotated[PathLike | None, Flag("STORE", "A store for the News simulation.")] = None,
+    log: Annotated[PathLike | None, Flag("STORE", "A store to replay.")] = None,
+    metric: flags.Metric = None,
+    gamma: Gamma = Options.gamma,
+    repeats: flags.Repeats = flags.REPEATS,
+    seed: flags.Seed = flags.SEED,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
 ) -> pl.DataFrame:
     """Write the paper's Table 2 and its figures to `out`, and return the table.
 
     EC needs no data. `letor` has a folder or file for each collection, named after it. `news` is a
-    store for the News simulation, and `log` is one to replay.
+    store for the News simulation, and `log` is one to replay, both on `metric`. The replay's
+    results go to the folder `replay` in `out`.
     """
     out = Path(out)
     check_writable(out)
@@ -62,47 +82,44 @@ def reproduce_paper(
         raise ReplayError("Two --letor paths have the same name. Name each after its collection.")
     read_letor(letor)
     for store in filter(None, (news, log)):
-        Store.open(store)
+        Store.open(store).metric(metric)
+    if not (news or log):
+        check_unused("paper without --log or --news", metric=(metric, None))
     for flag, given in (("--letor", letor), ("--news", news), ("--log", log)):
         if not given:
             logger.warning(f"Without {flag}, that part of the paper is left out.")
 
     common: dict[str, Any] = {
         "methods": METHODS,
+        "gamma": gamma,
         "repeats": repeats,
         "seed": seed,
         "jobs": jobs,
         "scheduler": scheduler,
     }
-    runs: dict[tuple[str, float | None], Summary] = {}
-    model = _model(news, out / "news-variance") if news else None
+    runs: dict[tuple[str, float | None], Study] = {}
+    model = _model(news, out / "news-variance", metric) if news else None
     for overlap in OVERLAPS:
-        folder = f"{overlap:.0%}"[:-1]
-        runs["EC", overlap] = simulate(
-            "ec", (), out / f"ec-{folder}", overlap=overlap, **common
-        ).summary
+        percent = round(100 * overlap)
+        results = simulate("ec", (), out / f"ec-{percent}", overlap=overlap, **common)
+        runs["EC", overlap] = _study(results)
         if news:
-            runs["News", overlap] = simulate(
-                "news",
-                news,
-                out / f"news-{folder}",
-                overlap=overlap,
-                variance_model=model,
-                **common,
-            ).summary
+            own: dict[str, Any] = {"overlap": overlap, "metric": metric, "variance_model": model}
+            results = simulate("news", news, out / f"news-{percent}", **own, **common)
+            runs["News", overlap] = _study(results)
     for name, path in collections.items():
-        runs[name, None] = simulate("letor", path, out / f"letor-{name}", **common).summary
+        runs[name, None] = _study(simulate("letor", path, out / f"letor-{name}", **common))
 
     drawn = {
-        f"{name}{(', overlap 40%' if overlap else '')} (synthetic users)": summary
-        for (name, overlap), summary in runs.items()
+        f"{name}{(', overlap 40%' if overlap else '')} (synthetic users)": study
+        for (name, overlap), study in runs.items()
         if overlap in (0.4, None)
     }
     if log:
-        of_log = _model(log, out / "replay-variance")
-        summary = run(log, out / "replay", variance_model=of_log, **common).summary
-        synthetic = " (synthetic log)" if summary["settings"]["synthetic"] else ""
-        drawn[f"Replay of {summary['settings']['metric']}{synthetic}"] = summary
+        of_log = _model(log, out / "replay-variance", metric)
+        replayed = _study(run(log, out / REPLAY, metric=metric, variance_model=of_log, **common))
+        synthetic = " (synthetic log)" if replayed.is_synthetic else ""
+        drawn[f"Replay of {replayed.metric}{synthetic}"] = replayed
         model = model or of_log
     table = table_2(runs)
     files = {

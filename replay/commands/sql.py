@@ -1,24 +1,31 @@
 """`replay sql`."""
 
+from typing import Annotated
+
 import polars as pl
 
 from replay import limits
+from replay.commands import flags
+from replay.commands.flags import Flag
 from replay.errors import check_count
 from replay.notices import logger
 from replay.store import views
 from replay.store.manifest import SYNTHETIC_WARNING, Store
 from replay.store.querying import answer, named_queries, resolve_query
+from replay.store.rankings import USUAL_DEPTH
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike
 
 
 def sql(
-    store: PathLike | None = None,
-    query: str | None = None,
+    store: Annotated[PathLike | None, Flag("STORE", "The store to ask.", positional=True)] = None,
+    query: Annotated[
+        str | None, Flag("QUERY_OR_NAME", "SQL, a named query, or a .sql file.", positional=True)
+    ] = None,
     *,
-    metric: str | None = None,
-    depth: int = 3,
-    memory_limit: str = MEMORY_LIMIT,
+    metric: flags.Metric = None,
+    depth: flags.Depth = USUAL_DEPTH,
+    memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
 ) -> pl.DataFrame:
     """Answer a SELECT statement, a named query or a .sql file. Without one, list the named ones.
 

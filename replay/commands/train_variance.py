@@ -1,30 +1,32 @@
 """`replay train-variance`."""
 
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated
 
+from replay.commands import flags
+from replay.commands.flags import Flag
 from replay.errors import ReplayError, check_count
-from replay.models.variance.model import FIGURE, SIGNATURES, VarianceModel, model_files, train
 from replay.notices import logger
 from replay.report import figures
 from replay.store import views
 from replay.store.item_values import variances
 from replay.store.manifest import CLICKS, Store
+from replay.study.models.variance.model import FIGURE, SIGNATURES, VarianceModel, model_files, train
 from replay.system.database import MEMORY_LIMIT
-from replay.system.files import PathLike, check_writable, write_folder
+from replay.system.files import check_writable, write_folder
 from replay.system.folders import check_ours, claimed
 from replay.system.progress import progress
 
 
 def train_variance(
-    store: PathLike,
-    out: PathLike | None = None,
+    store: flags.StorePath,
+    out: flags.Out = None,
     *,
-    metric: str | None = None,
-    features: str | Sequence[str] | None = None,
-    min_values: int = 30,
-    seed: int = 0,
-    memory_limit: str = MEMORY_LIMIT,
+    metric: flags.Metric = None,
+    features: Annotated[flags.Names, Flag("A,B", "Item features to use.", "all")] = None,
+    min_values: Annotated[int, Flag("N", "Values that an item needs, to be trained on.")] = 30,
+    seed: flags.Seed = flags.SEED,
+    memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
 ) -> VarianceModel:
     """Train LightGBM to predict the variance of each item's values from its features."""
     check_count("--min-values", min_values, 2, 10**12)

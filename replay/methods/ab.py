@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.arrays import Floats, Items
-from replay.comparison import Comparison, Impression
-from replay.compiled import compiled, inline
 from replay.methods.base import Options
+from replay.methods.comparison import Comparison, Impression
+from replay.methods.compiled import compiled, inline
 from replay.methods.moments import Moments
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.arrays import Counts, Floats, Items
-from replay.comparison import Comparison, Impression, Queries
-from replay.compiled import compiled, inline
 from replay.methods import ab
 from replay.methods.base import Options, Recipe, State
+from replay.methods.comparison import Comparison, Impression, Queries
+from replay.methods.compiled import compiled, inline
 
 #: A query is A/B tested until it has had this many impressions for each ranker.
 WARM_UP = 5

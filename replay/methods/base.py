@@ -7,9 +7,9 @@ from typing import Protocol
 from numpy.random import Generator
 
 from replay.arrays import Floats
-from replay.comparison import Comparison, Impression
 from replay.errors import check_choice, check_number
 from replay.methods.click_models import CLICK_MODELS
+from replay.methods.comparison import Comparison, Impression
 
 
 class State(Protocol):

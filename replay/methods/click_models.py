@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.arrays import Floats
-from replay.comparison import Impression
-from replay.compiled import compiled, inline
+from replay.methods.comparison import Impression
+from replay.methods.compiled import compiled, inline
 
 
 @inline

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.arrays import Floats, Items
-from replay.comparison import Impression
-from replay.compiled import compiled
+from replay.methods.comparison import Impression
+from replay.methods.compiled import compiled
 
 
 @compiled

@@ -5,9 +5,10 @@ from functools import partial
 from typing import Any
 
 from replay.arrays import Items
-from replay.comparison import Comparison, Impression
 from replay.methods.base import Options
+from replay.methods.comparison import Comparison, Impression
 
+NOT_COVERED = "and no candidate does"
 Top = tuple[int, ...]
 #: From the items so far and the method's own state: each next item, with the state after it.
 Steps = Callable[[Top, Any], Iterable[tuple[int, Hashable]]]
@@ -23,7 +24,7 @@ def uncovered(comparison: Comparison, steps: Steps, first: Hashable = None) -> s
         covered = set(map(tuple, comparison.candidates[:, :length].tolist()))
         if absent := {top for top, _ in tops} - covered:
             start = min([comparison.items[item] for item in top] for top in absent)
-            return f"it can show a ranking that starts {start}, and no candidate does"
+            return f"it can show a ranking that starts {start}, {NOT_COVERED}"
     return None
 
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.arrays import Counts, Floats, Items
-from replay.compiled import compiled
-from replay.intervals import LEAST_IMPRESSIONS
+from replay.methods.comparison import Impression
+from replay.methods.compiled import compiled
+from replay.stats.intervals import LEAST_IMPRESSIONS
 
 
 def ranks_of(inputs: Items, items: int) -> Counts:
@@ -33,6 +34,13 @@ class Credit(NamedTuple):
     def empty(inputs: int, strata: int = 1) -> "Credit":
         sums, squares = np.zeros((strata, inputs)), np.zeros((strata, inputs, inputs))
         return Credit(np.zeros(inputs), np.zeros(strata), sums, squares, np.zeros(strata))
+
+    def pay_teams(self, impression: Impression) -> None:
+        """Each value goes to its item's team. The team after the last stands for nobody."""
+        for position, team in enumerate(impression.teams):
+            if team < len(self.earned):
+                self.earned[team] += impression.values[position]
+        self.settle(0)
 
     def settle(self, stratum: int) -> None:
         self.counts[stratum] += 1

@@ -16,11 +16,11 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.arrays import Floats, Items
-from replay.comparison import Comparison, Impression
-from replay.compiled import compiled
 from replay.methods.ab import show_one
 from replay.methods.base import Options
 from replay.methods.click_pairs import ClickPairs
+from replay.methods.comparison import Comparison, Impression
+from replay.methods.compiled import compiled
 from replay.methods.moments import Moments
 
 

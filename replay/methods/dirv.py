@@ -16,11 +16,11 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.arrays import Floats, Items
-from replay.comparison import Comparison, Impression
-from replay.compiled import compiled, inline
 from replay.methods.base import Options
 from replay.methods.click_models import CLICK_MODELS, ClickModel
 from replay.methods.click_pairs import ClickPairs
+from replay.methods.comparison import Comparison, Impression
+from replay.methods.compiled import compiled, inline
 from replay.methods.moments import Moments
 
 #: Drops that differ by less than this factor are tied, and the first wins, whatever the rounding.

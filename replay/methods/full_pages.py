@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from replay.comparison import BLANK, Comparison
+from replay.arrays import Counts
 from replay.methods.base import Options, State
-from replay.serving.mixing import continued
+from replay.methods.comparison import BLANK, Comparison
+from replay.methods.mixing import continued
 
 
 def on_full_pages(
@@ -23,4 +24,14 @@ def on_full_pages(
     lists = [[item for item in row if item not in blanks] for row in comparison.inputs.tolist()]
     depth = comparison.depth
     inputs = np.array([[*row, *blanks][:depth] for row in continued(lists, depth)], np.uint32)
-    return start(replace(comparison, inputs=inputs, candidates=inputs), options)
+    lengths = np.array([*map(len, lists)])
+    return start(
+        replace(comparison, inputs=inputs, candidates=inputs, own_lengths=lengths), options
+    )
+
+
+def own_lengths(comparison: Comparison) -> Counts:
+    """By input ranking, how many of its items are its own."""
+    if comparison.own_lengths is None:
+        return np.full(len(comparison.inputs), comparison.depth)
+    return comparison.own_lengths

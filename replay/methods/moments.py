@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.arrays import Floats
-from replay.compiled import compiled
+from replay.methods.compiled import compiled
 
 #: A prior variance counts for this many values. It keeps an item whose first few values happen to
 #: agree from seeming certain.

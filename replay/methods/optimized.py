@@ -17,9 +17,9 @@ import scipy  # It loads scipy.optimize on first use.
 from numpy.random import Generator
 
 from replay.arrays import Floats, Items
-from replay.comparison import Comparison, Impression
-from replay.compiled import compiled
 from replay.methods.base import Options
+from replay.methods.comparison import Comparison, Impression
+from replay.methods.compiled import compiled
 from replay.methods.coverage import uncovered_among
 from replay.methods.credit import Credit, ranks_of
 

@@ -14,10 +14,10 @@ from typing import NamedTuple
 from numpy.random import Generator
 
 from replay.arrays import Counts, Floats, Items
-from replay.comparison import Comparison, Impression
-from replay.compiled import compiled
 from replay.methods.ab import show_one
 from replay.methods.base import Options
+from replay.methods.comparison import Comparison, Impression
+from replay.methods.compiled import compiled
 from replay.methods.credit import Credit, ranks_of
 
 

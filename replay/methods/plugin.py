@@ -17,9 +17,9 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.arrays import Floats
-from replay.comparison import Comparison, Impression, Queries, Ranking
 from replay.errors import ReplayError
 from replay.methods.base import Options, Recipe, State
+from replay.methods.comparison import Comparison, Impression, Queries, Ranking
 from replay.system.files import digest, file_digest
 
 _STEPS = ("start", "choose", "observe", "estimate")

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.arrays import Floats, Items
-from replay.comparison import Comparison, Impression
-from replay.compiled import compiled
 from replay.methods.base import Options
+from replay.methods.comparison import Comparison, Impression
+from replay.methods.compiled import compiled
 from replay.methods.coverage import uncovered
 from replay.methods.credit import Credit, ranks_of
 

@@ -12,7 +12,7 @@ from replay.reading.names import snake
 from replay.reading.ranker_lists import RECORD_COLUMNS
 from replay.reading.roles import Mapped, find_column, find_role
 from replay.reading.workspace import Table, Workspace
-from replay.serving.trial import RECORD_FORMAT
+from replay.serving.record import RECORD_FORMAT
 from replay.system.database import name
 
 _UBI_HITS = {"query_response_hit_ids", "query_response_object_ids", "query_response_objects_ids"}

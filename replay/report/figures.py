@@ -13,14 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from replay.results.record import Summary
+from replay.levels import Z_95
+from replay.results.study import ByPosition, Study
 
-CURVES = {
-    "forecast_error": "forecast share of pairs ordered wrongly",
-    "error": "share of pairs ordered wrongly",
-    "error_vs_pool": "share of pairs wrong against the pool",
-    "variance": "summed variance of the estimates",
-}
+#: The scores that have a figure. The first that a study has is its main one.
+CURVES = ("error", "forecast_error", "error_vs_pool", "variance")
 #: With more methods, their bands would hide the curves.
 MOST_BANDS = 7
 
@@ -70,30 +67,38 @@ def _frame(axes: Axes, x: str, y: str) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def _draw_curves(axes: Axes, summary: Summary, score: str) -> dict[str, Any]:
+def _label(study: Study, score: str) -> str:
+    if score == "variance":
+        return "summed variance of the estimates"
+    return f"{study.title_of(score)} (share of pairs)"
+
+
+def _draw_curves(axes: Axes, study: Study, score: str) -> dict[str, Any]:
     """Returns the lines by name."""
-    lines, others = {}, cycle(_OTHER_STYLES)
-    for index, (method, found) in enumerate(summary["methods"].items()):
+    lines: dict[str, Any] = {}
+    others = cycle(_OTHER_STYLES)
+    for index, (method, found) in enumerate(study.methods.items()):
         style = _STYLES.get(method) or next(others)
-        x, mean = found["checkpoints"], np.array(found[score], float)
-        band = 1.96 * np.array(found[f"{score}_se"], float)
-        if len(summary["methods"]) <= MOST_BANDS:
+        x = found.checkpoints
+        mean, error = np.array(found.curve(score), float)
+        band = Z_95 * error
+        if len(study.methods) <= MOST_BANDS:
             top = mean + band if score == "variance" else np.minimum(mean + band, 1.0)
             axes.fill_between(x, mean - band, top, color=style.color, alpha=0.12, linewidth=0)
         every = (min(4 + index % 5, len(x) - 1), 5)
         (lines[method],) = axes.plot(x, mean, **style._asdict(), markersize=5.5, markevery=every)
-    if score == "error" and summary["noise_floor"]:
-        floor = summary["noise_floor"]
+    if score == "error" and study.noise_floor:
+        floor = study.noise_floor
         lines["noise floor"] = axes.axhline(
             floor, color="#999999", linewidth=3, alpha=0.6, zorder=1
         )
-    if score == "variance" and all(min(found[score]) > 0 for found in summary["methods"].values()):
+    if score == "variance" and all(min(line.get_ydata()) > 0 for line in lines.values()):
         axes.set_yscale("log")
     else:
         axes.set_ylim(bottom=0)
     axes.set_xlim(left=0)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    _frame(axes, "impressions", CURVES[score])
+    _frame(axes, "impressions", _label(study, score))
     return lines
 
 
@@ -111,60 +116,37 @@ def _legend(figure: Figure, lines: dict[str, Any], columns: int) -> None:
         text.set(text=name, parse_math=False)
 
 
-def curves(summary: Summary, score: str, title: str | None = None) -> Figure:
+def curves(study: Study, score: str, title: str | None = None) -> Figure:
     """One score for all methods, with 95% bands for the mean."""
-    figure = Figure((4.8, 3.7 + 0.1 * len(summary["methods"])), layout="constrained")
+    figure = Figure((4.8, 3.7 + 0.1 * len(study.methods)), layout="constrained")
     axes = figure.subplots()
-    _legend(figure, _draw_curves(axes, summary, score), 2)
+    _legend(figure, _draw_curves(axes, study, score), 2)
     if title:
         axes.set_title(title, fontsize=10, parse_math=False)
     return figure
 
 
-def panels(summaries: Mapping[str, Summary], score: str) -> Figure:
+def panels(studies: Mapping[str, Study], score: str) -> Figure:
     """`curves` for several runs, side by side."""
-    columns = min(len(summaries), 3)
-    rows = -(-len(summaries) // columns)
+    columns = min(len(studies), 3)
+    rows = -(-len(studies) // columns)
     figure = Figure((max(4 * columns, 6), 3.2 * rows + 0.7), layout="constrained")
     lines: dict[str, Any] = {}
-    for number, (title, summary) in enumerate(summaries.items(), 1):
+    for number, (title, study) in enumerate(studies.items(), 1):
         axes = figure.add_subplot(rows, columns, number)
-        lines |= _draw_curves(axes, summary, score)
+        lines |= _draw_curves(axes, study, score)
         axes.set_title(title, fontsize=10, parse_math=False)
     _legend(figure, lines, 3)
     return figure
 
 
-def differences(summary: Summary, most: int = 6) -> Figure:
-    """Each method's interval for the first pairs of rankers."""
-    methods = summary["methods"]
-    pairs = next(iter(methods.values()))["differences"][:most]
-    figure = Figure((4.8, 1.3 + 0.3 * len(pairs) * (len(methods) + 1)), layout="constrained")
-    axes, lines = figure.subplots(), {}
-    for index, (method, found) in enumerate(methods.items()):
-        mean, high = (
-            np.array([p[n] for p in found["differences"][:most]]) for n in ("difference", "high")
-        )
-        rows = np.arange(len(pairs)) + (index + 1) / (len(methods) + 1)
-        color, _, marker = _STYLES[method]
-        lines[method] = axes.errorbar(mean, rows, None, high - mean, fmt=marker, color=color)
-    axes.axvline(0, color="#666666", linewidth=1)
-    _frame(axes, f"difference in {summary['settings']['metric']} for one impression", "")
-    names = [f"{pair['ranker'][:20]}\n− {pair['other'][:20]}" for pair in pairs]
-    axes.set_yticks(np.arange(len(pairs)) + 0.5, names, parse_math=False)
-    axes.set_ylim(len(pairs), 0)
-    axes.grid(False, axis="y")
-    _legend(figure, lines, 3)
-    return figure
-
-
-def fitted_against_logged(found: dict[str, Any], what: str) -> Figure:
+def fitted_against_logged(found: ByPosition, what: str) -> Figure:
     """A held-out mean by position, with 95% intervals, and what the fitted users expect."""
     figure = Figure((4.8, 3.4), layout="constrained")
-    axes, position = figure.subplots(), found["position"]
-    reach = 1.96 * np.array(found["logged_se"])
-    axes.errorbar(position, found["logged"], reach, fmt="o", color="black", label="held-out log")
-    axes.plot(position, found["fitted"], "x--", color="#D55E00", label="fitted users", zorder=3)
+    axes, position = figure.subplots(), found.position
+    reach = Z_95 * np.array(found.logged_se)
+    axes.errorbar(position, found.logged, reach, fmt="o", color="black", label="held-out log")
+    axes.plot(position, found.fitted, "x--", color="#D55E00", label="fitted users", zorder=3)
     axes.update_datalim([(1, 0)])
     axes.autoscale_view()
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -5,9 +5,11 @@ import re
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from replay.report import figures, readout, tables
+from replay.report import about, by_query, figures, tables
 from replay.report.html import render
-from replay.results.record import Record, Summary
+from replay.results.record import CURVES, FORECAST, SHOWN
+from replay.results.spill import Spill
+from replay.results.study import Replay, Study
 
 #: The page lists this many queries, and what was shown in this many. The Parquet files have all.
 QUERIES_LISTED, QUERIES_DETAILED = 200, 30
@@ -24,40 +26,39 @@ def _svg(name: str, figure: Figure) -> Markup:
     return Markup(svg.replace("<svg", f'<svg role="img" aria-label="{label}"', 1))
 
 
-def _render(template: str, record: Record, drawn: dict[str, Figure], **more: object) -> str:
+def _render(template: str, study: Study, drawn: dict[str, Figure], **more: object) -> str:
     svgs = {name: _svg(name, figure) for name, figure in drawn.items()}
-    context = {"summary": record.summary, "tables": tables, "figures": svgs, **more}
-    return render(template, subject=tables.subject(record.summary), readout=readout, **context)
+    return render(template, result=study, about=about, tables=tables, figures=svgs, **more)
 
 
-def main_score(summary: Summary) -> str:
-    return "forecast_error" if tables.has(summary, "forecast_error") else "error"
-
-
-def page(record: Record) -> str:
-    summary = record.summary
-    scores = [score for score in figures.CURVES if tables.has(summary, score)]
-    drawn = {score: figures.curves(summary, score) for score in scores if score != "error_vs_pool"}
-    if tables.has(summary, "differences"):
-        drawn["differences"] = figures.differences(summary)
-    if fit := summary.get("fit"):
-        drawn["click_rate"] = figures.fitted_against_logged(fit["click_rate"], "click rate")
-        what = f"mean {summary['settings']['metric']} of a click"
-        drawn["mean_value"] = figures.fitted_against_logged(fit["mean_value"], what)
-    shown = record.tables["shown.parquet"].first_queries(QUERIES_DETAILED)
+def page(study: Study, files: dict[str, Spill]) -> str:
+    scores = [score for score in figures.CURVES if study.has(score)]
+    drawn = {score: figures.curves(study, score) for score in scores if score != "error_vs_pool"}
+    if study.fit:
+        drawn["click_rate"] = figures.fitted_against_logged(study.fit.click_rate, "click rate")
+        what = f"mean {study.metric} of a click"
+        drawn["mean_value"] = figures.fitted_against_logged(study.fit.mean_value, what)
+    curves = {scores[0]: files[CURVES]}
+    if FORECAST in files:
+        curves["forecast_error"] = files[FORECAST]
+    shown = files[SHOWN].first_queries(QUERIES_DETAILED)
     return _render(
         "methods.html",
-        record,
+        study,
         drawn,
-        by_query=tables.by_query(record, QUERIES_LISTED),
+        is_replay=isinstance(study, Replay),
+        by_query={
+            study.title_of(score): by_query.final_errors(study, table, QUERIES_LISTED)
+            for score, table in curves.items()
+        },
         shown={
-            query: tables.shown(summary, rows)
+            query: by_query.shown(study, rows)
             for (query,), rows in shown.group_by("query", maintain_order=True)
         },
     )
 
 
-def fragment(record: Record) -> str:
+def fragment(study: Study) -> str:
     """The short form, for a notebook."""
-    drawn = {"error": figures.curves(record.summary, main_score(record.summary))}
-    return _render("notebook.html", record, drawn)
+    score = next(score for score in figures.CURVES if study.has(score))
+    return _render("notebook.html", study, {"main": figures.curves(study, score)})

@@ -1,35 +1,39 @@
 """The report as one HTML page, with no script and nothing to fetch."""
 
-from replay.report import plots, readout, tables
+from replay.report import about, plots, readout, tables
 from replay.report.html import render
+from replay.results.readout import Readout
 from replay.results.record import Record
+from replay.results.study import RankerReplay, Study
 
 
-def _of_readout(template: str, record: Record) -> str:
-    summary = record.summary
+def _of_readout(template: str, result: Readout) -> str:
     return render(
         template,
-        summary=summary,
-        subject=readout.subject(summary),
+        result=result,
+        is_replayed=isinstance(result, RankerReplay),
+        about=about,
         tables=tables,
         readout=readout,
-        lifts_plot=plots.lifts(summary),
-        day_plots=plots.days(summary),
+        lifts_plot=plots.lifts(result),
+        day_plots=plots.days(result),
     )
 
 
 def page(record: Record) -> str:
-    if readout.is_readout(record.summary):
-        return _of_readout("readout.html", record)
+    if isinstance(record.result, Readout):
+        return _of_readout("readout.html", record.result)
     from replay.report import methods_page  # Matplotlib is slow to load.
 
-    return methods_page.page(record)
+    assert isinstance(record.result, Study)
+    return methods_page.page(record.result, record.tables)
 
 
 def fragment(record: Record) -> str:
     """The short form, for a notebook."""
-    if readout.is_readout(record.summary):
-        return _of_readout("notebook_readout.html", record)
+    if isinstance(record.result, Readout):
+        return _of_readout("notebook_readout.html", record.result)
     from replay.report import methods_page
 
-    return methods_page.fragment(record)
+    assert isinstance(record.result, Study)
+    return methods_page.fragment(record.result)

@@ -5,9 +5,9 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from replay.analysis.wording import change, title
 from replay.report import readout
-from replay.results.record import Summary
+from replay.results.readout import Readout
+from replay.results.wording import change, title
 
 #: Day by day, so many rankers get a plot.
 MOST_PANELS = 4
@@ -53,9 +53,9 @@ def _plot(name: str, rows: list[tuple[str, float, float, float, bool]], form: st
     return Plot(name, marks, place(0), [tick for tick in ticks if 4 < tick[0] < 96])
 
 
-def lifts(summary: Summary) -> Plot | None:
+def lifts(result: Readout) -> Plot | None:
     """Of the lifts or, where some have no interval, of the differences."""
-    found = [row for row in readout.deciding_lifts(summary) if row.low is not None]
+    found = [row for row in readout.deciding_lifts(result) if row.low is not None]
     relative = all(row.lift_low is not None for row in found)
     rows = []
     for row in found:
@@ -66,21 +66,21 @@ def lifts(summary: Summary) -> Plot | None:
         )
         low, centre, high = (end or 0.0 for end in ends)
         label = f"{row.ranker[:24]}, {title(row.estimator)}: {change(row)[0]}"
-        rows.append((label, low, centre, high, row.estimator in summary["assumptions"]))
-    measure = f"{summary['settings']['metric']} per {summary['answer']['per']}"
-    name = f"{measure}, against {summary['control']}"
+        rows.append((label, low, centre, high, row.estimator in result.assumptions))
+    measure = f"{result.metric} per {result.answer.per}"
+    name = f"{measure}, against {result.control}"
     return _plot(name, rows, "%" if relative else "") if rows else None
 
 
-def days(summary: Summary) -> list[Plot]:
+def days(result: Readout) -> list[Plot]:
     """For each ranker with two days or more."""
     plots = []
-    for ranker in summary["rankers"]:
+    for ranker in result.rankers:
         rows = [
-            (day["day"], day["lift_low"], day["lift"], day["lift_high"], False)
-            for day in summary["days"]
-            if day["ranker"] == ranker and day["lift_low"] is not None
+            (day.day, day.lift_low, day.lift or 0.0, day.lift_high, False)
+            for day in result.days
+            if day.ranker == ranker and day.lift_low is not None and day.lift_high is not None
         ]
         if len(rows) > 1:
-            plots.append(_plot(f"{ranker} against {summary['control']}", rows, "%"))
+            plots.append(_plot(f"{ranker} against {result.control}", rows, "%"))
     return plots[:MOST_PANELS]

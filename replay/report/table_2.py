@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from replay.report.grid import Grid, with_error
-from replay.results.record import Summary
+from replay.results.study import Study
 
 METHODS = ("ab", "tdm", "dirv-no-var-pred", "dirv-no-err-corr", "dirv")
 OVERLAPS = (0.0, 0.2, 0.4, 0.6, 0.8)
@@ -32,11 +32,11 @@ PUBLISHED = {
 }
 
 
-def table_2(runs: Mapping[tuple[str, float | None], Summary]) -> pl.DataFrame:
+def table_2(runs: Mapping[tuple[str, float | None], Study]) -> pl.DataFrame:
     """A row for each world, overlap and method."""
     rows = [
-        (*world, method, *(summary["methods"][method][n][-1] for n in ("error", "error_se")), paper)
-        for world, summary in runs.items()
+        (*world, method, *study.methods[method].final("error"), paper)
+        for world, study in runs.items()
         for method, paper in zip(METHODS, PUBLISHED.get(world, [None] * len(METHODS)), strict=True)
     ]
     names = ("world", "overlap", "method", "error", "error_se", "paper")

@@ -1,122 +1,52 @@
-"""The tables and sentences that describe a run, for the terminal and the page alike."""
+"""The tables of a comparison of methods, for the terminal and the page alike."""
 
-import json
-from typing import Any
+from collections.abc import Callable, Sequence
 
-import polars as pl
-
-from replay.analysis.wording import rounded
-from replay.notices import counted
+from replay.levels import LEVEL
+from replay.report.about import kind_of_study, subject_of_study
 from replay.report.grid import Grid, with_error
-from replay.results.answer import AMPLE_CLICKS, beaten_by
-from replay.results.record import Record, Summary
-from replay.results.statistics import BASELINE, LEVEL
+from replay.results.study import (
+    BASELINE,
+    HELD_OUT,
+    FitQuality,
+    Forecast,
+    MethodFigures,
+    PairedTest,
+    RankerForecast,
+    RankerReplay,
+    Replay,
+    Study,
+    beaten_by,
+)
+from replay.results.wording import rounded
+
+#: A column: its title, and what it says of each method.
+Column = tuple[str, list[str]]
+_WRONG_PAIRS = "the share of pairs of rankings in the wrong order"
 
 
-def _final(found: dict[str, Any], score: str, form: str = ".3f") -> str:
-    if found.get(score) is None:
-        return "-"
-    return with_error(found[score][-1], found[f"{score}_se"][-1], form)
+def _column(study: Study, title: str, cell: Callable[[MethodFigures], str]) -> Column:
+    return title, [cell(found) for found in study.methods.values()]
 
 
-def is_replay(summary: Summary) -> bool:
-    return summary["settings"]["command"] == "run"
+def _final(study: Study, score: str, form: str = ".3f") -> Column:
+    return _column(study, study.title_of(score), lambda one: with_error(*one.final(score), form))
 
 
-def has(summary: Summary, score: str) -> bool:
-    """Whether any method has this field. Results of format 1 lack the later ones."""
-    return any(found.get(score) is not None for found in summary.get("methods", {}).values())
-
-
-def is_too_small(summary: Summary) -> bool:
-    """Whether the log has too few clicks for its figures to be shown without being asked for."""
-    if summary["settings"]["command"] == "simulate" or summary["format"] == 1:
-        return False
-    return not summary["fit"] or summary["fit"]["clicks"] < AMPLE_CLICKS
-
-
-def shows_held_out(summary: Summary) -> bool:
-    """By ranker, a repeat draws its impressions from half of the log. Unless that half is far
-    larger than the draw, the draws only repeat the half's own noise."""
-    if not has(summary, "differences"):
-        return False
-    logged = sum(ranker["impressions"] for ranker in summary["rankers"].values())
-    return logged >= 20 * summary["settings"]["impressions"]
-
-
-def _kind_of_run(summary: Summary) -> str:
-    settings = summary["settings"]
-    by = " by ranker" if settings.get("by") == "ranker" else ""
-    if settings["command"] == "simulate":
-        return f"Simulation {settings['world']}{by} with synthetic {settings['user']} users"
-    kind = "Forecast"
-    if is_replay(summary):
-        kind = "Replay and forecast" if has(summary, "forecast_error") else "Replay"
-    where = " on a synthetic log" if settings["synthetic"] else ""
-    return f"{kind} of {settings['metric']}{by}{where}"
-
-
-def subject(summary: Summary) -> str:
-    settings = summary["settings"]
-    repeats = counted(settings["repeats"], "repeat")
-    if settings.get("forecast_repeats", settings["repeats"]) != settings["repeats"]:
-        repeats += f" ({settings['forecast_repeats']:,} of the forecast)"
-    return (
-        f"{_kind_of_run(summary)}: {counted(summary['queries'], 'query', 'queries')}, "
-        f"{counted(settings['impressions'], 'impression')}, {repeats}"
+def _mean_error(study: Study) -> Column:
+    return _column(
+        study, "mean over the run", lambda one: with_error(one.mean_error, one.mean_error_se)
     )
 
 
-def _bias(found: dict[str, Any]) -> str:
-    if found["bias"] is None:
+def _bias(found: MethodFigures) -> str:
+    if found.bias is None:
         return "-"
-    return f"{found['bias']:.1%} ({found['bias_low']:.1%} to {found['bias_high']:.1%})"
+    return f"{found.bias:.1%} ({found.bias_low:.1%} to {found.bias_high:.1%})"
 
 
-def errors(summary: Summary) -> Grid:
-    """The final errors: the forecast's, if there is one, and those that were measured."""
-    methods, columns = summary["methods"].values(), {}
-    if has(summary, "forecast_error"):
-        columns["forecast error"] = [_final(found, "forecast_error") for found in methods]
-        columns["bias"] = [*map(_bias, methods)]
-    if has(summary, "error"):
-        title = "held-out error" if is_replay(summary) else "error"
-        columns[title] = [_final(found, "error") for found in methods]
-    if not has(summary, "forecast_error"):
-        columns["coverage"] = [_final(found, "coverage") for found in methods]
-    rows = [[*row] for row in zip(summary["methods"], *columns.values(), strict=True)]
-    if is_replay(summary):
-        floor = with_error(summary["noise_floor"], summary["noise_floor_se"])
-        rows.append(["noise floor", *(floor * (title == "held-out error") for title in columns)])
-    return Grid(["method", *columns], rows)
-
-
-def replay_errors(summary: Summary) -> Grid:
-    rows = [
-        [
-            method,
-            _final(found, "error"),
-            with_error(found.get("expected_error"), found.get("expected_error_se")),
-            _final(found, "error_vs_pool"),
-            _final(found, "coverage"),
-        ]
-        for method, found in summary["methods"].items()
-    ]
-    return Grid(["method", "held-out error", "expected", "error vs pool", "coverage"], rows)
-
-
-def misfits(summary: Summary) -> Grid:
-    rows = []
-    for kind in ("click", "value"):
-        found = summary["fit"][f"{kind}_misfit"]
-        unseen = "any size" if found["unseen"] is None else f"{found['unseen']:.1%}"
-        size = f"{found['estimate']:.1%} ({found['low']:.1%} to {found['high']:.1%})"
-        rows.append([f"{kind}s", size, unseen])
-    return Grid(["of", "misfit", "could go unseen"], rows)
-
-
-def _saving(found: dict[str, Any]) -> str:
-    saving, low, high = (found[f"saving{end}"] for end in ("", "_low", "_high"))
+def _saving(found: MethodFigures) -> str:
+    saving, low, high = found.saving, found.saving_low, found.saving_high
     if saving is None:
         return "-" if low is None else f"at least {low:.0%}"
     if low is None:  # The interval includes that the method never gets as good as A/B.
@@ -124,222 +54,235 @@ def _saving(found: dict[str, Any]) -> str:
     return f"{saving:.0%} ({low:.0%} to {1 if high is None else high:.0%})"
 
 
-def _few(methods: list[str]) -> str:
-    return f"{len(methods)} methods" if len(methods) > 3 else ", ".join(methods) or "-"
+def _savings(study: Study, title: str) -> Column:
+    return title, ["baseline" if m == BASELINE else _saving(f) for m, f in study.methods.items()]
 
 
-def _to_decide(summary: Summary, found: dict[str, Any]) -> str:
-    if not found.get("decided"):
+def _to_decide(study: Study, found: MethodFigures) -> str:
+    if not found.decided:
         return "-"
-    needed = found["impressions_to_decide"]
-    return f"{needed:,}" if needed else f"over {summary['settings']['impressions']:,}"
+    needed = found.impressions_to_decide
+    return f"{needed:,}" if needed else f"over {study.impressions:,}"
 
 
-def _to_find_lift(summary: Summary) -> Grid:
+def _sure_but_wrong(found: MethodFigures) -> str:
+    return with_error(found.final("decided_wrongly")[0], None, ".1%")
+
+
+def _by_method(study: Study, columns: list[Column], minor: Sequence[int] = ()) -> Grid:
+    """The held-out error always comes with its noise floor."""
+    titles = [title for title, _ in columns]
+    rows = [[*row] for row in zip(study.methods, *(cells for _, cells in columns), strict=True)]
+    if HELD_OUT in titles:
+        floor = with_error(study.noise_floor, study.noise_floor_se)
+        rows.append(["noise floor", *(floor if title == HELD_OUT else "" for title in titles)])
+    return Grid(["method", *titles], rows, minor=minor)
+
+
+def replay_errors(study: Study) -> Grid:
+    """What was measured, in a replay or a simulation."""
+    columns = [_final(study, "error")]
+    if study.has("mean_error"):
+        columns.append(_mean_error(study))
+    return _by_method(study, [*columns, _final(study, "coverage")])
+
+
+def forecast_errors(study: Study) -> Grid:
+    return _by_method(study, [_final(study, "forecast_error"), _column(study, "bias", _bias)])
+
+
+def errors(study: Study) -> Grid:
+    """The final errors: those that were measured, and the forecast's."""
+    if not study.has("forecast_error"):
+        return replay_errors(study)
+    measured = [_final(study, "error")] if study.has("error") else []
+    forecast = [_final(study, "forecast_error"), _column(study, "bias", _bias)]
+    return _by_method(study, measured + forecast)
+
+
+def replay_against_forecast(study: Study) -> Grid:
+    expected = _column(
+        study, "expected", lambda one: with_error(one.expected_error, one.expected_error_se)
+    )
+    return _by_method(study, [_final(study, "error"), expected, _final(study, "error_vs_pool")])
+
+
+def misfits(fit: FitQuality) -> Grid:
     rows = []
-    for method, needed in summary["needed"].items():
-        found = summary["methods"].get(method, {})
-        amounts = [rounded(needed[key]) if needed[key] else "-" for key in ("impressions", "days")]
-        if method in summary["refuted"]:
+    for kind, found in (("clicks", fit.click_misfit), ("values", fit.value_misfit)):
+        unseen = "any size" if found.unseen is None else f"{found.unseen:.1%}"
+        rows.append([kind, f"{found.estimate:.1%} ({found.low:.1%} to {found.high:.1%})", unseen])
+    return Grid(["of", "misfit", "could go unseen"], rows)
+
+
+def _to_find_lift(study: RankerForecast) -> tuple[Grid, str]:
+    rows = []
+    for method, needed in study.needed.items():
+        amounts = [rounded(one) if one else "-" for one in (needed.impressions, needed.days)]
+        if method in study.refuted:
             amounts = ["refuted", "-"]
-        rows.append([method, *amounts, _bias(found) if found else "-"])
+        bias = _bias(study.methods[method]) if method in study.methods else "-"
+        rows.append([method, *amounts, bias])
     header = ["method", "impressions", "days, at least", "bias (95% interval)"]
-    return Grid(header, rows, minor=(2,))
+    return Grid(header, rows, minor=(2,)), (
+        f"The traffic to find a {study.settings['lift'] * 100:g}% lift four times in five. "
+        "Interleaving has no figure, since it gives a preference and no lift."
+    )
 
 
-def overview(summary: Summary) -> Grid:
-    """A row for each method, with what the answer rests on."""
-    if "needed" in summary:
-        return _to_find_lift(summary)
-    rows = [
-        [
-            method,
-            _final(found, summary.get("basis", "error")),
-            "baseline" if method == BASELINE else _saving(found),
-            _to_decide(summary, found),
-            f"{found['decided_wrongly'][-1]:.1%}" if found.get("decided_wrongly") else "-",
-        ]
-        for method, found in summary["methods"].items()
+def overview(study: Study) -> tuple[Grid, str] | None:
+    """What the answer rests on, and a caption. A forecast from few clicks is not shown unasked."""
+    if isinstance(study, Forecast) and not study.has_ample_fit:
+        return None
+    if isinstance(study, RankerForecast) and study.needed:
+        return _to_find_lift(study)
+    after = f"after {study.impressions:,} impressions, ± its standard error"
+    held_out = (
+        f"Held-out error: {_WRONG_PAIRS} {after}, by the half of the log that the methods never "
+        "saw. Noise floor: how often the two halves disagree."
+    )
+    if isinstance(study, Replay) and not study.has_ample_fit:
+        return replay_errors(study), f"{held_out} Coverage: how often 95% intervals held."
+
+    columns = [
+        _final(study, study.basis),
+        _savings(study, "traffic saved"),
+        _column(study, "sure after", lambda found: _to_decide(study, found)),
+        _column(study, "sure but wrong", _sure_but_wrong),
     ]
-    return Grid(
-        ["method", "error", "traffic saved", "sure after", "sure but wrong"], rows, minor=(1,)
+    basis = study.title_of(study.basis)
+    traffic = (
+        f"Traffic saved: to reach A/B's {basis}, with a 95% interval. Sure after: the impressions "
+        "until half of the pairs are decided."
     )
+    if isinstance(study, Replay):
+        grid = _by_method(study, [_final(study, "error"), *columns], minor=(4, 5))
+        return grid, f"{held_out} The other columns are from users fitted to the log. {traffic}"
+    caption = f"{basis.capitalize()}: {_WRONG_PAIRS} {after}. {traffic}"
+    return _by_method(study, columns, minor=(1,)), caption
 
 
-def overview_caption(summary: Summary) -> str:
-    impressions = summary["settings"]["impressions"]
-    if "needed" in summary:
-        return (
-            f"The traffic to find a {summary['settings']['lift'] * 100:g}% lift four times in "
-            "five. Interleaving has no figure, since it gives a preference and no lift."
-        )
-    return (
-        f"Error: the share of pairs of rankings in the wrong order after {impressions:,} "
-        "impressions, ± its standard error. Traffic saved: to reach A/B's error, with a 95% "
-        "interval. Sure after: the impressions until half of the pairs are decided."
-    )
-
-
-def decisions(summary: Summary) -> Grid:
+def decisions(study: Study) -> Grid:
     """Of the methods that have intervals."""
-    rows, settings = [], summary["settings"]
-    for method, found in summary["methods"].items():
-        if found.get("decided"):
-            needed, daily = found["impressions_to_decide"], settings["daily_impressions"]
+    rows, daily = [], study.settings["daily_impressions"]
+    for method, found in study.methods.items():
+        if found.decided:
+            needed = found.impressions_to_decide
             days = [rounded(needed / daily) if needed else "-"] if daily else []
-            finals = (_final(found, score, ".1%") for score in ("decided", "decided_wrongly"))
-            rows.append([method, _to_decide(summary, found), *days, *finals])
-    days = ["days"] if settings.get("daily_impressions") else []
+            finals = [with_error(*found.final(s), ".1%") for s in ("decided", "decided_wrongly")]
+            rows.append([method, _to_decide(study, found), *days, *finals])
+    days = ["days"] if daily else []
     return Grid(["method", "impressions", *days, "pairs decided", "decided wrongly"], rows)
 
 
-def decisions_caption(summary: Summary) -> str:
-    settings = summary["settings"]
-    when = (
-        "a difference of the estimated size is" if has(summary, "gaps") else "half of the pairs are"
-    )
-    noisy = is_replay(summary) and not has(summary, "forecast_error")
-    judge = "the held-out half, which can be wrong too" if noisy else "the true values"
+def decisions_caption(study: Study) -> str:
+    when = "half of the pairs are"
+    if isinstance(study, RankerReplay):
+        when = "a difference of the estimated size is"
+    judge = "the true values"
+    if study.fit:
+        judge = "the fitted users' values"
+    elif isinstance(study, Replay | RankerReplay):
+        judge = "the held-out half, which can be wrong too"
     return (
         f"Stopping when sure: the impressions until {when} decided by any-time intervals, and the "
-        f"share of pairs decided after {settings['impressions']:,}. A decision is wrong if it goes "
+        f"share of pairs decided after {study.impressions:,}. A decision is wrong if it goes "
         f"against {judge}."
     )
 
 
-def traffic(summary: Summary) -> Grid:
-    rows = [
-        [
-            method,
-            f"{needed:,}" if (needed := found["impressions_needed"]) else "not reached",
-            "baseline" if method == BASELINE else _saving(found),
-            _few(beaten_by(summary, method)),
-        ]
-        for method, found in summary["methods"].items()
-    ]
+def _few(methods: list[str]) -> str:
+    return f"{len(methods)} methods" if len(methods) > 3 else ", ".join(methods) or "-"
+
+
+def traffic(study: Study) -> Grid:
+    _, savings = _savings(study, "")
+    rows = []
+    for (method, found), saving in zip(study.methods.items(), savings, strict=True):
+        needed = f"{found.impressions_needed:,}" if found.impressions_needed else "not reached"
+        rows.append([method, needed, saving, _few(beaten_by(study.comparisons, method))])
     return Grid(["method", "impressions", "saving over A/B", "beats"], rows, (0, 3), minor=(3,))
 
 
-def differences(summary: Summary) -> Grid:
+def traffic_caption(study: Study) -> str:
+    if study.basis == "variance":
+        return (
+            f"Impressions to be as precise as A/B is after {study.impressions:,}, and the saving "
+            "with its 95% interval. A method beats another if its variance is lower."
+        )
+    basis = study.title_of(study.basis)
+    return (
+        f"Impressions until the {basis} is {study.target_error:.3f}, and the saving with its 95% "
+        f"interval. A method beats another if its final {basis} is lower in a paired test over "
+        f"the repeats (Holm-corrected p < {LEVEL})."
+    )
+
+
+def _tests(tests: list[PairedTest], of: str) -> Grid:
     rows = [
         [
-            method,
-            f"{pair['ranker']} − {pair['other']}",
-            f"{pair['difference']:.4g}",
-            f"{pair['low']:.4g} to {pair['high']:.4g}",
-            "-" if method == BASELINE else "no" if found["disagrees"] else "yes",
+            test.method,
+            test.other,
+            with_error(test.difference, test.difference_se),
+            "< 0.001" if test.p_holm < 0.001 else f"{test.p_holm:.3f}",
+            "yes" if test.is_significant else "no",
         ]
-        for method, found in summary["methods"].items()
-        for pair in found["differences"]
+        for test in tests
     ]
+    return Grid(
+        [f"lower {of}", "than", "difference", "corrected p", "significant"], rows, (0, 1, 4)
+    )
+
+
+def paired_tests(study: Study) -> list[Grid]:
+    named = []
+    if isinstance(study, Replay):
+        named.append((study.replay_mean_comparisons, f"{HELD_OUT} over the run"))
+        named.append((study.replay_comparisons, f"{HELD_OUT} at the end"))
+    if study.basis != "error" or not any(tests for tests, _ in named):
+        named.append((study.comparisons, study.title_of(study.basis)))
+    return [_tests(tests, of) for tests, of in named if tests]
+
+
+def shows_held_out(study: RankerReplay) -> bool:
+    """A repeat draws its impressions from half of the log. Unless that half is far larger than the
+    draw, the draws only repeat the half's own noise."""
+    return sum(size.impressions for size in study.rankers.values()) >= 20 * study.impressions
+
+
+def _differences(study: RankerReplay) -> Grid:
+    rows = []
+    for method, found in study.methods.items():
+        agrees = "no" if found.disagrees else "yes"
+        rows += [
+            [
+                method,
+                f"{pair.ranker} − {pair.other}",
+                f"{pair.difference:.4g}",
+                f"{pair.low:.4g} to {pair.high:.4g}",
+                "-" if method == BASELINE else agrees,
+            ]
+            for pair in found.differences
+        ]
     header = ["method", "rankers", "difference", "95% interval", "agrees with A/B"]
     return Grid(header, rows, (0, 1, 4), minor=(2,))
 
 
-def main(summary: Summary) -> Grid:
-    return differences(summary) if has(summary, "differences") else errors(summary)
+def main(study: Study) -> Grid:
+    return _differences(study) if isinstance(study, RankerReplay) else errors(study)
 
 
-def main_caption(summary: Summary) -> str:
-    if not has(summary, "differences"):
-        return f"{subject(summary)}. Means ± standard errors."
-    shown = sum(ranker["impressions"] for ranker in summary["rankers"].values())
+def main_caption(study: Study) -> str:
+    if not isinstance(study, RankerReplay):
+        return f"{subject_of_study(study)}. Means ± standard errors."
+    shown = sum(size.impressions for size in study.rankers.values())
     return (
-        f"{_kind_of_run(summary)}. Differences for one impression, from all {shown:,} impressions."
+        f"{kind_of_study(study)}. Differences for one impression, from all {shown:,} impressions."
     )
 
 
-def traffic_caption(summary: Summary) -> str:
-    if summary["basis"] == "variance":
-        return (
-            f"Impressions to be as precise as A/B is after {summary['settings']['impressions']:,}, "
-            "and the saving with its 95% interval. A method beats another if its variance is lower."
-        )
-    return (
-        f"Impressions to reach {'an' if summary['basis'][0] == 'e' else 'a'} "
-        f"{summary['basis'].replace('_', ' ')} of "
-        f"{summary['target_error']:.3f}, and the saving with its 95% interval. A method beats "
-        f"another if its final error is lower in a paired test (Holm-corrected p < {LEVEL})."
+def input_shares(study: Study) -> Grid:
+    shares = _column(
+        study, "on input rankings", lambda f: with_error(f.input_share, f.input_share_se, ".1%")
     )
-
-
-def comparisons(summary: Summary) -> Grid:
-    rows = [
-        [
-            pair["method"],
-            pair["other"],
-            with_error(pair["difference"], pair["difference_se"]),
-            "< 0.001" if pair["p_holm"] < 0.001 else f"{pair['p_holm']:.3f}",
-            "yes" if pair["p_holm"] < LEVEL else "no",
-        ]
-        for pair in summary["comparisons"]
-    ]
-    return Grid(["method", "against", "difference", "corrected p", "significant"], rows, (0, 1, 4))
-
-
-def by_query(record: Record, most: int) -> Grid:
-    """Final errors of the first `most` queries."""
-    curves = record.tables.get("forecast.parquet", record.tables["curves.parquet"])
-    final = curves.first_queries(most).filter(checkpoint=record.summary["settings"]["impressions"])
-    methods, error = [*record.summary["methods"]], pl.col("error")
-    both = error.mean(), (error.std() / pl.len().sqrt()).alias("se")
-    found = final.group_by("query", "method").agg(*both).iter_rows()
-    cells = {(query, method): with_error(mean, se) for query, method, mean, se in found}
-    rows = [
-        [query, *(cells[query, m] for m in methods)] for query in final["query"].unique().sort()
-    ]
-    return Grid(["query", *methods], rows)
-
-
-def input_shares(summary: Summary) -> Grid:
-    rows = [
-        [method, with_error(found["input_share"], found["input_share_se"], ".1%")]
-        for method, found in summary["methods"].items()
-    ]
-    return Grid(["method", "on input rankings"], rows)
-
-
-def shown(summary: Summary, of_query: pl.DataFrame, others: int = 5) -> Grid:
-    """The input rankings of a query, and the other rankings that any method showed most."""
-    methods = [*summary["methods"]]
-    tables = of_query.partition_by("method", as_dict=True)
-    by_ranking = [*zip(*(tables[method,].to_dicts() for method in methods), strict=True)]
-    rest = [rows for rows in by_ranking if rows[0]["name"] is None]
-    rest.sort(key=lambda rows: -max(row["share"] for row in rows))
-    lines = []
-    for rows in by_ranking[: len(by_ranking) - len(rest)] + rest[:others]:
-        name, items = rows[0]["name"], " › ".join(rows[0]["items"] or ())
-        label = ": ".join(filter(None, [name, items])) or "all other rankings"
-        lines.append([label, *(with_error(row["share"], row["share_se"], ".1%") for row in rows)])
-    return Grid(["ranking", *methods], lines)
-
-
-def settings(summary: Summary) -> Grid:
-    rows = [
-        [name, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)]
-        for name, value in summary["settings"].items()
-    ]
-    return Grid(["setting", "value"], rows, (0, 1))
-
-
-def notes(summary: Summary) -> list[str]:
-    if "methods" not in summary:
-        return summary["notes"]
-    left_out, ties = summary["left_out"], summary["ties"]
-    found = [f"Skipped {method}: {reason}." for method, reason in summary["skipped"].items()]
-    if left_out["queries"]:
-        found.append(f"Left out {counted(left_out['queries'], 'query', 'queries')}.")
-        if is_replay(summary):
-            query, reason = next(iter(left_out["reasons"].items()))
-            found[-1] += f" The nearest miss is {query!r}: {reason}."
-        else:
-            found[-1] += " The fit learns from them too, and --queries runs more."
-    if left_out["short_impressions"]:
-        count = counted(left_out["short_impressions"], "impression")
-        found.append(f"Left out {count} with a ranking shorter than --depth.")
-    if ties["tied"]:
-        found.append(
-            f"The truth has exact ties in {ties['tied']:,} of {ties['pairs']:,} pairs. They count "
-            "as errors unless a method ties them too."
-        )
-    return found + summary["notes"]
+    return _by_method(study, [shares])

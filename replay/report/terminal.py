@@ -2,9 +2,11 @@
 
 import textwrap
 
-from replay.report import readout, tables
+from replay.report import about, readout, tables
 from replay.report.grid import printable
-from replay.results.record import Summary
+from replay.results.base import Result
+from replay.results.readout import QueryReadout, Readout
+from replay.results.study import RankerReplay, Study
 
 WIDTH = 100
 
@@ -15,61 +17,55 @@ def _lines(sentences: list[str | None]) -> str:
     return "\n".join(wrap.fill(printable(text)) for text in sentences if text)
 
 
-def _answer(summary: Summary) -> str:
-    return _lines([summary["answer"]["headline"], *summary["answer"]["reasons"]])
-
-
-def _of_readout(summary: Summary) -> list[str]:
-    table, plan = readout.table(summary, readout.LISTED), None
-    if summary["lifts"] and summary["answer"]["estimator"]:
-        plan = readout.plan(summary)
-    below = [*readout.other_metrics(summary), plan, *readout.check_lines(summary)]
-    if len(summary.get("by_query") or summary["rankers"]) > readout.LISTED + bool(summary["lifts"]):
+def _brief_readout(result: Readout) -> list[str]:
+    table = readout.table(result, readout.LISTED)
+    below: list[str | None] = [*readout.other_metrics(result)]
+    if result.lifts and result.answer.estimator:
+        below.append(readout.plan(result))
+    below += readout.check_lines(result)
+    rows = len(result.by_query) if isinstance(result, QueryReadout) else len(result.rankers) - 1
+    if rows > readout.LISTED:
         below.insert(0, "These are the first rows. The report and --details have all.")
-    has_table = table.rows and (summary["lifts"] or summary.get("best"))
+    has_table = table.rows and (result.lifts or isinstance(result, QueryReadout))
     return [table.text() if has_table else "", _lines(below)]
 
 
-def brief(summary: Summary) -> str:
-    if readout.is_readout(summary):
-        blocks = _of_readout(summary)
-    elif tables.has(summary, "differences"):
-        blocks = [tables.differences(summary).text()]
-    elif tables.is_too_small(summary):
-        blocks = []
-    else:
-        blocks = [tables.overview(summary).text(), _lines([tables.overview_caption(summary)])]
-    return "\n\n".join(filter(None, [_answer(summary), *blocks]))
+def brief(result: Result) -> str:
+    blocks = [_lines([result.answer.headline, *result.answer.reasons])]
+    if isinstance(result, Readout):
+        blocks += _brief_readout(result)
+    elif isinstance(result, Study) and (overview := tables.overview(result)):
+        grid, caption = overview
+        blocks += [grid.text(), _lines([caption])]
+    return "\n\n".join(filter(None, blocks))
 
 
-def _details_of_readout(summary: Summary) -> list[str]:
-    metrics = summary["settings"]["metrics"] if summary["lifts"] else []
-    blocks = [readout.all_lifts(summary, metric).text() for metric in metrics]
-    if summary.get("best") is not None:
-        blocks.append(readout.best(summary).text())
-    if summary["needed"]:
-        blocks.append(readout.needed(summary).text())
-    return [
-        *blocks,
-        _lines([f"{check['name']}: {check['message']}" for check in summary["checks"]]),
-    ]
+def _details_of_readout(result: Readout) -> list[str]:
+    grids = [readout.all_lifts(result, metric) for metric in result.metrics if result.lifts]
+    if isinstance(result, QueryReadout):
+        grids.append(readout.best(result))
+    if result.needed:
+        grids.append(readout.needed(result))
+    checks = _lines([f"{check.name}: {check.message}" for check in result.checks])
+    return [*(grid.text() for grid in grids), checks]
 
 
-def _details_of_methods(summary: Summary) -> list[str]:
+def _details_of_study(study: Study) -> list[str]:
     captioned = [
-        (tables.main_caption(summary), tables.main(summary)),
-        (tables.traffic_caption(summary), tables.traffic(summary)),
+        (tables.main_caption(study), tables.main(study)),
+        (tables.traffic_caption(study), tables.traffic(study)),
     ]
-    is_misleading = tables.has(summary, "differences") and not tables.shows_held_out(summary)
-    if tables.has(summary, "decided") and not is_misleading:
-        captioned.append((tables.decisions_caption(summary), tables.decisions(summary)))
-    return [f"{_lines([caption])}\n\n{grid.text()}" for caption, grid in captioned]
+    is_misleading = isinstance(study, RankerReplay) and not tables.shows_held_out(study)
+    if study.has("decided") and not is_misleading:
+        captioned.append((tables.decisions_caption(study), tables.decisions(study)))
+    blocks = [f"{_lines([caption])}\n\n{grid.text()}" for caption, grid in captioned]
+    return blocks + [grid.text() for grid in tables.paired_tests(study)]
 
 
-def details(summary: Summary) -> str:
-    blocks = [brief(summary)]
-    if readout.is_readout(summary):
-        blocks += _details_of_readout(summary)
-    if "methods" in summary:
-        blocks += _details_of_methods(summary)
-    return "\n\n".join(filter(None, [*blocks, _lines([*tables.notes(summary)])]))
+def details(result: Result) -> str:
+    blocks = [brief(result)]
+    if isinstance(result, Readout):
+        blocks += _details_of_readout(result)
+    if isinstance(result, Study):
+        blocks += _details_of_study(result)
+    return "\n\n".join(filter(None, [*blocks, _lines([*about.notes(result)])]))

@@ -1,1 +1,1 @@
-"""What a run found: its figures, the statistics over them, and their stored form."""
+"""A typed result for each command, its stored form, and the upgrades of older ones."""

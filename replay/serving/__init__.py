@@ -1,1 +1,1 @@
-"""Serving a test from any number of processes. It needs the standard library alone."""
+"""Serving a test. `Trial` needs the standard library alone, and `experiment` compiles."""

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from replay import limits
 from replay.errors import ReplayError, check_choice, check_count, check_number
+from replay.methods.mixing import any_ordering, competitive_pairs, team_draft
 from replay.serving.draws import draws, weighted
-from replay.serving.mixing import any_ordering, competitive_pairs, team_draft
+from replay.serving.record import RECORD_FORMAT
 from replay.serving.schedule import read_schedule
 from replay.system.files import PathLike
 
-RECORD_FORMAT = 1
 _INTERLEAVING = {"tdm": team_draft, "pairs": competitive_pairs}
 _SCHEDULED = ("dirv", "contrast")
 METHODS = ("ab", *_INTERLEAVING, "enumerated", *_SCHEDULED)

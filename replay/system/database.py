@@ -1,6 +1,7 @@
 """DuckDB connections that work offline and within a memory limit, and safe quoting."""
 
 import glob
+import itertools
 import re
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -15,7 +16,10 @@ from replay.errors import ReplayError
 from replay.system.forks import check_process
 
 Connection = duckdb.DuckDBPyConnection
+#: SQL that can follow FROM: the name of a table, or a query in brackets.
+Relation = str
 MEMORY_LIMIT = "1GB"
+_TABLE_NUMBERS = itertools.count()
 
 
 def name(text: str) -> str:
@@ -81,3 +85,10 @@ def one_row(connection: Connection, sql: str) -> tuple[Any, ...]:
 
 def batches(connection: Connection, sql: str, rows: int) -> pa.RecordBatchReader:
     return connection.sql(sql).to_arrow_reader(rows)
+
+
+def materialised(connection: Connection, sql: str) -> Relation:
+    """The rows of a query, worked out now and kept for as long as the connection."""
+    table = f"__materialised{next(_TABLE_NUMBERS)}"
+    connection.execute(f"CREATE TEMP TABLE {table} AS {sql}")
+    return table

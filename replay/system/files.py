@@ -9,6 +9,7 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -154,3 +155,12 @@ def digest(*parts: Any) -> str:
             data = part.tobytes() if getattr(part, "ndim", 0) else _as_text(part).encode()
         pieces += [len(data).to_bytes(8, "little"), data]
     return hashlib.sha256(b"".join(pieces)).hexdigest()[:32]
+
+
+@cache
+def source_digest(*parts: str) -> str:
+    """A fingerprint of these files and folders of the package or, without any, of all of it."""
+    package, paths = Path(__file__).parents[1], []
+    for path in [package / part for part in parts] or [package]:
+        paths += sorted(path.rglob("*.py")) if path.is_dir() else [path]
+    return digest([path.read_text(encoding="utf-8") for path in paths])

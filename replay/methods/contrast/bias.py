@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.arrays import Floats
-from replay.compiled import compiled, inline
+from replay.methods.compiled import compiled, inline
 from replay.methods.contrast.scatter import Scatter
 
 #: The sizes of misfit that are weighed, as a relative change for each unit of log position.

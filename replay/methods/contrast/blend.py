@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.arrays import Floats, Items
-from replay.comparison import Impression
-from replay.compiled import compiled, not_inlined
+from replay.methods.comparison import Impression
+from replay.methods.compiled import compiled, not_inlined
 from replay.methods.contrast.bias import Assumption, Evidence
 from replay.methods.contrast.browsing import Browsing
 from replay.methods.contrast.confounding import Confounding

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.arrays import Floats
-from replay.comparison import Impression
-from replay.compiled import compiled
 from replay.methods.click_models import smoothed_rate
+from replay.methods.comparison import Impression
+from replay.methods.compiled import compiled
 
 #: A position's look starts from this many clicks at the look of the position above.
 LOOK_WEIGHT = 2.0

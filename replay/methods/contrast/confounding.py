@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.arrays import Floats
-from replay.compiled import compiled
+from replay.methods.compiled import compiled
 from replay.methods.contrast.browsing import LOOK_WEIGHT, Browsing
 
 MOST_STEPS, SETTLED = 30, 1e-3

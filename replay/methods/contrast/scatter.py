@@ -7,7 +7,7 @@ have no trend with position. They show as residuals by place that are larger tha
 import math
 from typing import NamedTuple
 
-from replay.compiled import compiled
+from replay.methods.compiled import compiled
 
 #: A residual holds its own place's misfit and, through the fit, that of the item's other places.
 #: That doubles its variance if there is one other, and adds nothing if there are many.

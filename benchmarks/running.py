@@ -1,0 +1,21 @@
+"""Running methods on scenarios that no command builds."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from replay.results.record import Summary, as_summary
+from replay.results.study import Simulation
+from replay.study.engine.batch import Plan
+from replay.study.engine.unfinished import Unfinished
+from replay.study.engine.workers import open_workers
+from replay.study.scores.summarise import Context, summarise
+from replay.study.scores.tally import Tally
+from replay.study.session import Session
+
+
+def simulated(plan: Plan, scenarios: Sequence[Any]) -> Summary:
+    with open_workers(None, None) as workers:
+        session = Session(plan, workers, Unfinished(None))
+        tally = session.fill(Tally(plan), scenarios, len(scenarios), "Simulating")
+    settings = {"command": "simulate", "by": "query", **session.settings(tally)}
+    return as_summary(summarise(Simulation, Context(settings), tally).result)

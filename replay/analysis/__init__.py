@@ -1,1 +1,0 @@
-"""Reading out a finished test: estimators, checks, planning and the answer."""

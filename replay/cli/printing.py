@@ -1,0 +1,56 @@
+"""Printing what a command returns.
+
+A printer's further arguments are flags: the command's own or, with a `Flag`, flags that only the
+command line has.
+"""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import polars as pl
+
+from replay.commands.flags import Flag
+from replay.report.display import Results
+from replay.report.rows import WRITERS
+from replay.report.table_2 import table_2_grid
+from replay.system.files import as_json
+
+
+def plain(found: object) -> None:
+    print(found)
+
+
+def results(
+    found: Results,
+    details: Annotated[bool, Flag(None, "Print the further tables too.")] = False,
+) -> None:
+    print(found.details() if details else found)
+
+
+def inspection(
+    found: dict[str, Any], json: Annotated[bool, Flag(None, "Print every field as JSON.")] = False
+) -> None:
+    print(as_json(found).rstrip() if json else found)
+
+
+def rows(
+    found: pl.DataFrame,
+    format: Annotated[
+        str,
+        Flag(
+            "NAME",
+            "table, csv, json, or spreadsheet: CSV in which text stays text.",
+            choices=tuple(WRITERS),
+        ),
+    ] = "table",
+) -> None:
+    WRITERS[format](found, sys.stdout)
+
+
+def paper(found: pl.DataFrame, out: str, log: str | None) -> None:
+    from replay.commands.paper import REPLAY  # It loads numba, which `compare` does without.
+
+    print(table_2_grid(found).text())
+    if log:
+        print(f"\n{Results.load(Path(out) / REPLAY)}")

@@ -1,0 +1,141 @@
+"""The built-in methods by name, and which of the methods that were asked for can run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from replay.errors import ReplayError, check_choice
+from replay.methods import (
+    ab,
+    balanced,
+    contrast,
+    decomposed,
+    dirv,
+    ips,
+    optimized,
+    overlap,
+    pairs,
+    plugin,
+    ppm,
+    probabilistic,
+    tdm,
+)
+from replay.methods.base import Recipe, no_obstacle
+from replay.methods.comparison import Comparison
+from replay.methods.coverage import NOT_COVERED
+from replay.methods.full_pages import on_full_pages
+from replay.methods.plugin import Method
+
+
+def _interleaving(name: str, module: Any) -> Recipe:
+    start = partial(on_full_pages, module.start)
+    return Recipe(name, start, module.obstacle, measures_value=False, shared=("credit",))
+
+
+BUILT_IN = {
+    recipe.name: recipe
+    for recipe in (
+        Recipe("ab", ab.start, shared=("totals",)),
+        _interleaving("tdm", tdm),
+        Recipe("dirv", dirv.start, adapts=True),
+        Recipe("dirv-no-var-pred", partial(dirv.start, predicts_variance=False), adapts=True),
+        Recipe("dirv-no-err-corr", partial(dirv.start, corrects_errors=False), adapts=True),
+        Recipe("contrast", contrast.start, adapts=True),
+        Recipe("decomposed", decomposed.start),
+        Recipe("overlap", overlap.start, shared=("credit",)),
+        Recipe("ips", ips.start, shared=("credit", "examination")),
+        _interleaving("balanced", balanced),
+        _interleaving("pairs", pairs),
+        _interleaving("probabilistic", probabilistic),
+        replace(_interleaving("optimized", optimized), caveat=optimized.caveat),
+        _interleaving("ppm", ppm),
+    )
+}
+#: Those of doi:10.1145/3471158.3472235, in the order of its Table 2.
+PAPER = ("ab", "tdm", "dirv-no-var-pred", "dirv-no-err-corr", "dirv")
+_SETS = {"all": tuple(BUILT_IN), "paper": PAPER}
+#: The methods that run unless others are named, by what is compared.
+USUAL = {
+    "query": (
+        "ab",
+        "tdm",
+        "dirv",
+        "dirv-no-var-pred",
+        "dirv-no-err-corr",
+        "contrast",
+        "decomposed",
+    ),
+    "ranker": ("ab", "overlap", "ips", "tdm", "dirv", "contrast"),
+}
+
+#: Users' methods may not take these names. They may take those that were built in later.
+_RESERVED = ("ab", "tdm", "dirv", "dirv-no-var-pred", "dirv-no-err-corr", "contrast")
+
+Methods = str | Sequence[str | Method | type[Method]] | None
+
+
+def usual_methods(by: str) -> Sequence[str]:
+    check_choice("--by", by, USUAL)
+    return USUAL[by]
+
+
+def resolve(methods: Methods, usual: Sequence[str] = USUAL["query"]) -> list[Recipe]:
+    """Recipes for built-in names, `FILE.py:CLASS` texts and instances."""
+    if methods is None:
+        methods = usual
+    if isinstance(methods, str):
+        methods = [name.strip() for name in methods.split(",") if name.strip()]
+    named: list[str | Method | type[Method]] = []
+    for method in methods:
+        named += _SETS.get(method, [method]) if isinstance(method, str) else [method]
+    recipes = [_recipe(method, usual) for method in named]
+    names = [recipe.name for recipe in recipes]
+    if not names:
+        raise ReplayError(f"--methods names no method. Choose from: {', '.join(BUILT_IN)}.")
+    for recipe in recipes:
+        if recipe.user_code and recipe.name in _RESERVED:
+            raise ReplayError(f"Method {recipe.name!r} has a built-in method's name. Rename it.")
+        if names.count(recipe.name) > 1:
+            raise ReplayError(f"--methods has {recipe.name!r} twice. Give each its own name.")
+    return recipes
+
+
+def _recipe(method: str | Method | type[Method], usual: Sequence[str]) -> Recipe:
+    if not isinstance(method, str):
+        return plugin.adopt(method)
+    if ":" in method:
+        return plugin.load(method)
+    if method in usual and method not in BUILT_IN:
+        return Recipe(method, ab.start)  # An estimator of `run --by ranker`, on A/B traffic.
+    check_choice("method", method, BUILT_IN)
+    return BUILT_IN[method]
+
+
+def _why_skipped(reasons: list[tuple[str, str]], queries: int) -> str:
+    """`reasons` has a query and its obstacle, for each query that has one."""
+    query, why = reasons[0]
+    if not why.endswith(NOT_COVERED):
+        return why
+    return f"the log does not cover it in {len(reasons)} of {queries} queries. In {query!r} {why}"
+
+
+def obstacles(methods: Sequence[Recipe], queries: Sequence[Any], free: bool) -> dict[str, str]:
+    """Why each method cannot run on all of `queries`, for those that cannot. One must be able to.
+
+    Each query has an `id`, its `inputs`, and the `others` that may be shown unless it is `free`.
+    """
+    skipped, limited = {}, [method for method in methods if method.obstacle is not no_obstacle]
+    found: dict[str, list[tuple[str, str]]] = {method.name: [] for method in limited}
+    for query in queries if limited else ():
+        comparison = Comparison.of(query.inputs, None if free else query.others)
+        for method in limited:
+            if why := method.obstacle(comparison):
+                found[method.name].append((query.id, why))
+    for name, reasons in found.items():
+        if reasons:
+            skipped[name] = _why_skipped(reasons, len(queries))
+    if len(skipped) == len(methods):
+        name, why = next(iter(skipped.items()))
+        raise ReplayError(f"{name} cannot run: {why}. Add other --methods.")
+    return skipped

@@ -1,0 +1,1 @@
+"""Reading out a finished test. `read_out` is the way in."""

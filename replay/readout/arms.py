@@ -1,0 +1,109 @@
+"""Which of a log's rankers are compared, and which is the control."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from replay.errors import ReplayError, check_choice
+from replay.notices import counted, listed
+from replay.results.readout import Size
+from replay.store.manifest import Store
+from replay.system.database import name as quoted
+
+MOST_RANKERS = 20
+#: With fewer users, a ranker's interval is too rough to name a winner.
+LEAST_UNITS = 30
+#: An arm with less than this share of the second largest arm's users is taken for a stray label.
+STRAY_SHARE = 0.05
+#: Names that mark the control, the surest first.
+CONTROL_NAMES = (
+    *("control", "ctrl", "baseline", "base", "default", "production", "prod", "current"),
+    *("original", "old", "champion", "a", "0", "false", "off"),
+)
+
+
+class Arms(NamedTuple):
+    names: list[str]
+    #: Sentences on what was left out.
+    left_out: list[str]
+
+
+def _refuse_spellings(store: Store, names: Collection[str]) -> None:
+    """`Old` and `old` may be one ranker or two, and only the user knows."""
+    first_spelling: dict[str, str] = {}
+    for name in sorted(names):
+        other = first_spelling.setdefault(name.strip().casefold(), name)
+        if other != name:
+            column = quoted(store.parts[0].columns.get("ranker", "ranker"))
+            column = column[1:-1] if column[1:-1].isidentifier() else column.replace('"', r"\"")
+            raise ReplayError(
+                f"The rankers {other!r} and {name!r} of {store.path} differ only in case or "
+                "spaces. If they are one ranker, import the log again with --sql "
+                f'"SELECT * REPLACE (lower(trim({column})) AS {column}) FROM source". If they '
+                "are not, name those to compare with --rankers."
+            )
+
+
+def _without_strays(sizes: Mapping[str, Size], kept: Collection[str]) -> list[str]:
+    """The two largest arms always stay."""
+    if len(sizes) <= 2:
+        return sorted(sizes)
+    second_largest = sorted(size.units for size in sizes.values())[-2]
+    least = min(max(LEAST_UNITS, STRAY_SHARE * second_largest), second_largest)
+    return sorted(name for name, size in sizes.items() if size.units >= least or name in kept)
+
+
+def choose_arms(
+    store: Store,
+    sizes: Mapping[str | None, Size],
+    asked: Sequence[str] = (),
+    kept: Collection[str] = (),
+) -> Arms:
+    """The `asked` rankers or else all but stray ones, which stay only if they are to be `kept`."""
+    named = {name: size for name, size in sizes.items() if name is not None}
+    for name in asked:
+        check_choice("ranker", name, sorted(named)[:100] if name not in named else [name])
+    if not asked:
+        _refuse_spellings(store, named)
+    names = sorted(set(asked)) or _without_strays(named, kept)
+    if len(names) > MOST_RANKERS:
+        raise ReplayError(
+            f"{store.path} has more than {MOST_RANKERS} rankers, such as {listed(names[:3])}. If "
+            "those are buckets of users, turn them into rankers with `import --sql`."
+        )
+    left_out = []
+    if strays := sorted(named.keys() - {*names}) if not asked else []:
+        impressions = counted(sum(named[name].impressions for name in strays), "impression")
+        left_out.append(
+            f"Left out {impressions} of {listed(strays, 5)}: too few users for an arm of the "
+            "test. --rankers can include them."
+        )
+    if names and None in sizes:
+        left_out.append(
+            f"Left out {counted(sizes[None].impressions, 'impression')} without a ranker."
+        )
+    return Arms(names, left_out)
+
+
+def check_two(store: Store, names: Sequence[str]) -> None:
+    if "ranker" not in store.labels:
+        raise ReplayError(
+            f"{store.path} does not say which ranker made each impression. Import the log again "
+            "with --map ranker=COLUMN."
+        )
+    if len(names) < 2:
+        has = f"one ranker only, {names[0]!r}" if names else "no ranker"
+        raise ReplayError(
+            f"{store.path} has {has}, and a comparison needs two. Import the other arms too, or "
+            "check --map ranker=COLUMN."
+        )
+
+
+def choose_control(names: Sequence[str], given: str | None) -> str:
+    """The one that was `given`, else one with a usual name, else the first."""
+    if given is not None:
+        check_choice("control", given, names)
+        return given
+    spelled = {name.casefold(): name for name in names}
+    usual = [spelled[usual] for usual in CONTROL_NAMES if usual in spelled]
+    containing = [name for name in names if "control" in name.casefold()]
+    return [*usual, *containing, *names][0]

@@ -1,0 +1,20 @@
+"""The checks of an A/B log. `base` says how to add one."""
+
+from replay.readout.checks.activity import Activity
+from replay.readout.checks.assumption import Assumption
+from replay.readout.checks.base import Check
+from replay.readout.checks.drift import Drift
+from replay.readout.checks.heavy_user import HeavyUser
+from replay.readout.checks.several_rankers import SeveralRankers
+from replay.readout.checks.split import Split
+from replay.readout.estimators import ESTIMATORS
+
+#: They run in this order, and each sees what the earlier ones found.
+CHECKS: list[Check] = [
+    Split(),
+    Activity(),
+    SeveralRankers(),
+    Drift(),
+    *map(Assumption, ESTIMATORS),
+    HeavyUser(),
+]

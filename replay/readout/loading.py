@@ -1,0 +1,115 @@
+"""From a question about a store to the A/B log that estimators and checks are given."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from replay.errors import ReplayError
+from replay.notices import listed
+from replay.reading.tables import Data
+from replay.readout import totals
+from replay.readout.ab_log import ABLog
+from replay.readout.arms import choose_arms, choose_control
+from replay.readout.click_loading import Coverage, click_metrics, load_clicks
+from replay.readout.lists import open_rankers
+from replay.readout.scope import Scope
+from replay.results.readout import Size
+from replay.system.database import Relation, literals
+
+#: A log without rankers is dealt into these at random, to see how noisy a test would be.
+HALVES = ["one half", "the other half"]
+#: So many impressions are looked at, to tell whether the log's own rankings can serve as lists.
+GLANCE = 20_000
+
+
+@dataclass(frozen=True)
+class ABTest:
+    scope: Scope
+    log: ABLog
+    #: As `totals.sum_by_user` and `totals.compared_of` give them.
+    by_user: Relation
+    compared: Relation
+    #: Of the compared rankers. It is empty if the log's users were dealt into `HALVES`.
+    sizes: dict[str, Size]
+    #: Sentences on the rankers that are left out.
+    left_out: list[str]
+    #: Whether the rankers' lists were given or logged, or else their rankings repeat.
+    has_lists: bool = False
+    coverage: Coverage | None = None
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def users_with_several_rankers(self) -> int:
+        if not self.scope.has_users or self.users == self.log.cells.users.sum():
+            return 0
+        several = f"SELECT unit FROM {self.compared} GROUP BY unit HAVING count(*) > 1"
+        return self.scope.row(f"SELECT count(*) FROM ({several})")[0]
+
+    @cached_property
+    def users(self) -> int:
+        return self.scope.row(f"SELECT count(DISTINCT unit) FROM {self.compared}")[0]
+
+    @property
+    def assigns_users(self) -> bool:
+        """Where most users saw several rankers, it was impressions that were assigned."""
+        return self.scope.has_users and 2 * self.users_with_several_rankers <= self.users
+
+
+def _rankings_repeat(scope: Scope) -> bool:
+    """Whether most impressions show what their ranker showed for the same query before."""
+    sql = f"""SELECT 2 * count(DISTINCT hash(query, ranker, items)) <= count(*)
+        FROM (SELECT query, ranker, items FROM {scope.test} LIMIT {GLANCE})"""
+    return scope.row(sql)[0]
+
+
+def _rankers_in_history(scope: Scope, names: list[str]) -> int:
+    if not scope.question.since:
+        return 0
+    return scope.row(f"SELECT count(DISTINCT {totals.arm_of(names)}) FROM {scope.history}")[0]
+
+
+def _check_split_names(scope: Scope, names: list[str], logged: list[str]) -> None:
+    split = scope.question.split
+    if split and not set(names) <= split.keys() <= set(logged):
+        example = ",".join(f"{name}={100 // len(names)}" for name in names)
+        raise ReplayError(
+            f"--split names {listed([*split])}, and the rankers are {listed(names)}. Give each "
+            f"one's share, as in --split {example}."
+        )
+
+
+def _dealt_into_halves(scope: Scope) -> ABTest:
+    by_user = totals.sum_by_user(scope, f"{literals(HALVES)}[1 + (__unit % 2)::INT]")
+    compared = totals.compared_of(scope, by_user, HALVES)
+    cells, _ = totals.load_cells(scope, compared, len(HALVES))
+    return ABTest(scope, ABLog(HALVES, 0, cells), by_user, compared, {}, [])
+
+
+def load(scope: Scope, inputs: Data | None, every_list: bool = False) -> ABTest:
+    """With `every_list`, the clicks are loaded even where the rankings seldom repeat."""
+    store, question = scope.store, scope.question
+    by_user = totals.sum_by_user(scope)
+    sizes = totals.sizes_of(scope, by_user)
+    logged = sorted(filter(None, sizes))
+    kept = [*question.split, question.control or ""]
+    names, left_out = choose_arms(store, sizes, question.rankers, kept)
+    _check_split_names(scope, names, logged)
+    if len(names) < 2:
+        if question.control is not None:
+            choose_control(names, question.control)
+        return _dealt_into_halves(scope)
+
+    control = names.index(choose_control(names, question.control))
+    compared = totals.compared_of(scope, by_user, names)
+    cells, cell_of = totals.load_cells(scope, compared, len(names))
+    log = ABLog(names, control, cells, rankers_in_history=_rankers_in_history(scope, names))
+    has_lists = inputs is not None or "lists" in store.labels or _rankings_repeat(scope)
+    test = ABTest(scope, log, by_user, compared, {n: sizes[n] for n in names}, left_out, has_lists)
+    if not (has_lists or every_list):
+        return test
+
+    depth = scope.depth
+    with open_rankers(scope.connection, store, names, inputs, depth, scope.test, logged) as rankers:
+        clicks, coverage = load_clicks(scope, cell_of, rankers, depth)
+    of_clicks = tuple(metric.name for metric in click_metrics(scope).values())
+    log = replace(log, clicks=clicks, click_metrics=of_clicks, depth=depth)
+    return replace(test, log=log, coverage=coverage, notes=tuple(rankers.notes))

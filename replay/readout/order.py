@@ -1,0 +1,90 @@
+"""Whether rankings or rankers were shown in a random order, or in runs.
+
+If they came in runs, a difference between them may be a difference between days. This can find that
+fault. It cannot prove that there is none: rankings that were tailored to users pass it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replay.arrays import Counts
+from replay.stats.runs import in_runs
+
+#: Stands for a time or an id that is not known.
+UNKNOWN = np.iinfo(np.int64).min
+
+
+class When(NamedTuple):
+    """For each impression of an input ranking: which it showed, and what tells its order."""
+
+    shown: Counts
+    #: Microseconds since 1970, and the number that ends its id.
+    time: Counts
+    id: Counts
+    #: A hash, which orders equal times at random.
+    draw: NDArray[np.uint64]
+
+
+#: SQL for the number that ends an impression's id, or `UNKNOWN`.
+ID_NUMBER = rf"""coalesce(try_cast(impression AS UBIGINT) % 9223372036854775807,
+    try_cast(regexp_extract(impression, '\d+$') AS BIGINT), {UNKNOWN})::BIGINT"""
+
+
+#: The chance that a randomised log draws the warning for any of its queries.
+FALSE_ALARM = 0.001
+#: Ids count as a sequence if they leave gaps of at most this size on average.
+WIDEST_GAP = 10_000
+
+
+class Order(NamedTuple):
+    #: What tells the order of impressions: "time", "id", or None if nothing does.
+    basis: str | None
+    #: Where the mix is furthest from the usual one, if rankings came in runs.
+    trouble: str | None = None
+    query: str = ""
+
+    @property
+    def in_runs(self) -> bool:
+        return self.trouble is not None
+
+
+def _trouble(labels: Counts, keys: Counts, basis: str, names: Sequence[str]) -> str:
+    """The stretch over which one ranking gains most on its usual share."""
+    best = (-1.0, 0, 0, 0)
+    for label in np.unique(labels).tolist():
+        lead = np.append(0, np.cumsum((labels == label) - np.mean(labels == label)))
+        stop = int(np.argmax(lead - np.minimum.accumulate(lead)))
+        start = int(np.argmin(lead[: stop + 1]))
+        best = max(best, ((lead[stop] - lead[start]) / np.std(labels == label), label, start, stop))
+    _, label, start, stop = best
+    first, last = (
+        f"{np.datetime64(int(key), 'us').astype('datetime64[m]')} UTC".replace("T", " ", 1)
+        if basis == "time"
+        else f"impression {key}"
+        for key in keys[[start, stop - 1]]
+    )
+    during, overall = np.mean(labels[start:stop] == label), np.mean(labels == label)
+    return (
+        f"from {first} to {last}, {names[label]!r} has {during:.0%} of the traffic, against "
+        f"{overall:.0%} overall"
+    )
+
+
+def judge_order(when: When, names: Sequence[str], level: float = FALSE_ALARM) -> Order:
+    for basis, keys in (("time", when.time), ("id", when.id)):
+        if np.count_nonzero(known := keys != UNKNOWN) < 2:
+            continue
+        order = np.lexsort((when.draw[known], keys[known]))
+        labels, keys = when.shown[known][order], keys[known][order]
+        distinct = 1 + np.count_nonzero(keys[1:] != keys[:-1])
+        if basis == "time":
+            usable = distinct > 1
+        else:
+            usable = distinct == len(known) and keys[-1] - keys[0] <= WIDEST_GAP * distinct
+        if usable and np.count_nonzero(sizes := np.bincount(labels)) > 1:
+            found = in_runs(labels, sizes, level)
+            return Order(basis, _trouble(labels, keys, basis, names) if found else None)
+    return Order(None)

@@ -1,0 +1,138 @@
+"""Which impressions a question is about."""
+
+import re
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import duckdb
+import numpy as np
+
+from replay.errors import ReplayError
+from replay.notices import listed
+from replay.readout.metrics import find_metric
+from replay.readout.metrics.base import ClickMetric, Metric
+from replay.readout.question import Question
+from replay.store.manifest import CLICKS, Store
+from replay.store.views import draw_of, unit_of
+from replay.system.database import Connection, Relation, is_resource_error, literal
+from replay.system.read_only import check_select
+
+_EXAMPLE = "Write a condition such as \"query LIKE 'tent%'\"."
+
+
+@dataclass(frozen=True)
+class Scope:
+    """A question about an open store."""
+
+    connection: Connection
+    store: Store
+    question: Question
+    #: Those of the question, and then the clicks, which the checks need.
+    metrics: list[Metric]
+    #: The impressions of the test, and those before it. Both have the columns of the view `pages`,
+    #: and `__unit`: a hash of what was assigned to a ranker.
+    test: Relation
+    history: Relation
+
+    @property
+    def has_users(self) -> bool:
+        return "user" in self.store.labels
+
+    @property
+    def depth(self) -> int:
+        """As asked for, or else that of the longest page."""
+        return self.question.depth or self.row(f"SELECT max(len(items)) FROM {self.test}")[0] or 1
+
+    def total(self, metric: Metric) -> str:
+        """SQL for an impression's number."""
+        return metric.total(self.store, self.question.depth)
+
+    def click_metrics(self, where: str) -> list[ClickMetric]:
+        """The metrics, for a read-out that can use those of a click only."""
+        for metric in self.metrics:
+            if not isinstance(metric, ClickMetric):
+                raise ReplayError(
+                    f"{metric.name} is no value of a click, and {where} needs one. Use --metric "
+                    f"{self.store.metric(None)}."
+                )
+        return [metric for metric in self.metrics if isinstance(metric, ClickMetric)]
+
+    def rows(self, sql: str) -> list[tuple[Any, ...]]:
+        return self.connection.execute(sql).fetchall()
+
+    def row(self, sql: str) -> tuple[Any, ...]:
+        return self.rows(sql)[0]
+
+    def arrays(self, sql: str) -> dict[str, Any]:
+        """The answer's columns, by name."""
+        return {name: np.asarray(x) for name, x in self.connection.sql(sql).fetchnumpy().items()}
+
+    def settings(self) -> dict[str, Any]:
+        """What a result records of the question."""
+        question = self.question
+        return {
+            "store": str(self.store.path),
+            "synthetic": self.store.synthetic,
+            "metric": question.metric,
+            **asdict(question),
+            "since": question.since and question.since.isoformat(),
+            "until": question.until and question.until.isoformat(),
+        }
+
+
+def _checked_condition(connection: Connection, where: str) -> str:
+    """Users' SQL, as one expression in brackets that only reads."""
+    condition = f"({where}\n)"
+    columns = [column for column in connection.sql("FROM pages").columns if column[:2] != "__"]
+    try:
+        check_select(connection, f"SELECT {condition} FROM pages", "--where")
+        duckdb.SQLExpression(where)  # It refuses text that closes our brackets.
+        types = connection.sql(f"SELECT {condition} FROM pages WHERE {condition}").types
+        connection.execute(f"SELECT count(*) FROM pages WHERE {condition}")  # A cast may fail.
+    except duckdb.Error as error:
+        if is_resource_error(error):
+            raise
+        raise ReplayError(
+            f"--where is no condition on this store: {str(error).splitlines()[0]} {_EXAMPLE} The "
+            f"columns are {', '.join(columns)}. `import --map segment=COLUMN` keeps one more."
+        ) from None
+    if [str(kind) for kind in types] != ["BOOLEAN"]:
+        raise ReplayError(f"--where is no condition: it is not true or false. {_EXAMPLE}")
+    return condition
+
+
+def selects_on_outcomes(store: Store, where: str | None) -> bool:
+    """Whether `where` reads what a ranker can change, so that the arms are no longer alike."""
+    words = re.findall(r"\w+", re.sub(r"'[^']*'", "", where or "").lower())
+    return bool({*words} & {"clicked", "items", "positions", *store.metrics})
+
+
+def scope_of(connection: Connection, store: Store, question: Question) -> Scope:
+    if not store.has_time and (question.since or question.until):
+        raise ReplayError(
+            f"{'--since' if question.since else '--until'} needs times, and {store.path} has "
+            "none. Import the log again with --map time=COLUMN."
+        )
+    conditions = ["true"]
+    if question.where is not None:
+        conditions.append(_checked_condition(connection, question.where))
+    if question.until:
+        conditions.append(f"time < TIMESTAMP '{question.until}'")
+    draw = "hash(impression)" if "user" in store.labels else draw_of(store, question.metric)
+    rows = f"SELECT *, {unit_of(store, draw)} AS __unit FROM pages WHERE {' AND '.join(conditions)}"
+    since = f"time >= TIMESTAMP '{question.since}'" if question.since else "true"
+    metrics = [find_metric(store, name) for name in dict.fromkeys([*question.metrics, CLICKS])]
+    test, history = f"({rows} AND {since})", f"({rows} AND NOT ({since}))"
+    return Scope(connection, store, question, metrics, test, history)
+
+
+def check_one_trial(scope: Scope) -> None:
+    """Each trial assigns its users afresh, so two cannot be read out as one."""
+    if "trial" in scope.store.labels:
+        sql = f"SELECT DISTINCT trial FROM {scope.test} WHERE trial IS NOT NULL ORDER BY 1 LIMIT 5"
+        trials = [trial for (trial,) in scope.rows(sql)]
+        if len(trials) > 1:
+            raise ReplayError(
+                f"{scope.store.path} holds several trials: {listed(trials)}. Choose one, as with "
+                f'--where "trial = {literal(trials[0])}"'
+            )

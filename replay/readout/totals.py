@@ -1,0 +1,202 @@
+"""Summing a test's log for each user, in DuckDB, which spills what does not fit in memory.
+
+The columns total0, total1… go with the scope's metrics.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from replay.arrays import Floats
+from replay.errors import ReplayError
+from replay.readout.order import ID_NUMBER
+from replay.readout.scope import Scope
+from replay.results.readout import Size
+from replay.stats.cells import Cells
+from replay.store.manifest import CLICKS, LATER_PAGE
+from replay.store.views import USER_UNIT
+from replay.system.database import (
+    Relation,
+    literals,
+    materialised,
+    parquet,
+)
+
+#: Past this many cells, users are pooled at random into units, so that memory stays bounded.
+MOST_CELLS = 500_000
+#: Sums are of whole multiples of 1 / SCALE, so that the order of adding cannot change them.
+SCALE = 2**40
+#: A user's earlier rate counts so many further impressions at the rate of all users.
+USUAL_WEIGHT = 3
+
+
+def exact(amount: str) -> str:
+    """SQL for an amount as a whole number, which `as_float` turns back."""
+    return f"(({amount})::DOUBLE * {SCALE})::HUGEINT"
+
+
+def as_float(whole: str) -> str:
+    return f"({whole})::DOUBLE / {SCALE}"
+
+
+def exact_sum(amount: str) -> str:
+    return as_float(f"coalesce(sum({exact(amount)}), 0)")
+
+
+def arm_of(names: Sequence[str]) -> str:
+    """SQL for the place of an impression's ranker in `names`, or null."""
+    return f"(list_position({literals(names)}, ranker) - 1)"
+
+
+def _totals(scope: Scope) -> list[str]:
+    return [f"total{index}" for index in range(len(scope.metrics))]
+
+
+def _sums(scope: Scope) -> str:
+    sums = [f"count(*) FILTER (NOT {LATER_PAGE})::DOUBLE AS impressions"]
+    for metric, column in zip(scope.metrics, _totals(scope), strict=True):
+        amount = scope.total(metric)
+        total = f"sum({amount})::DOUBLE" if metric.name == CLICKS else exact_sum(amount)
+        sums.append(f"{total} AS {column}")
+    return ", ".join(sums)
+
+
+def _add_idle_users(scope: Scope, by_user: Relation, assigned: Path) -> None:
+    """Users who were assigned during the test and then saw nothing are worth 0 to their ranker."""
+    since, until = scope.question.since or "-infinity", scope.question.until or "infinity"
+    zeros = "".join(f", 0 AS {column}" for column in _totals(scope))
+    scope.connection.execute(
+        f"""INSERT INTO {by_user} BY NAME
+        SELECT DISTINCT {USER_UNIT} AS unit, ranker, 0 AS impressions {zeros}
+        FROM {parquet([assigned])}
+        WHERE coalesce(time >= TIMESTAMP '{since}' AND time < TIMESTAMP '{until}', true)
+            AND {USER_UNIT} NOT IN (SELECT unit FROM {by_user} WHERE ranker NOT NULL)"""
+    )
+
+
+def sum_by_user(scope: Scope, ranker: str = "ranker") -> Relation:
+    """A row for each unit and ranker of the test. `ranker` is SQL for an impression's."""
+    store = scope.store
+    if ranker == "ranker" and "ranker" not in store.labels:
+        ranker = "NULL::VARCHAR"
+    time = "epoch_us(time)" if store.has_time else "NULL::BIGINT"
+    # The checks of drift take one impression of each user: its time or, failing that, its id.
+    order = time if store.has_time else ID_NUMBER
+    by_user = materialised(
+        scope.connection,
+        f"""SELECT __unit AS unit, {ranker} AS ranker, {_sums(scope)},
+            min({time}) AS first_time, max({time}) AS last_time,
+            arg_min({order}, hash(impression)) AS any_moment
+        FROM {scope.test} GROUP BY 1, 2""",
+    )
+    if store.assigned and ranker == "ranker" and scope.question.where is None:
+        _add_idle_users(scope, by_user, store.path / store.assigned)
+    return by_user
+
+
+def sizes_of(scope: Scope, by_user: Relation) -> dict[str | None, Size]:
+    sql = f"SELECT ranker, sum(impressions)::BIGINT, count(*) FROM {by_user} GROUP BY ranker"
+    if not (sizes := scope.rows(sql)):
+        raise ReplayError(
+            f"No impression of {scope.store.path} is left by --since, --until and --where. "
+            '`replay sql STORE "FROM impressions LIMIT 5"` shows what it holds.'
+        )
+    return {ranker: Size(impressions, units) for ranker, impressions, units in sizes}
+
+
+def _limits(scope: Scope, rows: Relation, columns: list[str], cap: float) -> list[float]:
+    """Each column's `cap` quantile. DuckDB's own quantiles do not spill, and its sort does."""
+    (count,) = scope.row(f"SELECT count(*) FROM {rows}")
+    below, part = divmod((count - 1) * cap, 1)
+    limits = []
+    for column in columns:
+        sql = f"SELECT {column} FROM {rows} ORDER BY 1 LIMIT 2 OFFSET {int(below)}"
+        around = [value for (value,) in scope.rows(sql)]
+        limits.append(around[0] + part * (around[-1] - around[0]))
+    return limits
+
+
+def _at_most(amount: str, limit: float) -> str:
+    return f"least({amount}, {limit!r}::DOUBLE)" if limit > 0 else amount
+
+
+def compared_of(scope: Scope, by_user: Relation, names: Sequence[str]) -> Relation:
+    """The rows of these rankers, with their number as `arm`, under any --cap.
+
+    Its columns kept0, kept1… hold the share of each total that the cap keeps.
+    """
+    question, columns = scope.question, ["impressions", *_totals(scope)]
+    rows = f"(SELECT *, {arm_of(names)} AS arm FROM {by_user} WHERE arm NOT NULL)"
+    limits = [0.0] * len(columns)
+    if question.cap is not None:
+        limits = _limits(scope, rows, columns, question.cap)
+        if limits[1] <= 0:
+            raise ReplayError(
+                f"With --cap {question.cap}, no {question.metric} would be left: that share of the "
+                "users has none. Raise --cap, or leave it out."
+            )
+    capped = {column: _at_most(column, x) for column, x in zip(columns, limits, strict=True)}
+    kept = [
+        f"CASE WHEN {column} = 0 THEN 1 ELSE {capped[column]} / {column} END AS kept{index}"
+        for index, column in enumerate(_totals(scope))
+    ]
+    replaced = ", ".join(f"{sql} AS {column}" for column, sql in capped.items())
+    return f"(SELECT * REPLACE ({replaced}), {', '.join(kept)} FROM {rows})"
+
+
+def _with_history(scope: Scope, compared: Relation) -> Relation:
+    """With the columns earlier_total0, expected_total0 and so on."""
+    sql = f"SELECT __unit AS unit, {_sums(scope)} FROM {scope.history} GROUP BY 1"
+    earlier, totals = materialised(scope.connection, sql), _totals(scope)
+    size, *sums = scope.row(
+        f"SELECT sum(impressions), {', '.join(map(exact_sum, totals))} FROM {earlier}"
+    )
+    limits = [0.0] * len(totals)
+    if scope.question.cap is not None and size:
+        limits = _limits(scope, earlier, totals, scope.question.cap)
+    columns = []
+    for total, overall, limit in zip(totals, sums, limits, strict=True):
+        own = f"coalesce(e.{total}, 0)"
+        prior = USUAL_WEIGHT * overall / (size or 1)
+        rate = f"({own} + {prior!r}::DOUBLE) / (coalesce(e.impressions, 0) + {USUAL_WEIGHT})"
+        columns.append(f"c.impressions * {rate} AS expected_{total}")
+        columns.append(f"{_at_most(own, limit)} AS earlier_{total}")
+    joined = f"{compared} AS c LEFT JOIN {earlier} AS e USING (unit)"
+    return f"(SELECT c.*, {', '.join(columns)} FROM {joined})"
+
+
+def load_cells(scope: Scope, compared: Relation, arms: int) -> tuple[Cells, Relation]:
+    """The cells, and `compared` with each row's `cell`."""
+    rows, columns = compared, ["impressions", *_totals(scope)]
+    if scope.question.since and scope.has_users:
+        rows = _with_history(scope, compared)
+        columns += [f"{kind}_{total}" for kind in ("earlier", "expected") for total in columns[1:]]
+    pooling = ""
+    sql = f"SELECT unit, arm, 1 AS users, {', '.join(columns)} FROM {rows}"
+    if scope.row(f"SELECT count(*) FROM {compared}")[0] > MOST_CELLS:
+        pooling = f" % {MOST_CELLS // arms}"
+        sums = ", ".join(f"{exact_sum(column)} AS {column}" for column in columns)
+        sql = f"""SELECT unit{pooling} AS unit, arm, count(*) AS users, {sums}
+            FROM {rows} GROUP BY 1, 2"""
+    table = materialised(scope.connection, f"{sql} ORDER BY 1, 2")
+    found = scope.arrays(f"FROM {table}")
+    is_new_unit = np.append(False, found["unit"][1:] != found["unit"][:-1])
+
+    def by_metric(start: str) -> dict[str, Floats]:
+        columns = {metric.name: f"{start}{n}" for n, metric in enumerate(scope.metrics)}
+        return {metric: found[column] for metric, column in columns.items() if column in found}
+
+    cells = Cells(
+        arms=arms,
+        unit=is_new_unit.cumsum(),
+        arm=found["arm"].astype(int),
+        users=found["users"].astype(float),
+        impressions=found["impressions"],
+        totals=by_metric("total"),
+        earlier_totals=by_metric("earlier_total"),
+        expected_totals=by_metric("expected_total"),
+    )
+    numbered = f"""(SELECT c.*, n.rowid AS cell
+        FROM {compared} AS c JOIN {table} AS n ON n.unit = c.unit{pooling} AND n.arm = c.arm)"""
+    return cells, numbered

@@ -1,0 +1,252 @@
+"""The results of comparing methods: by a replay, a forecast or a simulation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from replay.levels import LEVEL
+from replay.results.base import Answer, Result
+from replay.results.readout import Needed, Readout, Verdict
+
+#: The method that savings are measured against.
+BASELINE = "ab"
+#: With fewer clicks, fitted users are mostly their prior, and no method is named.
+AMPLE_CLICKS = 1_000
+HELD_OUT = "held-out error"
+#: A figure for each checkpoint.
+Points = list[float | None]
+
+
+class Curve(NamedTuple):
+    mean: Points
+    standard_error: Points
+
+
+@dataclass(kw_only=True)
+class MethodFigures:
+    """A figure that does not apply is None. docs/results.md explains each."""
+
+    checkpoints: list[int]
+    error: Points | None = None
+    error_se: Points | None = None
+    #: The error averaged over all impressions of the run.
+    mean_error: float | None = None
+    mean_error_se: float | None = None
+    error_vs_pool: Points | None = None
+    error_vs_pool_se: Points | None = None
+    forecast_error: Points | None = None
+    forecast_error_se: Points | None = None
+    variance: Points | None = None
+    variance_se: Points | None = None
+    relative_variance: Points | None = None
+    relative_variance_se: Points | None = None
+    coverage: Points | None = None
+    coverage_se: Points | None = None
+    decided: Points | None = None
+    decided_se: Points | None = None
+    decided_wrongly: Points | None = None
+    decided_wrongly_se: Points | None = None
+    input_share: float | None = None
+    input_share_se: float | None = None
+    bias: float | None = None
+    bias_low: float | None = None
+    bias_high: float | None = None
+    expected_error: float | None = None
+    expected_error_se: float | None = None
+    impressions_to_decide: int | None = None
+    days_to_decide: float | None = None
+    impressions_needed: int | None = None
+    saving: float | None = None
+    saving_low: float | None = None
+    saving_high: float | None = None
+    saves: bool = False
+
+    def curve(self, score: str) -> Curve | None:
+        mean = getattr(self, score)
+        return None if mean is None else Curve(mean, getattr(self, f"{score}_se"))
+
+    def final(self, score: str) -> tuple[float | None, float | None]:
+        """A score at the last checkpoint, and its standard error."""
+        curve = self.curve(score)
+        return (curve.mean[-1], curve.standard_error[-1]) if curve else (None, None)
+
+
+@dataclass(frozen=True)
+class PairedTest:
+    """`method` is the one with the lower score."""
+
+    method: str
+    other: str
+    difference: float | None
+    difference_se: float | None
+    p: float
+    p_holm: float
+
+    @property
+    def is_significant(self) -> bool:
+        return self.p_holm < LEVEL
+
+
+def beaten_by(tests: list[PairedTest], method: str) -> list[str]:
+    """The methods whose score is significantly above this one's."""
+    return [test.other for test in tests if test.method == method and test.is_significant]
+
+
+@dataclass(frozen=True)
+class MisfitSize:
+    estimate: float
+    low: float
+    high: float
+    #: The size that the log could have missed. None if it could have missed any.
+    unseen: float | None
+
+
+@dataclass(frozen=True)
+class ByPosition:
+    position: list[int]
+    logged: list[float]
+    logged_se: list[float]
+    fitted: list[float]
+
+
+@dataclass(frozen=True)
+class FitQuality:
+    """How well the fitted users describe the log."""
+
+    model: str
+    clicks: int
+    unlogged_items: int
+    separable: bool
+    click_misfit: MisfitSize
+    value_misfit: MisfitSize
+    perplexity: float
+    baseline_perplexity: float
+    click_rate: ByPosition
+    mean_value: ByPosition
+
+
+@dataclass(frozen=True)
+class Ties:
+    tied: int
+    pairs: int
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    queries: int
+    short_impressions: int
+    #: By query, for the nearest misses.
+    reasons: dict[str, str]
+
+
+@dataclass(kw_only=True)
+class Advice(Answer):
+    #: The method that best picks a leader at a fixed time, and the one that is sure soonest.
+    method: str | None = None
+    method_to_decide: str | None = None
+
+
+@dataclass(kw_only=True)
+class Study(Result):
+    answer: Advice
+    queries: int
+    noise_floor: float | None
+    noise_floor_se: float | None
+    methods: Mapping[str, MethodFigures]
+    #: By method, why it could not run.
+    skipped: dict[str, str]
+    ties: Ties
+    left_out: LeftOut
+    fit: FitQuality | None
+    #: The score that savings, `comparisons` and the advice rest on.
+    basis: str
+    target_error: float | None
+    comparisons: list[PairedTest]
+
+    @property
+    def impressions(self) -> int:
+        return self.settings["impressions"]
+
+    @property
+    def forecast_repeats(self) -> int:
+        return self.settings.get("forecast_repeats", self.settings["repeats"])
+
+    def has(self, figure: str) -> bool:
+        """Whether any method has it."""
+        return any(getattr(found, figure) is not None for found in self.methods.values())
+
+    def title_of(self, score: str) -> str:
+        """What a score is called wherever it is shown."""
+        return score.replace("_", " ")
+
+    @property
+    def has_ample_fit(self) -> bool:
+        return self.fit is not None and self.fit.clicks >= AMPLE_CLICKS
+
+
+@dataclass(kw_only=True)
+class Simulation(Study):
+    """Of `simulate`. Its `error` is against the exact truth."""
+
+
+@dataclass(kw_only=True)
+class Replay(Study):
+    """Of `run`. Its `error` is the held-out error. It includes a forecast if it has a `fit`."""
+
+    #: Tests of the held-out error at the end, and of its mean over the run. Their standard errors
+    #: cover the queries and the repeats, and `p_holm` allows for the tests of both lists.
+    replay_comparisons: list[PairedTest] = field(default_factory=list)
+    replay_mean_comparisons: list[PairedTest] = field(default_factory=list)
+
+    def title_of(self, score: str) -> str:
+        return HELD_OUT if score == "error" else super().title_of(score)
+
+
+@dataclass(kw_only=True)
+class Forecast(Study):
+    """Of `forecast`. It has a `forecast_error`, and no `error`."""
+
+
+@dataclass(kw_only=True)
+class RankerForecast(Forecast):
+    #: By method: the traffic to find --lift, and why the log refutes it.
+    needed: dict[str, Needed]
+    refuted: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Difference:
+    ranker: str
+    other: str
+    difference: float
+    low: float
+    high: float
+
+
+@dataclass(kw_only=True)
+class EstimatorFigures(MethodFigures):
+    """These further figures are from the whole log."""
+
+    values: dict[str, float]
+    differences: list[Difference]
+    #: Its differences less those of A/B, and the gap that a test would find four times in five.
+    gaps: list[Difference]
+    unseen_bias: float
+    #: Whether its check failed.
+    disagrees: bool
+
+
+@dataclass(kw_only=True)
+class VerdictAndAdvice(Verdict, Advice):
+    pass
+
+
+@dataclass(kw_only=True)
+class RankerReplay(Readout, Study):
+    """Of `run --by ranker`: the read-out, and the traffic that each estimator saves."""
+
+    answer: VerdictAndAdvice
+    methods: Mapping[str, EstimatorFigures]
+
+    def title_of(self, score: str) -> str:
+        return HELD_OUT if score == "error" else super().title_of(score)

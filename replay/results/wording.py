@@ -1,0 +1,48 @@
+"""Lifts and amounts of traffic, in the words that answers and tables use."""
+
+from collections.abc import Mapping
+
+from replay.results.readout import Lift, Needed
+
+#: How answers name the estimators whose own names would not say.
+TITLES = {"ab": "plain A/B", "adjusted": "A/B with history"}
+
+
+def title(estimator: str) -> str:
+    return TITLES.get(estimator, estimator)
+
+
+def percent(lift: float) -> str:
+    return f"{lift:+.1%}" if abs(lift) >= 0.001 or lift == 0 else f"{lift:+.2%}"
+
+
+def change(row: Lift) -> tuple[str, str]:
+    """The lift and its interval or, where the control's value could be 0, the difference."""
+    if row.lift is not None and row.lift_low is not None and row.lift_high is not None:
+        return percent(row.lift), f"{percent(row.lift_low)} to {percent(row.lift_high)}"
+    if row.low is None or row.high is None:
+        return f"{row.difference:+.3g}", "unbounded"
+    return f"{row.difference:+.3g}", f"{row.low:+.3g} to {row.high:+.3g}"
+
+
+def with_interval(row: Lift, label: str = "") -> str:
+    amount, interval = change(row)
+    return f"{amount} ({label}{interval})"
+
+
+def rounded(count: float) -> str:
+    """To the two or three figures that a plan can bear."""
+    return f"{float(f'{count:.3g}'):,.0f}" if count >= 10 else f"{count:.2g}"
+
+
+def plan_sentence(needed: Mapping[str, Needed], lift: float) -> str | None:
+    known = {name: n for name, n in needed.items() if n.impressions}
+    if not known:
+        return None
+    parts = [
+        f"{rounded(n.impressions or 0)} impressions"
+        + (f" (at least {rounded(n.days)} days)" if n.days else "")
+        + f" with {title(name)}"
+        for name, n in sorted(known.items(), key=lambda entry: entry[1].impressions or 0)
+    ]
+    return f"To find a {lift * 100:g}% lift: {'; '.join(parts)}."

@@ -1,1 +1,0 @@
-"""Choosing what to compare: the queries, their input rankings, and the rankers."""

@@ -1,0 +1,1 @@
+"""`Experiment`: a method that learns as it serves, with its state in one process."""

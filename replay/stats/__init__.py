@@ -1,0 +1,1 @@
+"""Statistics on arrays: intervals, tests and power. Nothing here reads, writes or words."""

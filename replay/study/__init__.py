@@ -1,0 +1,1 @@
+"""Studying the methods: `run`, `forecast` and `simulate`."""

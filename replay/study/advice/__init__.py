@@ -1,0 +1,1 @@
+"""From a study's figures to its answer and its warnings."""

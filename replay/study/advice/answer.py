@@ -1,0 +1,161 @@
+"""The answer in plain words."""
+
+import math
+
+from replay.notices import in_words
+from replay.results.study import (
+    AMPLE_CLICKS,
+    BASELINE,
+    Advice,
+    FitQuality,
+    Simulation,
+    Study,
+    beaten_by,
+)
+from replay.stats.curves import LEAST_REPEATS
+
+
+def _saving(study: Study, method: str) -> str:
+    found, baseline = study.methods[method], study.methods[BASELINE]
+    reach = (
+        f"{method} reaches an error of {study.target_error:.3f} in "
+        f"{found.impressions_needed:,} impressions"
+    )
+    if found.saving is None:
+        return f"{reach}. A/B has not reached it after {baseline.checkpoints[-1]:,}."
+    high = "100%" if found.saving_high is None else f"{found.saving_high:.0%}"
+    return (
+        f"{reach}, where A/B needs {baseline.impressions_needed:,}. That is "
+        f"{found.saving:.0%} less traffic (95% interval {found.saving_low:.0%} to {high})."
+    )
+
+
+def _nearest_saver(study: Study) -> str:
+    savings = {method: found.saving or 0 for method, found in study.methods.items()}
+    best = max(savings, key=savings.__getitem__)
+    more = "More --repeats or more of the log" if study.fit else "More --repeats"
+    if savings[best] < 0.01:
+        return "None even seems to need less."
+    chance = "chance, given how many methods were tried" if len(savings) > 2 else "chance"
+    return (
+        f"{best} seems to need {savings[best]:.0%} less traffic than A/B, but that could be "
+        f"{chance}. {more} would tell."
+    )
+
+
+def _against_baseline(study: Study) -> tuple[str | None, list[str]]:
+    methods, worse = study.methods, beaten_by(study.comparisons, BASELINE)
+    savers = [m for m in methods if methods[m].saves and methods[m].impressions_needed]
+    savers = sorted(set(savers) - set(worse), key=lambda m: (methods[m].impressions_needed or 0, m))
+    sentences = [_saving(study, savers[0])] if savers else []
+    if close := [m for m in savers[1:] if m not in beaten_by(study.comparisons, savers[0])]:
+        sentences.append(
+            f"{in_words(close)} also {'save' if close[1:] else 'saves'} traffic, and this run does "
+            f"not show that {savers[0]} ends with a lower error."
+        )
+    if not savers:
+        sentences.append(_nearest_saver(study))
+        if alike := [m for m in methods if m not in (BASELINE, *worse, *_beating(study))]:
+            sentences.append(f"This run cannot tell {in_words(alike)} from A/B by final error.")
+        if better := _beating(study):
+            sentences.append(f"The final error is lower than A/B's for {in_words(better)}.")
+    if worse:
+        sentences.append(f"The final error is higher than A/B's for {in_words(worse)}.")
+    if savers:
+        return savers[0], sentences
+    return BASELINE if len(worse) == len(methods) - 1 else None, sentences
+
+
+def _beating(study: Study) -> list[str]:
+    return [method for method in study.methods if BASELINE in beaten_by(study.comparisons, method)]
+
+
+def _without_baseline(study: Study) -> tuple[str | None, list[str]]:
+    best = study.comparisons[0].method
+    alike = [m for m in study.methods if m not in (best, *beaten_by(study.comparisons, best))]
+    finding = f"{best} ends with the lowest error"
+    finding += f", but this run cannot tell it from {in_words(alike)}." if alike else "."
+    return None if alike else best, [finding, "Add ab to --methods to see what each saves."]
+
+
+def _biases(study: Study, fit: FitQuality) -> list[str]:
+    """What the forecast found of bias, and what the log could not have shown."""
+    sized = {m: found for m, found in study.methods.items() if found.bias is not None}
+    clear = [f"{m} by {found.bias:.1%}" for m, found in sized.items() if found.bias_low]
+    sentences = [f"Differences are biased, as a share of a ranking's value: {in_words(clear)}."]
+    if not clear:
+        sentences = ["No method shows a clear bias."] if sized else []
+    of_clicks, of_values = fit.click_misfit.unseen, fit.value_misfit.unseen
+    if of_clicks is None or of_values is None:
+        return [*sentences, "Rankings repeat too seldom in this log for it to show any bias."]
+    # Two rankings' misfits are independent, so that of their difference is larger by √2.
+    hidden = math.sqrt(2) * math.hypot(of_clicks, of_values)
+    return [*sentences, f"This log could not have shown a bias below about {hidden:.1%}."]
+
+
+def obstacle(study: Study) -> tuple[str, str] | None:
+    """A headline and a reason, if no method can be named whatever the figures say."""
+    settings, fit = study.settings, study.fit
+    if len(study.methods) == 1:
+        return "One method ran, so there is nothing to compare.", "Add --methods."
+    if settings.get("forecast_repeats", settings["repeats"]) < LEAST_REPEATS:
+        remedy = f"Raise --repeats to {LEAST_REPEATS} or more."
+        return "This run is too short to tell the methods apart.", remedy
+    if isinstance(study, Simulation):
+        return None
+    headline = "This log cannot tell the methods apart."
+    if not fit or fit.clicks < AMPLE_CLICKS:
+        return headline, f"It has too few clicks: an answer needs {AMPLE_CLICKS:,} within --depth."
+    if not fit.separable:
+        return headline, "Its order hardly varies, so position and item cannot be told apart."
+    return None
+
+
+def _sure_sooner(study: Study, method: str) -> str:
+    found, baseline = study.methods[method], study.methods[BASELINE]
+    own, plain = found.impressions_to_decide, baseline.impressions_to_decide
+    length = f"{study.impressions:,}"
+    if own:
+        needs = f"needs {plain:,}" if plain else f"has not after {length}"
+        return f"{method} decides half of the pairs in {own:,} impressions, where A/B {needs}."
+    return (
+        f"After {length} impressions {method} has decided {found.final('decided')[0]:.0%} of the "
+        f"pairs, and A/B {baseline.final('decided')[0]:.0%}."
+    )
+
+
+def _headline(study: Study, to_pick: str | None, to_decide: str | None) -> str:
+    where = "On this log" if study.fit else "In this simulation"
+    if BASELINE not in study.methods:
+        return (
+            f"{where}, use {to_pick}."
+            if to_pick
+            else "This run cannot tell the best methods apart."
+        )
+    if to_pick == (to_decide or BASELINE):
+        return f"{where}, use {'a plain A/B test' if to_pick == BASELINE else to_pick}."
+    picks, decides = (
+        f"{to_pick} to pick a leader at a fixed time",
+        f"{to_decide} to be sure soonest",
+    )
+    if to_pick and to_decide:
+        return f"{where}, use {picks}, and {decides}."
+    if to_pick:
+        return f"{where}, use {picks}. No method is safely sure sooner than A/B."
+    if to_decide:
+        return f"{where}, use {decides}. No method clearly picks a leader sooner than A/B."
+    return f"{where}, no method clearly saves traffic over A/B."
+
+
+def advice(study: Study, to_decide: str | None = None) -> Advice:
+    """`to_decide` is the method that is sure soonest, if any clearly is."""
+    if why_not := obstacle(study):
+        return Advice(headline=why_not[0], reasons=[why_not[1]])
+    judge = _against_baseline if BASELINE in study.methods else _without_baseline
+    method, reasons = judge(study)
+    if to_decide:
+        reasons.insert(1, _sure_sooner(study, to_decide))
+    if study.fit:
+        reasons += _biases(study, study.fit)
+    headline = _headline(study, method, to_decide)
+    return Advice(headline=headline, reasons=reasons, method=method, method_to_decide=to_decide)

@@ -1,0 +1,117 @@
+"""What may make a result mislead."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import stdtrit
+
+from replay.notices import counted
+from replay.results.study import ByPosition, FitQuality
+from replay.study.scores.tally import Tally
+from replay.study.selection.queries import Query
+
+#: Above this noise floor, the held-out truth says little of the methods. Guessing has 0.5.
+NOISY_FLOOR = 0.2
+#: A replay that draws this many times the pool's size has seen little but repeats.
+OVERDRAWN = 2
+#: The chance that a right forecast is said to disagree with the replay.
+FALSE_ALARM = 0.01
+OFF_LEVEL = (
+    "The fitted users miss the held-out click rate or mean value, as the report shows. A few "
+    "extreme values can do that: cap them with import --sql. Until then, doubt the forecast."
+)
+INSEPARABLE = (
+    "Position and item cannot be told apart: items hardly ever change places in this log. The "
+    "forecast for any other order then rests on assumptions. Shuffle a share of the traffic."
+)
+
+
+def noise_warning(noise_floor: float) -> list[str]:
+    if noise_floor <= NOISY_FLOOR:
+        return []
+    return [
+        "The held-out truth is too noisy to check much: the two halves of the log disagree on "
+        f"{noise_floor:.0%} of pairs, where guessing would miss half. More impressions for each "
+        "input ranking would help; --min-impressions keeps only the queries that have them."
+    ]
+
+
+def pool_warning(queries: Sequence[Query], impressions: int) -> list[str]:
+    pools = [sum(count - count // 2 for count in query.impressions) for query in queries]
+    if not (small := [pool for pool in pools if impressions > OVERDRAWN * pool]):
+        return []
+    return [
+        f"The replay draws far more impressions than the pool holds: {impressions:,}, from as few "
+        f"as {min(small):,}, in {len(small)} of {len(pools)} queries. Its errors then reflect the "
+        "pool's noise. The forecast does not have that fault."
+    ]
+
+
+def _misses(by_position: ByPosition) -> bool:
+    """By over a tenth, and by far more than the chance in both halves of the log."""
+    fitted, logged = sum(by_position.fitted), sum(by_position.logged)
+    return abs(fitted - logged) > max(0.1 * abs(logged), 6 * math.hypot(*by_position.logged_se))
+
+
+def fit_warnings(fit: FitQuality) -> list[str]:
+    warnings: list[str] = []
+    if not fit.separable:
+        warnings.append(INSEPARABLE)
+    if fit.unlogged_items:
+        warnings.append(
+            f"The log never shows {counted(fit.unlogged_items, 'item')} of the input rankings "
+            "for their query. Such items are drawn like other items. Check that ids are written "
+            "alike."
+        )
+    if _misses(fit.click_rate) or _misses(fit.mean_value):
+        warnings.append(OFF_LEVEL)
+    if fit.perplexity >= fit.baseline_perplexity:
+        warnings.append(
+            "The fitted users predict held-out clicks no better than the position alone does, so "
+            "the log says little of its items."
+        )
+    return warnings
+
+
+def _finals(tally: Tally, queries: int) -> tuple[Any, Any]:
+    """By method: the mean final error of the first queries, and its variance in one repeat."""
+    final = tally.curves.first_queries(queries).filter(checkpoint=tally.checkpoints[-1])
+    error = pl.col("error")
+    cells = final.group_by("method", "query", maintain_order=True).agg(
+        mean=error.mean(), variance=error.var()
+    )
+    means, variances = (
+        cells[name].to_numpy().reshape(-1, len(tally.methods)) for name in ("mean", "variance")
+    )
+    return means.mean(axis=0), variances.sum(axis=0) / len(means) ** 2
+
+
+def disagreement(
+    replayed: Tally, rehearsed: Tally
+) -> tuple[dict[str, tuple[float, float]], list[str]]:
+    """Each method's `expected_error` with its standard error, and a warning if that is missed.
+
+    Each repeat of the rehearsal replays a new log, so its variance is that of a log and of a run.
+    """
+    queries, logs = len(rehearsed.query_ids), rehearsed.plan.repeats
+    (seen, of_run), (expected, of_both) = _finals(replayed, queries), _finals(rehearsed, queries)
+    variance = np.maximum(of_both - of_run, 0) + of_run / replayed.plan.repeats + of_both / logs
+    bar = stdtrit(queries * (logs - 1), 1 - FALSE_ALARM / 2 / len(seen))
+    apart = [
+        f"{method} has {one:.3f} where they expect {other:.3f}"
+        for method, one, other, v in zip(replayed.methods, seen, expected, variance, strict=True)
+        if abs(one - other) > bar * max(v**0.5, 0.005)
+    ]
+    fields = {
+        method: (float(mean), float((v / logs) ** 0.5))
+        for method, mean, v in zip(replayed.methods, expected, of_both, strict=True)
+    }
+    warning = (
+        "The replay and the forecast disagree by more than chance, so the fitted users miss "
+        f"something. In held-out error, {'; '.join(apart)}. Try the method on a share of live "
+        "traffic before you rely on it."
+    )
+    return fields, [warning] if apart else []

@@ -1,0 +1,1 @@
+"""What `run` and `forecast` add to a read-out, where rankers are compared."""

@@ -1,0 +1,75 @@
+"""Compiling methods before a run, on two cores. One process can compile on one core only.
+
+As a program, it compiles the methods that its arguments name into the cache on disk.
+"""
+
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from replay.methods.base import Options
+from replay.methods.catalogue import BUILT_IN
+from replay.methods.comparison import Comparison, Impression
+from replay.methods.compiled import needs_compiling
+from replay.study.engine.loop import Trace, loop_for
+from replay.study.models.users.counts import Scale
+from replay.study.models.users.residuals import Residuals
+from replay.study.worlds.base import Users
+from replay.study.worlds.fitted import FittedUsers, Known
+from replay.study.worlds.replayed import Pool
+from replay.system.garbage import collect_garbage_seldom
+from replay.system.progress import progress
+
+#: It takes about as long to compile as all other usual methods together.
+SLOWEST = "contrast"
+_EXAMPLE = Comparison.of([("a", "b"), ("b", "a")])
+
+
+def _example_users() -> list[Users]:
+    """Those of a replay and those of a forecast. Only the types of their fields matter."""
+    row, table = np.zeros(2), np.zeros((2, 2))
+    known = Known.of([[0, 1]], table, 1)
+    return [
+        Pool(table.astype(int), row.astype(int), table.astype(bool), table),
+        FittedUsers(row, row, table, table, known, table, Residuals.constant(2), Scale(0.0, 1.0)),
+    ]
+
+
+def compile_methods(names: Sequence[str]) -> None:
+    """Runs each method for no impressions at all."""
+    rng, impression = np.random.default_rng(0), Impression.empty(_EXAMPLE.depth)
+    checkpoints, trace, stop = np.zeros(0, int), Trace.empty(_EXAMPLE, 0), np.zeros(1, bool)
+    for name in names:
+        state = BUILT_IN[name].start(_EXAMPLE, Options())
+        for users in _example_users():
+            loop_for(type(state))(state, rng, users, rng, impression, checkpoints, trace, stop)
+
+
+@contextmanager
+def compiling(names: Sequence[str]) -> Iterator[None]:
+    """A second process compiles the slowest method while the block runs, and this one the others
+    after it. If that process fails, a run compiles what is missing."""
+    slowest = type(BUILT_IN[SLOWEST].start(_EXAMPLE, Options()))
+    if not needs_compiling(loop_for(slowest)):
+        yield
+        return
+    helper = subprocess.Popen(
+        [sys.executable, "-m", "replay.study.engine.ahead", SLOWEST],
+        stderr=subprocess.DEVNULL,
+    )
+    try:
+        yield
+        with progress("Compiling"):
+            compile_methods([name for name in names if name != SLOWEST])
+            helper.wait()
+    finally:
+        helper.kill()
+        helper.wait()
+
+
+if __name__ == "__main__":
+    collect_garbage_seldom()
+    compile_methods(sys.argv[1:])

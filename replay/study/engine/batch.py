@@ -1,0 +1,146 @@
+"""A batch, the unit of work: all methods on a few repeats of a few scenarios."""
+
+from collections.abc import Container
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from replay.arrays import Flags, Floats
+from replay.errors import ReplayError, check_count
+from replay.methods.across_queries import start_on
+from replay.methods.base import Options, Recipe
+from replay.methods.comparison import Impression
+from replay.stats.streams import Purpose, stream
+from replay.study.engine.loop import Trace, checkpoints_for, loop_for, run_impressions
+from replay.study.engine.scoring import SCORES, score_pairs, score_truth, score_variance
+from replay.study.engine.seeds import prepare, rewound
+from replay.study.worlds.base import Scenario, World
+from replay.system.files import digest, source_digest
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to run in every scenario."""
+
+    methods: tuple[Recipe, ...]
+    impressions: int
+    repeats: int
+    seed: int
+    options: Options
+
+    def __post_init__(self) -> None:
+        check_count("--impressions", self.impressions, 1, 10**12)
+        check_count("--repeats", self.repeats, 1, 10**6)
+        check_count("--seed", self.seed, 0)
+
+    def without(self, methods: Container[str]) -> "Plan":
+        return replace(self, methods=tuple(r for r in self.methods if r.name not in methods))
+
+
+class Outcome(NamedTuple):
+    """A task's results. The first axis of each array is the repeat, and the next the method."""
+
+    repeat: Any
+    query: Any
+    noise_floor: Any
+    ties: Any
+    #: By input ranking.
+    names: Any
+    truth: Any
+    #: By checkpoint and entry of `SCORES`.
+    scores: Any
+    #: By input ranking, at the last checkpoint.
+    estimates: Any
+    #: As `Trace.shown`.
+    shown: Any
+    #: Each method's caveat, or an empty text.
+    caveats: Any
+
+
+class Task(NamedTuple):
+    scenario: Scenario
+    repeats: range
+
+
+@dataclass(frozen=True)
+class Batch:
+    tasks: tuple[Task, ...]
+    plan: Plan
+    code: str
+
+    @property
+    def key(self) -> str:
+        """Names the outcomes by all that decides them."""
+        plan = self.plan
+        methods = [(method.name, method.user_code) for method in plan.methods]
+        tasks = [(scenario.fingerprint, r.start, r.stop) for scenario, r in self.tasks]
+        return digest(self.code, tasks, methods, plan.impressions, plan.seed, asdict(plan.options))
+
+
+def run_method(
+    method: Recipe, world: World, plan: Plan, key: str, repeat: int, stop: Flags
+) -> Trace:
+    comparison, checkpoints = world.comparison, checkpoints_for(plan.impressions)
+    trace = Trace.empty(comparison, len(checkpoints))
+    state = start_on(method, comparison, plan.options)
+    loop = run_impressions if method.user_code else loop_for(type(state))
+    loop(
+        state,
+        (stream if method.user_code else rewound)(plan.seed, key, repeat, Purpose.METHOD),
+        world.users,
+        rewound(plan.seed, key, repeat, Purpose.USERS),
+        Impression.empty(comparison.depth),
+        checkpoints,
+        trace,
+        stop,
+    )
+    return trace
+
+
+def _scores(trace: Trace, method: Recipe, world: World, plan: Plan) -> Floats:
+    scores = np.zeros((len(trace.estimates), len(SCORES)))
+    moments = world.click_probability, world.item_mean, world.item_variance
+    score_pairs(trace, checkpoints_for(plan.impressions), world.truth, world.pool_truth, scores)
+    score_variance(trace, world.comparison.inputs, *moments, scores)
+    if not method.measures_value:
+        scores[:, SCORES.index("coverage")] = np.nan
+    return scores
+
+
+def _run_repeat(scenario: Scenario, plan: Plan, repeat: int, stop: Flags) -> Outcome:
+    key = scenario.key
+    world = scenario.world(rewound(plan.seed, key, repeat, Purpose.WORLD), repeat)
+    traces = [run_method(method, world, plan, key, repeat, stop) for method in plan.methods]
+    floor, ties = score_truth(world.truth, world.pool_truth)
+    return Outcome(
+        repeat=repeat,
+        query=world.query,
+        noise_floor=floor,
+        ties=ties,
+        names=world.names,
+        truth=world.truth,
+        scores=[_scores(t, m, world, plan) for t, m in zip(traces, plan.methods, strict=True)],
+        estimates=[trace.estimates[-1] for trace in traces],
+        shown=[trace.shown for trace in traces],
+        caveats=[method.caveat(world.comparison) or "" for method in plan.methods],
+    )
+
+
+def run_batch(batch: Batch, stop: Flags) -> list[Outcome]:
+    """A pure function of the batch, so any thread or worker may run it, or run it again.
+
+    A scenario that needs no impression loop gives a repeat's `outcome` itself.
+    """
+    if batch.code != source_digest():
+        raise ReplayError(
+            "A worker has another version of dirv-replay. Install the same one on every machine."
+        )
+    prepare(batch.plan.seed, ((task.scenario.key, n) for task in batch.tasks for n in task.repeats))
+    outcomes = []
+    for scenario, repeats in batch.tasks:
+        run = getattr(scenario, "outcome", partial(_run_repeat, scenario))
+        rows = [run(batch.plan, repeat, stop) for repeat in repeats]
+        outcomes.append(Outcome(*map(np.array, zip(*rows, strict=True))))
+    return outcomes

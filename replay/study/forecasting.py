@@ -1,0 +1,74 @@
+"""The forecast by query: the methods, run on users that were fitted to a log."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+
+from replay.methods.catalogue import obstacles
+from replay.reading.tables import Data
+from replay.results.record import Record
+from replay.results.study import Forecast
+from replay.stats.streams import Purpose, stream
+from replay.study.advice.warnings import fit_warnings
+from replay.study.engine.batch import Plan
+from replay.study.logged import OpenStore, checked_depth, inputs_by_query
+from replay.study.models.users.fit import Fit, fit_users
+from replay.study.scores.summarise import Context, summarise
+from replay.study.scores.tally import Tally
+from replay.study.selection.contenders import Field, challengers_note, choose
+from replay.study.selection.inputs import named_inputs
+from replay.study.selection.queries import Query
+from replay.study.session import Session
+from replay.study.worlds.forecast import Draws, ForecastQuery, draws_for, forecast_queries, pairs_of
+
+
+def draw_users(fit: Fit, plan: Plan) -> Draws:
+    rng = stream(plan.seed, "", 0, Purpose.FIT)
+    return Draws.of(fit, fit.draw(draws_for(plan.repeats), rng))
+
+
+def run_on_fitted(
+    session: Session,
+    plan: Plan,
+    fit: Fit,
+    queries: Sequence[Query],
+    predicted: Mapping[str, float],
+    kept: int = 0,
+) -> tuple[Tally, list[ForecastQuery]]:
+    """The forecast's tally, and the worlds of its first `kept` queries."""
+    first: list[ForecastQuery] = []
+
+    def scenarios() -> Iterator[ForecastQuery]:
+        for scenario in forecast_queries(fit, draw_users(fit, plan), queries, predicted):
+            if len(first) < kept:
+                first.append(scenario)
+            yield scenario
+
+    tally = Tally(plan, queries, draws_for(plan.repeats))
+    return session.fill(tally, scenarios(), len(queries), "Forecasting"), first
+
+
+def forecast_by_query(
+    session: Session, log: OpenStore, field: Field, depth: int | None, inputs: Data | None
+) -> Record:
+    with log.read() as connection:
+        depth = checked_depth(connection, log, depth, field.depth)
+        field = replace(field, depth=depth)
+        named = named_inputs(connection, log.store, inputs, depth)
+        selection = choose(connection, field, named, session.plan.seed)
+        queries, pairs = selection.queries, pairs_of(selection.queries)
+        skipped = obstacles(session.plan.methods, queries, free=True)
+        fit = fit_users(connection, log.store, log.metric, depth, pairs)
+        predicted = log.predicted(connection, pairs)
+    tally, _ = run_on_fitted(session, session.plan.without(skipped), fit, queries, predicted)
+    settings = log.settings() | asdict(field) | session.settings(tally)
+    settings["inputs"] = inputs_by_query(queries) if named else None
+    notes = [] if named else challengers_note(selection, field.overlap)
+    context = Context(
+        settings=settings,
+        selection=selection,
+        skipped=skipped,
+        warnings=fit_warnings(fit.quality) + log.warnings,
+        notes=notes + session.model_notes(bool(log.model)),
+        fit=fit.quality,
+    )
+    return summarise(Forecast, context, forecast=tally)

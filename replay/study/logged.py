@@ -1,0 +1,67 @@
+"""The store that a replay or a forecast is made from."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+from replay import limits
+from replay.errors import ReplayError, check_count
+from replay.notices import counted
+from replay.store import views
+from replay.store.manifest import SYNTHETIC_WARNING, Store
+from replay.study.models.users.fit import longest_ranking
+from replay.study.models.variance.lookup import model_name, open_model, predicted_variances
+from replay.study.models.variance.model import VarianceModel
+from replay.study.selection.queries import Query
+from replay.system.database import Connection
+from replay.system.files import PathLike
+
+
+class OpenStore:
+    """A store, with the metric and the variance model that a command uses."""
+
+    def __init__(
+        self,
+        path: PathLike,
+        metric: str | None,
+        model: VarianceModel | PathLike | None,
+        memory_limit: str,
+    ) -> None:
+        self.path, self.store, self.memory_limit = path, Store.open(path), memory_limit
+        self.model, self.metric = open_model(model, self.store, metric)
+        self.model_name = model_name(model)
+        self.warnings = [SYNTHETIC_WARNING] if self.store.synthetic else []
+
+    def read(self, indexed: bool = True) -> AbstractContextManager[Connection]:
+        return views.read(self.store, self.memory_limit, indexed)
+
+    def predicted(self, connection: Connection, pairs: list[tuple[str, str]]) -> dict[str, float]:
+        return predicted_variances(self.model, connection, self.store, {item for _, item in pairs})
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "store": str(self.path),
+            "synthetic": self.store.synthetic,
+            "metric": self.metric,
+            "variance_model": self.model_name,
+        }
+
+
+def checked_depth(connection: Connection, log: OpenStore, depth: int | None, usual: int) -> int:
+    longest = longest_ranking(connection)
+    if depth is None:
+        return min(usual, longest)
+    check_count("--depth", depth, 1, limits.RANKING_ITEMS)
+    if depth > longest:
+        raise ReplayError(
+            f"The longest ranking in {log.path} has {counted(longest, 'item')}, so nothing is "
+            f"known of position {depth}. Use --depth {longest} or less."
+        )
+    return depth
+
+
+def inputs_by_query(queries: Sequence[Query]) -> dict[str, dict[str, list[str]]]:
+    return {
+        query.id: {name: list(items) for name, items in zip(query.names, query.inputs, strict=True)}
+        for query in queries
+    }

@@ -1,0 +1,77 @@
+"""LightGBM with the paper's settings, and predictions that are out of fold."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replay.errors import ReplayError
+from replay.study.models.variance.features import Feature
+
+Floats = NDArray[np.float64]
+FOLDS = 5
+ROUNDS, PATIENCE = 1000, 10
+
+
+def lightgbm() -> Any:
+    try:
+        import lightgbm
+    except OSError as error:
+        raise ReplayError(
+            f"LightGBM cannot load ({error}). It needs the system's OpenMP library: "
+            "`apt install libgomp1` on Debian and Ubuntu, or `brew install libomp` on macOS."
+        ) from None
+    return lightgbm
+
+
+def fit(x: Floats, y: Floats, features: Sequence[Feature]) -> Any:
+    """Every fifth row decides when to stop. All rows then train for that many rounds."""
+    # LightGBM keeps labels and gains in single precision, so it learns on values near 1.
+    lgb, scale = lightgbm(), 2.0 ** np.frexp(y.max())[1]
+    y = y / scale
+    settings = {
+        "objective": "regression",
+        "metric": "rmse",
+        # LightGBM's defaults of 20 and 100 would allow no split among a few dozen items.
+        "min_data_in_leaf": int(np.clip(len(y) // 10, 2, 20)),
+        "min_data_per_group": int(np.clip(len(y) // 10, 2, 100)),
+        # Its defaults also leave out every category of fewer than ten items.
+        "cat_smooth": 1,
+        "min_data_in_bin": 1,
+        "deterministic": True,
+        "force_row_wise": True,
+        "num_threads": 1,
+        "verbosity": -1,
+    }
+    categorical = [index for index, f in enumerate(features) if f.categories is not None]
+
+    def rows(chosen: NDArray[np.bool_], reference: Any = None) -> Any:
+        return lgb.Dataset(
+            x[chosen], y[chosen], reference, categorical_feature=categorical, params=settings
+        )
+
+    watched = np.arange(len(y)) % FOLDS == 0
+    learnt = rows(~watched)
+    stopping = lgb.early_stopping(PATIENCE, verbose=False)
+    trial = lgb.train(settings, learnt, ROUNDS, [rows(watched, learnt)], callbacks=[stopping])
+    booster = lgb.train(settings, rows(np.ones(len(y), bool)), max(trial.best_iteration, 1))
+    for tree in booster.dump_model()["tree_info"]:
+        for leaf in range(tree["num_leaves"]):
+            output = booster.get_leaf_output(tree["tree_index"], leaf)
+            booster.set_leaf_output(tree["tree_index"], leaf, output * scale)
+    return booster
+
+
+def predict(booster: Any, x: Floats) -> Floats:
+    return np.maximum(booster.predict(x), 0.0) if len(x) else np.zeros(0)
+
+
+def out_of_fold(x: Floats, y: Floats, features: Sequence[Feature]) -> dict[str, NDArray[Any]]:
+    """For rows in a random order: each one's fold, prediction, and the other folds' mean."""
+    fold = np.arange(len(y)) % FOLDS
+    predicted, constant = np.zeros((2, len(y)))
+    for scored in (fold == number for number in range(FOLDS)):
+        predicted[scored] = predict(fit(x[~scored], y[~scored], features), x[scored])
+        constant[scored] = y[~scored].mean()
+    return {"fold": fold, "predicted": predicted, "constant": constant}

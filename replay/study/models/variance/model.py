@@ -1,0 +1,130 @@
+"""A trained variance model: training it, storing it, and predicting with it."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from replay.errors import ReplayError
+from replay.study.models.variance import boosting
+from replay.study.models.variance.features import Feature, describe, matrix
+from replay.system.files import PathLike, as_json, checksums, digest, read_checked, read_document
+from replay.system.forks import check_process
+from replay.system.frames import as_polars, parquet_bytes
+
+FORMAT = 1
+METRICS, FIGURE = "metrics.json", "predicted_vs_actual.svg"
+#: As `folders.check_ours` takes them.
+SIGNATURES = {METRICS: rb'\A\{\s*"format": \d+,\s*"items"'} | dict.fromkeys(
+    ("model.txt", "predictions.parquet", FIGURE)
+)
+#: With fewer items, a fold would leave too few to stop early on.
+LEAST_ITEMS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceModel:
+    """Predicts the variance of an item's values from its features."""
+
+    #: The content of metrics.json: `items`, `pearson`, `rmse`, `importance` and more.
+    metrics: dict[str, Any]
+    #: For each item in training: its `values`, their `actual` variance, its `fold`, and the
+    #: `predicted` variance from the other folds.
+    predictions: pl.DataFrame = field(repr=False)
+    _text: str = field(repr=False)
+
+    @classmethod
+    def load(cls, folder: PathLike) -> Self:
+        """Open the folder that `train_variance` wrote."""
+        check_process()
+        remedy = "Name a folder that `replay train-variance` wrote, or train again."
+        fields = ("metric", "features", "files")
+        metrics = read_document(Path(folder) / METRICS, "variance model", FORMAT, fields, remedy)
+        files = read_checked(Path(folder), metrics.pop("files"), remedy)
+        predictions = pl.read_parquet(io.BytesIO(files["predictions.parquet"]))
+        return cls(metrics, predictions, files["model.txt"].decode())
+
+    def predict(self, items: Any) -> pl.Series:
+        """The predicted variance for each row of a table of features.
+
+        If the table has an `item` column, items that were in training get their out-of-fold
+        prediction, which their own values never reached.
+        """
+        items = as_polars(items)
+        booster = boosting.lightgbm().Booster(model_str=self._text)
+        features = [Feature(**feature) for feature in self.metrics["features"]]
+        predicted = boosting.predict(booster, matrix(items, features)).tolist()
+        if "item" in items.columns:
+            known = out_of_fold_by_item(self)
+            predicted = list(map(known.get, items["item"].cast(pl.String), predicted))
+        return pl.Series("predicted", predicted, pl.Float64)
+
+    def __str__(self) -> str:
+        metrics = self.metrics
+        pearson = "undefined" if metrics["pearson"] is None else f"{metrics['pearson']:.3f}"
+        shares = ", ".join(f"{name} {share:.0%}" for name, share in metrics["importance"].items())
+        return (
+            f"Variance of {metrics['metric']} for {metrics['items']:,} "
+            f"{('synthetic ' if metrics['synthetic'] else '')}items, scored out of fold.\n"
+            f"Pearson {pearson}. RMSE {metrics['rmse']:.4g}, where a constant has "
+            f"{metrics['rmse_constant']:.4g}.\nImportance: {shares}."
+        )
+
+
+def out_of_fold_by_item(model: VarianceModel) -> dict[str, float]:
+    return dict(model.predictions.select("item", "predicted").iter_rows())
+
+
+def model_files(model: VarianceModel) -> dict[str, bytes]:
+    files = {
+        "model.txt": model._text.encode(),
+        "predictions.parquet": parquet_bytes(model.predictions),
+    }
+    return files | {METRICS: as_json({**model.metrics, "files": checksums(files)}).encode()}
+
+
+def train(
+    targets: pl.DataFrame,
+    items: pl.DataFrame,
+    names: Sequence[str] | None,
+    settings: dict[str, Any],
+) -> VarianceModel:
+    """`targets` has item, values and actual. Items without features are left out."""
+    describe(items, names)
+    found = targets.join(items.select("item"), on="item")
+    if len(found) < LEAST_ITEMS:
+        raise ReplayError(
+            f"Too few items to train on: {settings['store']} has {len(targets):,} with "
+            f"{settings['min_values']} values or more, and {len(found):,} of those have features. "
+            f"Training needs {LEAST_ITEMS}. Lower --min-values, or import more."
+        )
+    # An order by hash is random, and depends neither on the log's order nor on any value.
+    order = np.argsort([digest(settings["seed"], item) for item in found["item"]])
+    targets = found[order]
+    items = targets.select("item").join(items, on="item", maintain_order="left")
+    features = describe(items, names)
+    x, y = matrix(items, features), targets["actual"].to_numpy()
+    scored = boosting.out_of_fold(x, y, features)
+    predicted, constant = scored["predicted"], scored.pop("constant")
+    booster = boosting.fit(x, y, features)
+    gains = booster.feature_importance("gain")
+    shares = dict(
+        zip((f.name for f in features), (gains / (gains.sum() or 1)).tolist(), strict=True)
+    )
+    varies = np.ptp(y) > 0 and np.ptp(predicted) > 0
+    metrics = {
+        "format": FORMAT,
+        "items": len(y),
+        "pearson": float(np.corrcoef(predicted, y)[0, 1]) if varies else None,
+        "rmse": float(np.sqrt(np.mean((predicted - y) ** 2))),
+        "rmse_constant": float(np.sqrt(np.mean((constant - y) ** 2))),
+        "importance": dict(sorted(shares.items(), key=lambda entry: -entry[1])),
+        **settings,
+        "features": [asdict(feature) for feature in features],
+    }
+    predictions = targets.with_columns(**scored).sort("item")
+    return VarianceModel(metrics, predictions, booster.model_to_string())

@@ -1,0 +1,1 @@
+"""From the engine's outcomes to the figures of a result."""

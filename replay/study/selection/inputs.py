@@ -1,0 +1,51 @@
+"""The input rankings that a user names for each query."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from replay.errors import ReplayError
+from replay.reading.named_lists import FORMS, READING, read_lists
+from replay.reading.tables import Data
+from replay.reading.workspace import open_workspace
+from replay.readout.query_lists import Inputs, Ranking, stored_inputs
+from replay.store.manifest import Store
+from replay.system.database import Connection
+
+
+def read_inputs(given: Data, depth: int) -> Inputs:
+    """Each ranking is cut to `depth`."""
+    named: dict[str | None, dict[str, list[str]]] = defaultdict(dict)
+    with open_workspace(READING) as workspace:
+        sql = f"SELECT key, name, items[:{depth}] FROM ({read_lists(workspace, given).sql})"
+        for query, name, items in workspace.connection.execute(sql).fetchall():
+            named[query][name] = items
+    label = workspace.files[0][0]
+    return {q: _checked(f"{label}, query {q!r}", found, depth) for q, found in named.items()}
+
+
+def named_inputs(
+    connection: Connection, store: Store, given: Data | None, depth: int
+) -> Inputs | None:
+    """Those of --inputs or else those that the store has, if any."""
+    return stored_inputs(connection, store, depth) if given is None else read_inputs(given, depth)
+
+
+def _checked(place: str, rankings: Mapping[str, list[str]], depth: int) -> dict[str, Ranking]:
+    """In order of name, so that the order of a file's rows changes no result."""
+    if len(rankings) < 2:
+        raise ReplayError(f"{place}: a comparison needs two or more named rankings. {FORMS}")
+    cut: dict[Ranking, str] = {}
+    for name, items in sorted(rankings.items()):
+        ranking = tuple(items)
+        if len(set(ranking)) < depth:
+            raise ReplayError(
+                f"{place}: ranking {name!r} does not start with {depth} different items. "
+                "Mend it, or lower --depth."
+            )
+        if ranking in cut:
+            raise ReplayError(
+                f"{place}: rankings {cut[ranking]!r} and {name!r} are the same down to position "
+                f"{depth}. Raise --depth, or leave one out."
+            )
+        cut[ranking] = name
+    return {name: ranking for ranking, name in cut.items()}

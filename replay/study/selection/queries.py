@@ -1,0 +1,178 @@
+"""Which queries of a store can be replayed, with which input rankings and candidates."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from replay import limits
+from replay.errors import check_count
+from replay.notices import counted
+from replay.readout.query_lists import Inputs, Ranking
+from replay.results.inspection import Miss
+from replay.store.rankings import USUAL_DEPTH, full_rankings
+from replay.system.database import Connection, Relation, materialised, one_row
+
+#: Of the queries that are left out, this many are listed. All are counted.
+LISTED = 100
+
+
+@dataclass(frozen=True)
+class Rules:
+    depth: int = USUAL_DEPTH
+    rankings: int = 3
+    min_impressions: int = 100
+    min_candidate: int = 40
+
+    def __post_init__(self) -> None:
+        check_count("--depth", self.depth, 1, limits.RANKING_ITEMS)
+        check_count("--rankings", self.rankings, 2, 100)
+        check_count("--min-impressions", self.min_impressions, 2, 10**12)
+        check_count("--min-candidate", self.min_candidate, 1, 10**12)
+
+
+@dataclass(frozen=True)
+class Query:
+    id: str
+    #: The input rankings' names.
+    names: tuple[str, ...]
+    #: The input rankings first, then the other candidates; and each one's impressions.
+    candidates: tuple[Ranking, ...]
+    impressions: tuple[int, ...]
+
+    @property
+    def inputs(self) -> tuple[Ranking, ...]:
+        return self.candidates[: len(self.names)]
+
+    @property
+    def others(self) -> tuple[Ranking, ...]:
+        return self.candidates[len(self.names) :]
+
+
+@dataclass(frozen=True)
+class Selection:
+    queries: list[Query]
+    #: How many queries were left out, and the nearest misses among them.
+    left_out: int
+    misses: list[Miss]
+    #: Impressions whose ranking is shorter than the depth.
+    too_short: int
+
+
+def select(connection: Connection, rules: Rules, inputs: Inputs | None = None) -> Selection:
+    logged = materialised(connection, f"FROM {full_rankings(rules.depth)}")
+    total, too_short = one_row(
+        connection,
+        f"SELECT count(DISTINCT query), sum(impressions) FILTER (len(items) < {rules.depth}) "
+        "FROM rankings",
+    )
+    if inputs is None:
+        chosen, misses = _most_shown(connection, logged, rules)
+    else:
+        chosen, misses = _named(connection, logged, rules, inputs)
+    queries = _with_candidates(connection, logged, rules, chosen)
+    return Selection(
+        queries, max(total - len(queries), len(misses)), misses[:LISTED], too_short or 0
+    )
+
+
+def _most_shown(
+    connection: Connection, logged: Relation, rules: Rules
+) -> tuple[Inputs, list[Miss]]:
+    top = f"(FROM {logged} WHERE place <= {rules.rankings})"
+    enough = f"place = {rules.rankings} AND impressions >= {rules.min_impressions}"
+    qualifying = f"SELECT query FROM {top} WHERE {enough}"
+    chosen: dict[str | None, dict[str, Ranking]] = defaultdict(dict)
+    for query, place, ranking in connection.execute(
+        f"SELECT query, place, ranking FROM {top} WHERE query IN ({qualifying}) ORDER BY ALL"
+    ).fetchall():
+        chosen[query][f"r{place}"] = tuple(ranking)
+    rest = connection.execute(
+        f"""WITH longest AS (SELECT query, max(len(items)) AS length FROM rankings GROUP BY query),
+        counts AS (
+            SELECT query, count(*) AS found, min(impressions) AS least,
+                count_if(impressions >= {rules.min_impressions}) AS ample
+            FROM {top} GROUP BY query)
+        SELECT query, length, coalesce(found, 0) AS found, least, ample
+        FROM longest LEFT JOIN counts USING (query) WHERE query NOT IN ({qualifying})
+        ORDER BY found DESC, least DESC, length DESC, query LIMIT {LISTED}"""
+    ).fetchall()
+    return chosen, [_miss(rules, *row) for row in rest]
+
+
+def _miss(rules: Rules, query: str, length: int, found: int, least: int, ample: int) -> Miss:
+    if not found:
+        reason = f"its longest ranking has {counted(length, 'item')}, fewer than {rules.depth}"
+        return Miss(query, reason, f"--depth {length}")
+    fewer = [f"--rankings {ample}"] if 2 <= ample < rules.rankings else []
+    if found < rules.rankings:
+        reason = f"it has {counted(found, 'ranking')} at depth {rules.depth}, not {rules.rankings}"
+        lower = [f"--rankings {found} --min-impressions {least}"] if min(found, least) >= 2 else []
+        return Miss(query, reason, next(iter(fewer + lower), None))
+    reason = (
+        f"the least shown of its top {found} rankings has {counted(least, 'impression')}, "
+        f"fewer than {rules.min_impressions}"
+    )
+    lower = [f"--min-impressions {least}"] if least >= 2 else []
+    return Miss(query, reason, " or ".join(fewer + lower) or None)
+
+
+def _as_relation(connection: Connection, chosen: Inputs) -> Relation:
+    pairs = [(query, list(ranking)) for query in chosen for ranking in chosen[query].values()]
+    schema = pa.schema({"query": pa.string(), "ranking": pa.list_(pa.string())})
+    columns = [[query for query, _ in pairs], [ranking for _, ranking in pairs]]
+    connection.register("chosen", pa.table(columns, schema=schema))
+    return "chosen"
+
+
+def _named(
+    connection: Connection, logged: Relation, rules: Rules, inputs: Inputs
+) -> tuple[Inputs, list[Miss]]:
+    known = connection.execute("SELECT DISTINCT query FROM rankings ORDER BY query").fetchall()
+    if None in inputs:
+        inputs = {query: inputs.get(query, inputs[None]) for (query,) in known}
+    rows = connection.execute(f"""SELECT query, ranking, impressions FROM {logged}
+        SEMI JOIN {_as_relation(connection, inputs)} USING (query, ranking)""").fetchall()
+    counts = {(query, tuple(ranking)): impressions for query, ranking, impressions in rows}
+    chosen: dict[str | None, Mapping[str, Ranking]] = {}
+    misses = []
+    for query in sorted(map(str, inputs)):
+        least, name = min((counts.get((query, r), 0), n) for n, r in inputs[query].items())
+        if least >= rules.min_impressions:
+            chosen[query] = inputs[query]
+            continue
+        reason = (
+            f"its input ranking {name!r} has {counted(least, 'impression')} in the log, "
+            f"fewer than {rules.min_impressions}"
+        )
+        remedy = f"--min-impressions {least}" if least >= 2 else None
+        misses.append((least, Miss(query, reason, remedy)))
+    unnamed = [Miss(query, "--inputs omits it", None) for (query,) in known if query not in inputs]
+    nearest = [miss for _, miss in sorted(misses, key=lambda entry: -entry[0])]
+    return chosen, nearest + unnamed
+
+
+def _with_candidates(
+    connection: Connection, logged: Relation, rules: Rules, chosen: Inputs
+) -> list[Query]:
+    counts: dict[str, dict[Ranking, int]] = defaultdict(dict)
+    for query, ranking, impressions in connection.execute(
+        f"""SELECT query, ranking, impressions FROM {logged}
+        JOIN (SELECT query, flatten(list(ranking)) AS allowed
+            FROM {_as_relation(connection, chosen)} GROUP BY query) USING (query)
+        WHERE impressions >= {min(rules.min_candidate, rules.min_impressions)}
+            AND list_has_all(allowed, ranking)"""
+    ).fetchall():
+        counts[query][tuple(ranking)] = impressions
+    queries = []
+    for query, count in sorted(counts.items()):
+        inputs = list(chosen[query].values())
+        others = sorted(r for r in count if count[r] >= rules.min_candidate and r not in inputs)
+        candidates = (*inputs, *others)
+        queries.append(
+            Query(
+                query, tuple(chosen[query]), candidates, tuple(map(count.__getitem__, candidates))
+            )
+        )
+    return queries

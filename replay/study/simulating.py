@@ -1,0 +1,116 @@
+"""`simulate`: building a synthetic world, and running the methods in it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from replay.errors import ReplayError, check_unused
+from replay.methods.catalogue import obstacles
+from replay.reading.svmlight import read_letor
+from replay.results.record import Record
+from replay.results.study import Simulation
+from replay.store import views
+from replay.store.item_values import most_clicked
+from replay.store.manifest import Store
+from replay.study.models.variance.lookup import model_name, open_model, predicted_variances
+from replay.study.models.variance.model import VarianceModel
+from replay.study.scores.summarise import Context, summarise
+from replay.study.scores.tally import Tally
+from replay.study.selection.queries import Query
+from replay.study.session import Session
+from replay.study.worlds import shop
+from replay.study.worlds.base import Scenario
+from replay.study.worlds.ec import Shop
+from replay.study.worlds.letor import JudgedQueries, JudgedRankers
+from replay.study.worlds.news import ARTICLES, Newsstand
+from replay.study.worlds.simulated import Design
+from replay.system.files import PathLike
+
+SIMULATED = (
+    "The users are synthetic. Which method wins depends on how they behave, so check the answer "
+    "with `replay run` on a real log."
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    paths: list[PathLike]
+    design: Design
+    features: Sequence[int] | None
+    metric: str | None
+    variance_model: VarianceModel | PathLike | None
+    by: str
+
+    def check(self, world: str, paths: str | None, *allowed: str) -> None:
+        """Refuse what this world would otherwise ignore."""
+        if bool(self.paths) != bool(paths):
+            raise ReplayError(f"`simulate {world}` takes {paths or 'no path'}.")
+        for name in ("features", "metric", "variance_model"):
+            if name not in allowed:
+                check_unused(f"simulate {world}", **{name: (getattr(self, name), None)})
+
+
+#: A scenario, and the settings that describe it.
+Built = tuple[Scenario, dict[str, Any]]
+
+
+def _ec(request: Request) -> Built:
+    request.check("ec", None)
+    return Shop(request.design), {}
+
+
+def _shop(request: Request) -> Built:
+    request.check("shop", None)
+    return shop.RarePurchases(request.design), {}
+
+
+def _letor(request: Request) -> Built:
+    request.check("letor", "one or more LETOR files", "features", "metric")
+    kind = JudgedRankers if request.by == "ranker" else JudgedQueries
+    metric = request.metric or "dwell"
+    scenario = kind(read_letor(request.paths), request.features, request.design, metric)
+    own = {"features": list(scenario.features), "rankings": len(scenario.features)}
+    return scenario, own | {"overlap": None, "metric": metric}
+
+
+def _news(request: Request) -> Built:
+    request.check("news", "one store", "metric", "variance_model")
+    if len(request.paths) > 1:
+        raise ReplayError("`simulate news` takes one store. Import all files into it.")
+    store = Store.open(request.paths[0])
+    model, metric = open_model(request.variance_model, store, request.metric)
+    with views.read(store) as connection:
+        items = most_clicked(connection, metric, ARTICLES)
+        request.design.check_items(len(items), f"Counting those with a click, {store.path}")
+        predicted = predicted_variances(model, connection, store, items["item"].to_list())
+    settings = {"metric": metric, "variance_model": model_name(request.variance_model)}
+    return Newsstand(items, predicted, request.design), settings
+
+
+WORLDS: dict[str, Callable[[Request], Built]] = {
+    "ec": _ec,
+    "letor": _letor,
+    "news": _news,
+    "shop": _shop,
+}
+
+
+def simulation(session: Session, scenario: Scenario, settings: dict[str, Any]) -> Record:
+    """`settings` describe the scenario."""
+    first = scenario.world(np.random.default_rng(0)).comparison
+    example = Query(scenario.key, ("",) * len(first.inputs), (*map(first.named, first.inputs),), ())
+    skipped = obstacles(session.plan.methods, [example], free=True)
+    tally = session.fill(Tally(session.plan.without(skipped)), [scenario], 1, "Simulating")
+    if isinstance(scenario, JudgedRankers):
+        tally.query_ids = {query for query, *_ in scenario.queries}
+    # A world that takes no variance model brings predictions of its own.
+    lacks_model = "variance_model" in settings and settings["variance_model"] is None
+    context = Context(
+        settings=settings | {"synthetic": True} | session.settings(tally),
+        skipped=skipped,
+        warnings=[SIMULATED],
+        notes=session.model_notes(not lacks_model),
+    )
+    return summarise(Simulation, context, tally)

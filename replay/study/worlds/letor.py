@@ -1,0 +1,135 @@
+"""The paper's LETOR simulation: real relevance labels and features, synthetic users."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from replay.arrays import Counts
+from replay.errors import ReplayError, check_choice
+from replay.methods.comparison import Queries
+from replay.reading.svmlight import JudgedQuery
+from replay.study.worlds.base import World
+from replay.study.worlds.simulated import (
+    Catalogue,
+    Design,
+    compared,
+    noisy_prediction,
+    simulated_world,
+    single_amounts,
+)
+from replay.study.worlds.traffic import Mix
+from replay.study.worlds.users import SimulatedUsers, expected_clicks
+from replay.system.files import digest
+
+#: Each repeat draws this many documents of one query.
+DOCUMENTS = 20
+#: TF, IDF, TF-IDF, BM25 and LMIR.JM, by a collection's number of features. OHSUMED has 45, MQ2007
+#: and MQ2008 have 46, and HP, NP and TD have 64. The ids are partly inferred from the values.
+USUAL_FEATURES = {45: (31, 35, 39, 41, 44), 46: (5, 10, 15, 37, 40), 64: (5, 10, 15, 25, 40)}
+
+
+def choose_features(queries: Sequence[JudgedQuery], asked: Sequence[int] | None) -> tuple[int, ...]:
+    widths = {query.file: max(query.feature_ids) for query in queries}
+    if asked is None:
+        if len(set(widths.values())) > 1 or min(widths.values()) not in USUAL_FEATURES:
+            found = ", ".join(f"{file} has {width}" for file, width in widths.items())
+            raise ReplayError(
+                f"No default ranking features are known for these files ({found} features). "
+                "Give files of one collection, or name the features, as in --features 5,10,15."
+            )
+        return USUAL_FEATURES[min(widths.values())]
+    if len(set(asked)) < max(len(asked), 2):
+        raise ReplayError("--features needs two or more different ids, one for each ranking.")
+    for query in queries:
+        if unknown := [feature for feature in asked if feature not in query.feature_ids]:
+            raise ReplayError(
+                f"{query.file} has no feature {unknown[0]}. Give --features from "
+                f"{min(query.feature_ids)} to {max(query.feature_ids)}."
+            )
+    return tuple(asked)
+
+
+class JudgedQueries:
+    """Each input ranking sorts the documents by one feature."""
+
+    key = "letor"
+
+    def __init__(
+        self,
+        queries: Sequence[JudgedQuery],
+        features: Sequence[int] | None,
+        design: Design,
+        metric: str = "dwell",
+    ) -> None:
+        check_choice("--metric", metric, ("dwell", "clicks"))
+        self.timed = metric == "dwell"
+        design.check_items(DOCUMENTS, "The LETOR simulation")
+        self.design, self.features = design, choose_features(queries, features)
+        self.queries = [
+            (query.id, query.relevance, query.columns(self.features))
+            for query in sorted(queries, key=lambda query: query.id)
+            if len(query.relevance) >= DOCUMENTS
+        ]
+        if not self.queries:
+            largest = max(queries, key=lambda query: len(query.relevance))
+            raise ReplayError(
+                f"No query has the {DOCUMENTS} documents that the simulation draws. The largest, "
+                f"qid {largest.id} in {largest.file}, has {len(largest.relevance)}. Add more files."
+            )
+        parts = [part for query in self.queries for part in query]
+        self.fingerprint = digest(self.key, asdict(design), self.features, metric, *parts)
+
+    def world(self, rng: Generator, repeat: int = 0) -> World:
+        query = int(rng.integers(len(self.queries)))
+        return simulated_world(
+            self.queries[query][0], *self.draw(query, rng), self.design.users, rng
+        )
+
+    def draw(self, query: int, rng: Generator) -> tuple[Catalogue, dict[str, Counts]]:
+        _, relevance, scores = self.queries[query]
+        drawn = rng.choice(len(relevance), DOCUMENTS, replace=False)
+        grade = relevance[drawn] + 1
+        mean = grade * rng.uniform(1, 20, DOCUMENTS)
+        catalogue = Catalogue(
+            names=[f"document{number}" for number in drawn],
+            attraction=np.minimum(grade * rng.uniform(0, 0.5, DOCUMENTS), 1),
+            values=single_amounts(mean, np.ones(DOCUMENTS), exponential=True),
+            mean=mean,
+            variance=mean**2,
+            predicted_variance=noisy_prediction(mean**2, rng),
+        )
+        if not self.timed:
+            ones, zeros = np.ones(DOCUMENTS), np.zeros(DOCUMENTS)
+            values = single_amounts(ones, ones, exponential=False)
+            catalogue = replace(
+                catalogue, values=values, mean=ones, variance=zeros, predicted_variance=zeros
+            )
+        rankings = {
+            f"feature {feature}": np.lexsort((rng.random(DOCUMENTS), -column))[: self.design.depth]
+            for feature, column in zip(self.features, scores[drawn].T, strict=True)
+        }
+        return catalogue, rankings
+
+
+class JudgedRankers(JudgedQueries):
+    """Each feature is a ranker, and all queries come equally often."""
+
+    key = "letor by ranker"
+
+    def world(self, rng: Generator, repeat: int = 0) -> World:
+        count, comparisons, used = len(self.queries), [], []
+        for catalogue, rankings in (self.draw(query, rng) for query in range(count)):
+            comparison, items = compared(catalogue, rankings)
+            comparisons.append(comparison)
+            used.append((catalogue.attraction[items], catalogue.mean[items]))
+        mix = Mix.of(
+            [*rankings], Queries(comparisons, np.ones(count, bool)), np.full(count, 1 / count)
+        )
+        attraction, mean = map(np.concatenate, zip(*used, strict=True))
+        values = single_amounts(mean, np.ones(len(mean)), exponential=self.timed)
+        behaviour = self.design.users(len(mean), self.design.depth, rng)
+        users = SimulatedUsers(comparison.inputs[:0], attraction, values, behaviour)
+        chance, worth = expected_clicks(users, mix.rankings)
+        return mix.world(users, (chance * worth * mean[mix.rankings]).sum(axis=1))
