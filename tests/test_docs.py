@@ -10,13 +10,12 @@ from pathlib import Path
 
 import nbformat
 import pytest
-import typer
 from nbclient import NotebookClient
 
 import replay
 from replay.cli import app
-from replay.worlds.demo_log import write_demo_log
-from replay.worlds.demo_shop import ShopTest
+from replay.study.worlds.demo_log import write_demo_log
+from replay.study.worlds.demo_shop import ShopTest
 from tests.support import ROOT, rows_of
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -127,7 +126,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_flag_and_public_name_is_documented():
     manual = "".join(page.read_text() for page in PAGES)
-    commands = typer.main.get_command(app).commands.values()
+    commands = [app.get_command(None, name) for name in app.list_commands(None)]
     options = [(p.secondary_opts or p.opts)[0] for command in commands for p in command.params]
     names = [*(option for option in options if option.startswith("--")), *replay.__all__]
     assert [name for name in names if name not in manual] == []

@@ -1,4 +1,4 @@
-"""An estimator and a method, added to a copy of the package as docs/architecture.md says."""
+"""An estimator, a check, a metric and a method, added as docs/architecture.md says, to a copy."""
 
 import json
 import re
@@ -9,8 +9,8 @@ import sys
 import pytest
 
 import replay
-from replay.worlds.demo_shop import ShopTest
-from tests.support import ROOT
+from replay.study.worlds.demo_shop import ShopTest
+from tests.support import ROOT, searches
 
 PAGE = (ROOT / "docs/architecture.md").read_text()
 
@@ -34,16 +34,32 @@ def extended(tmp_path_factory):
     add(
         package,
         "Adding an estimator",
-        "analysis/estimators/top.py",
-        "analysis/estimators/__init__.py",
-        "from replay.analysis.estimators.top import Top",
+        "readout/estimators/winsorised.py",
+        "readout/estimators/__init__.py",
+        "from replay.readout.estimators.winsorised import Winsorised",
         "    Ips(),\n",
+    )
+    add(
+        package,
+        "Adding a check",
+        "readout/checks/short_test.py",
+        "readout/checks/__init__.py",
+        "from replay.readout.checks.short_test import ShortTest",
+        "    Split(),\n",
+    )
+    add(
+        package,
+        "Adding a metric",
+        "readout/metrics/top_clicks.py",
+        "readout/metrics/__init__.py",
+        "from replay.readout.metrics.top_clicks import TopClicks",
+        "    ClickCount(),\n",
     )
     add(
         package,
         "Adding a method",
         "methods/least_shown.py",
-        "methods/__init__.py",
+        "methods/catalogue.py",
         "from replay.methods import least_shown",
         "    for recipe in (\n",
     )
@@ -56,15 +72,37 @@ def extended(tmp_path_factory):
     return run
 
 
+def stored(folder, **settings):
+    return replay.import_log(searches(**settings), folder / "store").store
+
+
 def test_an_added_estimator_has_lifts_a_plan_and_a_replay(extended, tmp_path):
-    ShopTest(users=500).write(tmp_path / "log.parquet", lists := tmp_path / "lists.parquet", 0)
+    store = stored(tmp_path)
+    row = next(r for r in extended("compare", store)["lifts"] if r["estimator"] == "winsorised")
+    by_hand = """WITH users AS (
+            SELECT ranker, count(*) AS n, sum(coalesce(revenue, 0)) AS total
+            FROM log GROUP BY user, ranker)
+        SELECT sum(least(total, (SELECT quantile_cont(total, 0.99) FROM users))) / sum(n)
+        FROM users WHERE ranker = 'new'"""
+    assert row["value"] == pytest.approx(replay.sql(store, by_hand).item())
+    summary = extended("run", store, "--by=ranker", "--repeats=2")
+    assert summary["needed"]["winsorised"]["impressions"] > 0
+    assert summary["methods"]["winsorised"]["error"]
+
+
+@pytest.mark.parametrize(("days", "winner"), [(10, "new"), (3, None)])
+def test_an_added_check_decides_the_answer(extended, tmp_path, days, winner):
+    answer = extended("compare", stored(tmp_path, lift=0.5, days=days))["answer"]
+    assert answer["ranker"] == winner
+    assert ("shorter than a week" in answer["headline"]) == (winner is None)
+
+
+def test_an_added_metric_is_read_out(extended, tmp_path):
+    ShopTest(users=500).write(tmp_path / "log.parquet", tmp_path / "lists.parquet", 0)
     store = replay.import_log(tmp_path / "log.parquet", tmp_path / "store").store
-    summary = extended("run", store, "--by=ranker", "--inputs", lists, "--repeats=2")
-    row = next(row for row in summary["lifts"] if row["estimator"] == "top")
-    at_top = "SELECT avg(coalesce(dwell[1], 0)) FROM impressions WHERE ranker = 'new'"
+    row = extended("compare", store, "--metric=top_clicks")["lifts"][0]
+    at_top = "SELECT avg(clicked::INT) FROM log WHERE ranker = 'new' AND position = 1"
     assert row["value"] == pytest.approx(replay.sql(store, at_top).item())
-    assert summary["needed"]["top"]["impressions"] > 0
-    assert summary["methods"]["top"]["error"]
 
 
 def test_an_added_method_runs(extended):

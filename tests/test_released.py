@@ -3,26 +3,21 @@
 The files under tests/released are synthetic, and never change. A new format version adds a folder.
 """
 
-import inspect
 import json
 import shutil
-from operator import attrgetter
 
 import polars as pl
 import pytest
 
 import replay
 from tests.reading.shop_events import Event, lines
+from tests.released import surface
 from tests.support import ROOT
 
 RELEASED = ROOT / "tests/released"
-API = [
-    *(
-        pair
-        for file in sorted(RELEASED.glob("api*.json"))
-        for pair in json.loads(file.read_text()).items()
-    )
-]
+SURFACES = {file.stem: json.loads(file.read_text()) for file in RELEASED.glob("surface/*.json")}
+#: These are written otherwise than in the first release, and mean the same. A test shows that.
+SAME_DEFAULT = {("run", "*depth"), ("run", "--depth")}
 EXPECTED = json.loads((RELEASED / "v1/expected.json").read_text())
 EXPECTED_2 = json.loads((RELEASED / "v2/expected.json").read_text())
 EXPECTED_3 = json.loads((RELEASED / "v3/expected.json").read_text())
@@ -43,12 +38,46 @@ def v1(tmp_path):
     return shutil.copytree(RELEASED / "v1", tmp_path / "v1")
 
 
-@pytest.mark.parametrize(("name", "arguments"), API, ids=[name for name, _ in API])
-def test_released_arguments_remain(name, arguments):
-    released, now = arguments.split(), inspect.signature(attrgetter(name)(replay)).parameters
-    assert name.partition(".")[0] in replay.__all__
-    assert [argument for argument in now if argument in released] == released
-    assert all(now[new].kind is inspect.Parameter.KEYWORD_ONLY for new in now.keys() - released)
+@pytest.fixture(params=sorted(SURFACES))
+def release(request):
+    return SURFACES[request.param]
+
+
+@pytest.fixture(scope="module")
+def fresh_fields(tmp_path_factory):
+    return surface.fields(tmp_path_factory.mktemp("fields"))
+
+
+def test_released_arguments_keep_their_places_and_defaults(release):
+    today = surface.signatures()
+    for name, released in release["signatures"].items():
+        now = dict(parameter.partition("=")[::2] for parameter in today[name])
+        before = dict(parameter.partition("=")[::2] for parameter in released)
+        positional = [argument for argument in before if not argument.startswith("*")]
+        assert [*now][: len(positional)] == positional, name
+        for argument, default in before.items():
+            if default and (name, argument) not in SAME_DEFAULT:
+                assert now[argument] == default, (name, argument)
+        assert now.keys() >= before.keys(), name
+        assert all(now[new] for new in now.keys() - before.keys()), name
+
+
+def test_released_flags_are_given_as_before(release):
+    today = surface.flags()
+    for command, flags in release["flags"].items():
+        for flag, how in flags.items():
+            if (command, flag) not in SAME_DEFAULT:
+                assert today[command][flag] == how, (command, flag)
+        assert not any("required" in today[command][new] for new in today[command].keys() - flags)
+
+
+def test_fresh_results_have_the_released_fields(release, fresh_fields):
+    for command, released in release["fields"].items():
+        assert sorted(set(released) - set(fresh_fields[command])) == [], command
+
+
+def test_the_default_depth_of_run_is_still_3(store):
+    assert replay.run(store, methods="ab", **surface.SHORT).summary["settings"]["depth"] == 3
 
 
 def test_a_version_1_store_answers_and_replays(v1):
@@ -136,6 +165,20 @@ def test_a_version_3_experiment_goes_on(v3, name, estimates):
     assert experiment.estimates() == pytest.approx(estimates)
     experiment.report(*experiment.pending, {})
     assert not experiment.pending
+
+
+@pytest.mark.parametrize("folder", sorted(RELEASED.glob("42d0485/*")), ids=lambda path: path.name)
+def test_what_42d0485_wrote_opens_whole(folder, tmp_path):
+    stored = json.loads((folder / "summary.json").read_text())
+    del stored["files"]
+    results = replay.write_report(shutil.copytree(folder, tmp_path / "results"))
+    assert results.summary == stored
+    assert results.details().split()[:4] == stored["answer"]["headline"].split()[:4]
+    assert "|" in results.to_markdown()
+    assert "<table>" in (tmp_path / "results/report.html").read_text()
+    if "methods" in stored:
+        assert results.to_polars()["method"].to_list() == [*stored["methods"]]
+        assert len(results.curves)
 
 
 def test_a_trial_shows_what_it_showed_in_version_1_records_and_schedules():

@@ -5,38 +5,33 @@ import sys
 import time
 
 import pytest
-import typer
 
 import replay
-from replay.cli import app
+from replay.cli import COMMANDS, app
 from replay.system.folders import claimed
 from replay.system.progress import progress
 from tests.support import ROOT, contents
-
-FUNCTIONS = {"import": "import_log", "train-variance": "train_variance", "report": "write_report"}
-FUNCTIONS["paper"] = "reproduce_paper"
-COMMANDS = typer.main.get_command(app).commands
 
 
 def test_help_loads_no_heavy_library():
     command = [sys.executable, "-X", "importtime", "-m", "replay", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "typer" in loaded
+    assert "click" in loaded
     assert loaded.isdisjoint({"numba", "lightgbm", "matplotlib", "duckdb", "polars"})
 
 
 def test_help_has_every_command_under_a_question_with_its_whole_summary(cli):
     out = cli("--help").out
     assert out.count("?\n") == 3
-    assert all(command.help.splitlines()[0] in out for command in COMMANDS.values())
+    assert all(entry.summary in out for entry in COMMANDS.values())
     assert len(out.splitlines()) <= 30
 
 
 def test_a_second_run_compiles_nothing(store):
     replay.run(store, methods="ab", impressions=10, repeats=1)
     program = (
-        "import sys, replay; from replay.engine.loop import loop_for;"
+        "import sys, replay; from replay.study.engine.loop import loop_for;"
         "from replay.methods.ab import AB; loop = loop_for(AB);"
         "replay.run(sys.argv[1], methods='ab', impressions=10, repeats=1);"
         "print(len(loop.stats.cache_hits), len(loop.stats.cache_misses))"
@@ -45,13 +40,19 @@ def test_a_second_run_compiles_nothing(store):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_the_python_api_mirrors_the_command(name):
-    function = inspect.signature(getattr(replay, FUNCTIONS.get(name, name))).parameters
-    command = inspect.signature(COMMANDS[name].callback).parameters
-    assert set(function) == set(command) - {"json", "format", "details"}
-    for argument, parameter in function.items():
-        if isinstance(parameter.default, int | float):
-            assert parameter.default == command[argument].default
+def test_every_argument_in_python_is_a_flag_with_help(cli, name):
+    arguments = inspect.signature(getattr(replay, COMMANDS[name].function)).parameters
+    command = app.get_command(None, name)
+    assert {one.name for one in command.params} >= set(arguments)
+    printed = " ".join(cli(name, "--help").out.split())
+    assert all(flag.help.split()[0] in printed for flag in command.flags.values())
+
+
+def test_the_help_of_import_has_the_usual_flags_first(cli):
+    usual, rest = cli("import", "--help").out.split("Further tables:")
+    assert all(flag in usual for flag in ("--store", "--map", "--append"))
+    assert rest.index("--items") < rest.index("Logs of events:") < rest.index("--click-window")
+    assert rest.index("Only if a file is misread:") < rest.index("--encoding")
 
 
 @pytest.mark.parametrize(
@@ -73,6 +74,8 @@ def test_the_python_api_mirrors_the_command(name):
         ("--click-model=dbn", "cascade, pbm"),
         ("--variance-model=absent", "metrics.json is missing"),
         ("--inputs=absent.json", "matches no file"),
+        ("--split=a=1,b=1", "no effect on `run --by query`"),
+        ("--forecast-repeats=-1", "--forecast-repeats must be"),
         ("--repeats=many", "--repeats"),
     ],
 )
@@ -155,7 +158,7 @@ def test_a_forked_child_is_told_to_use_spawn(store):
 
 
 def test_a_run_of_hours_says_so_before_it_starts(cli, monkeypatch):
-    monkeypatch.setattr("replay.commands.job.run_plan", lambda *_: sys.exit(7))
+    monkeypatch.setattr("replay.study.session.run_plan", lambda *_: sys.exit(7))
     done = cli("simulate", "ec", "--out=out", "--jobs=1", "--impressions=1000000000")
     assert (done.status, "about 29.2 hours" in done.err) == (7, True)
 

@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 import replay
 from benchmarks.equal import false_alarms
-from replay.comparison import Impression
+from replay.methods.comparison import Impression
 from replay.methods.contrast.blend import Blend, Tuning
 from replay.methods.contrast.scatter import OWN_AND_OTHERS, Scatter
 from tests.support import final

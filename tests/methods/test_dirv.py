@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import replay
-from replay.comparison import Impression
 from replay.methods.click_models import PositionBased
+from replay.methods.comparison import Impression
 from replay.methods.dirv import phi
 from tests.reference import ReferenceDirv
 from tests.support import final

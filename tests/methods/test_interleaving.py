@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import replay
-from replay.comparison import Comparison, Impression
-from replay.methods import BUILT_IN, optimized
+from replay.methods import optimized
 from replay.methods.base import Options
+from replay.methods.catalogue import BUILT_IN
+from replay.methods.comparison import Comparison, Impression
 
 
 def started(method, *inputs):

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import replay
-from replay.selection.inputs import read_inputs
+from replay.study.selection.inputs import read_inputs
 from tests.reading.shop_events import as_lines
 
 OLD = "q Q0 a 1 3 old\nq Q0 b 2 2 old\nq Q0 c 3 1 old\n"

@@ -7,14 +7,14 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import replay
-from replay.comparison import Comparison, Impression
-from replay.methods import BUILT_IN
+from replay.methods import mixing
 from replay.methods.base import Options
-from replay.serving import mixing
+from replay.methods.catalogue import BUILT_IN
+from replay.methods.comparison import BLANK, Comparison, Impression, filled
 from replay.serving.draws import draws
 from replay.serving.trial import METHODS
 
@@ -50,13 +50,23 @@ class Replayed:
         ("pairs", mixing.competitive_pairs, 2),
     ],
 )
-@given(data=st.data(), key=st.text(max_size=3))
-def test_both_forms_of_a_rule_agree(method, rule, teams, data, key):
-    lists = [data.draw(st.permutations("abcdefg"))[:5] for _ in range(teams)]
-    comparison, impression = Comparison.of([*map(tuple, lists)]), Impression.empty(5)
-    BUILT_IN[method].start(comparison, Options()).choose(impression, Replayed(key))
-    earners = [team if team < teams else None for team in impression.teams.tolist()]
-    assert rule(lists, 5, draws(key)) == ([*comparison.named(impression.items)], earners)
+@settings(max_examples=400)
+@given(data=st.data(), depth=st.integers(1, 6), key=st.text(max_size=3))
+def test_both_forms_of_a_rule_agree(method, rule, teams, data, depth, key):
+    any_list = st.lists(st.sampled_from("abcdefg"), unique=True, max_size=depth)
+    lists = [data.draw(any_list) for _ in range(teams)]
+    page, earners = rule(lists, depth, draws(key))
+
+    comparison = Comparison.of([filled(items, depth) for items in lists])
+    state, impression = BUILT_IN[method].start(comparison, Options()), Impression.empty(depth)
+    state.choose(impression, Replayed(key))
+    shown = comparison.named(impression.items)
+    assert [item for item in shown if not item.startswith(BLANK)] == page
+
+    impression.values[: len(page)] = worth = 2.0 ** np.arange(len(page))
+    state.observe(impression)
+    owed = [sum(worth[[earner == team for earner in earners]]) for team in range(teams)]
+    assert state.credit.sums[0].tolist() == owed
 
 
 @pytest.mark.parametrize("method", ["tdm", "pairs"])

@@ -12,7 +12,7 @@ import pytest
 
 import replay
 from replay.store.importing.transaction import changing
-from replay.worlds.demo_log import write_demo_log
+from replay.study.worlds.demo_log import write_demo_log
 from tests.support import (
     CLEAN,
     CLEAN_ROWS,

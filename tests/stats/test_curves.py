@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from replay.results.spread import Spread
-from replay.results.statistics import holm, impressions_needed, paired_comparisons, traffic
+from replay.stats.curves import holm, impressions_needed, paired_differences, traffic
+from replay.stats.spread import Spread
 
 CHECKPOINTS = np.arange(1, 21) * 500
 
@@ -27,9 +27,10 @@ def test_holm_by_hand():
 
 def test_the_paired_test_is_scipy_s():
     one, other = np.random.default_rng(0).random((2, 30))
-    (pair,) = paired_comparisons(*spread_of({"high": other[:, None] + 0.2, "low": one[:, None]}))
-    assert (pair["method"], pair["other"]) == ("low", "high")
-    assert pair["p"] == pytest.approx(stats.ttest_rel(one, other + 0.2).pvalue)
+    errors, methods = spread_of({"high": other[:, None] + 0.2, "low": one[:, None]})
+    pairs, found = paired_differences(errors, methods, np.ones(1))
+    assert pairs == [("low", "high")]
+    assert found.p_values() == pytest.approx([stats.ttest_rel(one, other + 0.2).pvalue])
 
 
 def test_impressions_needed_lie_between_checkpoints():
@@ -41,15 +42,13 @@ def test_impressions_needed_lie_between_checkpoints():
 @pytest.mark.parametrize("target", [None, 0.07])
 def test_a_known_saving_is_found_and_none_is_claimed_for_an_equal(target):
     rng, speeds = np.random.default_rng(0), {"ab": 1, "twice": 2, "equal": 1}
-    runs = [
-        traffic(
-            CHECKPOINTS, *spread_of({m: errors(rng, speed) for m, speed in speeds.items()}), target
-        )[1]
-        for _ in range(40)
-    ]
-    assert sum(run["twice"]["saving_low"] < 0.5 < run["twice"]["saving_high"] for run in runs) >= 34
-    assert all(run["twice"]["saves"] for run in runs)
-    assert sum(run["equal"]["saves"] for run in runs) <= 3
+    runs = []
+    for _ in range(40):
+        spread, methods = spread_of({m: errors(rng, speed) for m, speed in speeds.items()})
+        runs.append(traffic(CHECKPOINTS, spread, methods, "ab", target)[1])
+    assert sum(run["twice"].low < 0.5 < run["twice"].high for run in runs) >= 34
+    assert all(run["twice"].saves for run in runs)
+    assert sum(run["equal"].saves for run in runs) <= 3
 
 
 @pytest.mark.parametrize(("of_log", "of_query"), [(0, 0), (1, 0), (0, 3), (1, 3)])

@@ -106,7 +106,7 @@ def test_dask_with_a_worker_killed_midway(store, expected, cluster, tmp_path):
 
 
 def test_an_unreachable_scheduler(refused, monkeypatch):
-    monkeypatch.setattr("replay.engine.workers.CONNECT_TIMEOUT", 1)
+    monkeypatch.setattr("replay.study.engine.workers.CONNECT_TIMEOUT", 1)
     with socket.socket() as closed:  # It holds a port, and does not listen on it.
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
@@ -121,7 +121,7 @@ def test_a_missing_extra(refused, monkeypatch, cluster):
 
 
 def test_a_cluster_that_loses_its_last_worker(store, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr("replay.engine.workers.WORKER_TIMEOUT", 1)
+    monkeypatch.setattr("replay.study.engine.workers.WORKER_TIMEOUT", 1)
     options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
     with LocalCluster(n_workers=1, threads_per_worker=1, protocol="tcp", **options) as cluster:
         leave = threading.Thread(

@@ -10,7 +10,7 @@ import replay
 from benchmarks.feed import Feed
 from benchmarks.logs import stored
 from tests.in_turn import InTurn
-from tests.support import CLEAN, CLEAN_ROWS
+from tests.support import CLEAN, CLEAN_ROWS, searches
 
 QUICK = {"by": "ranker", "repeats": 1, "impressions": 10}
 #: Both rankers have a first. Then old has b and c, and new has c and b.
@@ -169,8 +169,6 @@ def test_drift_and_users_with_several_rankers_draw_warnings(feed, tmp_path):
 @pytest.mark.parametrize(
     ("log", "lists", "phrase"),
     [
-        (BY_HAND.replace("new", "old"), None, "one ranker only, 'old'"),
-        (BY_HAND.replace("variant", "colour"), None, "--map ranker=COLUMN"),
         (BY_HAND, "ranker,items\nold,a|b\nnwe,b|a\n", "lists.txt, row 3: the ranker 'nwe'"),
         (BY_HAND, RUNS["old"] + "q Q0 d 4 old\n", "lists.txt, line 4: it does not have six"),
         (BY_HAND, RUNS["old"] + "q Q0 d 4 high old\n", "line 4: its score is not a number"),
@@ -181,6 +179,60 @@ def test_bad_input(imported, save, refused, log, lists, phrase):
     imported(log)
     inputs = ["--inputs", save(lists, "lists.txt")] if lists else []
     assert phrase in refused("run", "store", "--by=ranker", "--out=out", *inputs)
+
+
+def served(method, trials=("spring",)):
+    """Records of `Trial`, and their clicks."""
+    rng, records, clicks = np.random.default_rng(0), [], []
+    for name in trials:
+        trial = replay.Trial(name, ["old", "new"], method)
+        for n in range(600):
+            shown = trial.show({"old": [*"abc"], "new": [*"cab"]}, f"{name}{n}", f"u{n % 200}", "q")
+            records.append(json.dumps(shown.record))
+            clicks.append((f"{name}{n}", rng.choice(shown.ranking), rng.exponential()))
+    return "\n".join(records), pl.DataFrame(clicks, ["impression", "item", "dwell"], orient="row")
+
+
+LOGS = {
+    "a winner": lambda: (searches(lift=0.5), None),
+    "an odd split": lambda: (searches(lift=0.5, share=[0.42, 0.58]), None),
+    "one ranker": lambda: (searches().with_columns(ranker=pl.lit("old")), None),
+    "no rankers": lambda: (searches().drop("ranker"), None),
+    "too small": lambda: (BY_HAND, None),
+    "interleaved": lambda: served("tdm"),
+    "two trials": lambda: served("ab", ("spring", "summer")),
+}
+
+
+@pytest.mark.parametrize(
+    ("log", "flags", "phrase"),
+    [
+        ("a winner", [], "new is better"),
+        ("a winner", ["--until=2024-03-09"], "new is better"),
+        ("an odd split", [], "No winner can be named"),
+        ("an odd split", ["--split=old=42,new=58"], "new is better"),
+        ("one ranker", [], "To find a 1% lift"),
+        ("no rankers", [], "To find a 1% lift"),
+        ("too small", [], "too small"),
+        ("interleaved", [], "credit"),
+        ("two trials", [], "holds several trials"),
+        ("two trials", ["--where=trial = 'spring'"], "No ranker is clearly better"),
+    ],
+)
+def test_it_gives_the_answer_or_the_refusal_of_compare(imported, cli, log, flags, phrase):
+    data, clicks = LOGS[log]()
+    imported(data, clicks=clicks)
+    compared = cli("compare", "store", "--out=compared", *flags)
+    short = ["--repeats=1", "--impressions=10"]
+    replayed = cli("run", "store", "--by=ranker", "--out=replayed", *short, *flags)
+    assert phrase in compared.out + compared.err
+    assert replayed.status == compared.status
+    if compared.status:
+        assert replayed.err == compared.err
+    else:
+        one, other = (replay.Results.load(f).summary["answer"] for f in ("compared", "replayed"))
+        assert other.items() >= (one | {"reasons": other["reasons"]}).items()
+        assert other["reasons"][: len(one["reasons"])] == one["reasons"]
 
 
 @pytest.mark.parametrize("columns", [{"variant": "item"}, {"arm": "query", "bucket": "query"}])

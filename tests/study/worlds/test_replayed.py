@@ -5,15 +5,15 @@ import polars as pl
 import pytest
 
 import replay
-from replay.comparison import Comparison, Impression
-from replay.engine.batch import Plan, run_method
-from replay.methods import BUILT_IN, USUAL
 from replay.methods.base import Options
-from replay.selection.loading import load
-from replay.selection.queries import Rules, select
+from replay.methods.catalogue import BUILT_IN, USUAL
+from replay.methods.comparison import Comparison, Impression
 from replay.store import views
 from replay.store.manifest import Store
-from replay.worlds.replayed import ReplayedQuery
+from replay.study.engine.batch import Plan, run_method
+from replay.study.selection.loading import load
+from replay.study.selection.queries import Rules, select
+from replay.study.worlds.replayed import ReplayedQuery
 from tests.support import agrees, final, small_log
 
 #: error and error_vs_pool from a separate implementation, with 200 repeats.

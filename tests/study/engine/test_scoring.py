@@ -1,7 +1,7 @@
 import numpy as np
 
-from replay.engine.loop import checkpoints_for
-from replay.engine.scoring import binary_error, coverage, score_truth
+from replay.study.engine.loop import checkpoints_for
+from replay.study.engine.scoring import binary_error, coverage, score_truth
 
 
 def test_error_is_the_share_of_pairs_with_another_sign():

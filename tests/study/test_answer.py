@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 import replay
-from replay.results.answer import answer
+from replay.results.record import as_result
+from replay.study.advice.answer import advice
 
 LISTS = ("checkpoints", "error", "error_se", "error_vs_pool", "variance")
 
@@ -17,7 +18,7 @@ def test_the_stored_summary_follows_from_the_stored_curves(store, tmp_path):
     replay.run(store, tmp_path, impressions=1000, repeats=12)
     summary = json.loads((tmp_path / "summary.json").read_text())
     curves = pl.read_parquet(tmp_path / "curves.parquet")
-    assert (summary["format"], summary["queries"], summary["skipped"]) == (3, 2, {})
+    assert (summary["format"], summary["queries"], summary["skipped"]) == (4, 2, {})
     assert summary["settings"]["version"] == replay.__version__
     assert summary["settings"]["numpy_version"] == np.__version__
     assert summary["settings"]["numba_version"] == numba.__version__
@@ -53,9 +54,9 @@ def test_the_answer(methods, repeats, method, phrase):
 def test_a_saving_that_may_be_chance_is_named_but_not_recommended():
     summary = replay.simulate("ec", methods="ab,contrast", impressions=100).summary
     summary["methods"]["contrast"] |= {"saving": 0.25, "saves": False}
-    found = answer(summary)
-    assert found["method"] is None
-    assert "25% less traffic than A/B, but that could be chance" in found["reasons"][0]
+    found = advice(as_result(summary))
+    assert found.method is None
+    assert "25% less traffic than A/B, but that could be chance" in found.reasons[0]
 
 
 def test_equal_methods_are_not_told_apart(store):

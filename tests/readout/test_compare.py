@@ -15,9 +15,9 @@ import replay
 from benchmarks import compare as benchmark
 from benchmarks.logs import SECOND_WEEK, kuairand, lift_row, passed, stored
 from data import slantour
-from replay.analysis import totals
-from replay.analysis.estimators.ab import AB
-from replay.analysis.estimators.adjusted import Adjusted
+from replay.readout import totals
+from replay.readout.estimators.ab import AB
+from replay.readout.estimators.adjusted import Adjusted
 from tests.support import START, searches
 
 

@@ -1,7 +1,8 @@
 import numpy as np
 
-from replay.engine.bulk_seeds import pcg_states
-from replay.engine.seeds import Purpose, prepare, rewound, stream
+from replay.stats.streams import Purpose, stream
+from replay.study.engine.bulk_seeds import pcg_states
+from replay.study.engine.seeds import prepare, rewound
 
 
 def test_seeding_in_bulk_gives_numpys_states():

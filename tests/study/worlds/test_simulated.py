@@ -3,12 +3,12 @@ import polars as pl
 import pytest
 
 import replay
-from replay.comparison import Impression
+from replay.methods.comparison import Impression
 from replay.reading.svmlight import read_letor
-from replay.worlds.demo_log import write_demo_log
-from replay.worlds.ec import Shop
-from replay.worlds.simulated import Design
-from replay.worlds.users import USERS
+from replay.study.worlds.demo_log import write_demo_log
+from replay.study.worlds.ec import Shop
+from replay.study.worlds.simulated import Design
+from replay.study.worlds.users import USERS
 from tests.support import agrees, final
 
 METHODS = ["ab", "tdm", "dirv-no-var-pred", "dirv-no-err-corr", "dirv"]

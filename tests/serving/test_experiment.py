@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from replay import Experiment, ReplayError
-from replay.methods import BUILT_IN
+from replay.methods.catalogue import BUILT_IN
 from tests.support import ROOT
 
 INPUTS = {"old": ["a", "b", "c"], "new": ["d", "a", "b"]}
@@ -177,7 +177,9 @@ def test_numbers_of_any_type_keep_their_value(tmp_path):
 def test_old_tickets_expire(monkeypatch):
     experiment, tickets = Experiment(INPUTS, "ab", expire_after=60), []
     for second in range(3000):
-        monkeypatch.setattr("replay.live.experiment.time.time", lambda now=second: now)
+        monkeypatch.setattr(
+            "replay.serving.experiment.experiment.time.time", lambda now=second: now
+        )
         tickets.append(experiment.next())
     assert (experiment.pending, experiment.expired) == (tickets[-61:], 2939)
     with pytest.raises(ReplayError, match="expired"):
@@ -191,7 +193,7 @@ def test_traffic_goes_on_while_a_save_is_written(tmp_path, monkeypatch):
         (thread := threading.Thread(target=lambda: served.append(experiment.next()))).start()
         thread.join(10)
 
-    monkeypatch.setattr("replay.live.saved.write", write)
+    monkeypatch.setattr("replay.serving.experiment.saved.write", write)
     experiment.save(tmp_path / "live.json")
     assert len(served) == 1
 

@@ -5,8 +5,8 @@ import pytest
 
 import replay
 from benchmarks.logs import compared, lift_row, passed
-from replay.analysis import clicks
-from replay.worlds.demo_shop import ShopTest
+from replay.readout import clicks
+from replay.study.worlds.demo_shop import ShopTest
 
 
 def width(row):

@@ -1,5 +1,6 @@
 """The fitted users, on logs whose users are known."""
 
+import msgspec
 import numpy as np
 import polars as pl
 import pytest
@@ -7,15 +8,16 @@ import pytest
 import replay
 from benchmarks.forecast import BOUNDS, finals, forecasts
 from benchmarks.logged_users import live, log_of, topics
-from replay.comparison import Impression
-from replay.models.users import counts
-from replay.models.users.contexts import SETTINGS, STATES
-from replay.models.users.counts import Scale
-from replay.models.users.misfit import NONE as NO_MISFIT
-from replay.models.users.residuals import Residuals
-from replay.results.answer import beaten_by
-from replay.results.warnings import OFF_LEVEL, fit_warnings
-from replay.worlds.fitted import FittedUsers, Known, expected
+from replay.methods.comparison import Impression
+from replay.results.record import as_result
+from replay.results.study import FitQuality, beaten_by
+from replay.study.advice.warnings import OFF_LEVEL, fit_warnings
+from replay.study.models.users import counts
+from replay.study.models.users.contexts import SETTINGS, STATES
+from replay.study.models.users.counts import Scale
+from replay.study.models.users.misfit import NONE as NO_MISFIT
+from replay.study.models.users.residuals import Residuals
+from replay.study.worlds.fitted import FittedUsers, Known, expected
 from tests.support import small_log
 
 QUICK = {"methods": "ab", "repeats": 2, "impressions": 50}
@@ -88,16 +90,16 @@ def test_rare_purchases_on_rare_items_keep_their_mean(stored):
     log |= {"clicked": clicked, "value": clicked * (rng.random(size) < 0.03) * price[item]}
     fit = replay.forecast(stored(pl.DataFrame(log)), **QUICK).summary["fit"]
     assert np.mean(fit["mean_value"]["fitted"]) == pytest.approx(0.03 * price.mean(), rel=0.2)
-    assert OFF_LEVEL not in fit_warnings(fit)
+    assert OFF_LEVEL not in fit_warnings(msgspec.convert(fit, FitQuality))
     fit["mean_value"]["fitted"] = [2 * mean for mean in fit["mean_value"]["fitted"]]
-    assert OFF_LEVEL in fit_warnings(fit)
+    assert OFF_LEVEL in fit_warnings(msgspec.convert(fit, FitQuality))
 
 
 @pytest.mark.slow
 def test_dirv_is_blamed_under_fading_users_and_the_replay_agrees(stored):
     store = stored(log_of(topics("fading", 1), "small", 1))
     summary = replay.run(store, methods="ab,dirv").summary
-    assert beaten_by(summary, "ab") == ["dirv"]
+    assert beaten_by(as_result(summary).comparisons, "ab") == ["dirv"]
     assert summary["methods"]["dirv"]["bias_low"] > 0.03 > summary["methods"]["ab"]["bias"]
     assert not any("disagree by more" in warning for warning in summary["warnings"])
 
@@ -112,7 +114,7 @@ def test_a_forecast_that_misses_something_disagrees_with_the_replay(stored, monk
         return any("disagree by more than chance" in warning for warning in warnings)
 
     assert not disagrees()
-    monkeypatch.setattr("replay.models.users.fit.misfit.fit_misfit", lambda *_: NO_MISFIT)
+    monkeypatch.setattr("replay.study.models.users.fit.misfit.fit_misfit", lambda *_: NO_MISFIT)
     assert disagrees()
 
 
@@ -123,7 +125,8 @@ def test_dirv_is_not_blamed_once_values_depend_on_the_item_alone(yandex, stored)
     found = [replay.run(store, **flags).summary for store in stores]
     assert (
         sum(
-            "dirv" in beaten_by(one, "ab") or one["methods"]["dirv"]["bias_low"] > 0
+            "dirv" in beaten_by(as_result(one).comparisons, "ab")
+            or one["methods"]["dirv"]["bias_low"] > 0
             for one in found
         )
         <= 1
