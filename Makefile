@@ -3,22 +3,27 @@ PYTHON ?= python3
 EXTRAS_test = [test]
 EXTRAS_bench = [bench]
 EXTRAS_notebooks = [notebooks]
+QUIETLY = --quiet --disable-pip-version-check --no-compile
 # Installs skip compiling bytecode, so Python must be free to keep what it compiles on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow bench bench-huge notebooks clean
+.PHONY: demo test test-slow test-lowest bench bench-huge notebooks clean
 
 demo: .venv/demo/installed
-	.venv/demo/bin/replay demo
+	.venv/demo/bin/replay demo --quick
 
 test: .venv/test/installed
 	.venv/test/bin/ruff check .
 	.venv/test/bin/ruff format --check .
+	.venv/test/bin/lint-imports --no-cache --no-logo
 	.venv/test/bin/mypy
 	.venv/test/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
 
 test-slow: .venv/test/installed
 	.venv/test/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m slow
+
+test-lowest: .venv/lowest/installed
+	.venv/lowest/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
 
 bench: .venv/bench/installed
 	.venv/bench/bin/python -m benchmarks.speed
@@ -32,7 +37,14 @@ notebooks: .venv/notebooks/installed
 clean:
 	rm -rf .venv replay-demo
 
+# Each of the package's own dependencies is held to the version that it names as its lowest.
+.venv/lowest/installed: pyproject.toml
+	$(PYTHON) -m venv .venv/lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' $< > .venv/lowest/versions.txt
+	.venv/lowest/bin/pip install $(QUIETLY) --constraint .venv/lowest/versions.txt --editable '.[test]'
+	touch $@
+
 .venv/%/installed: pyproject.toml
 	$(PYTHON) -m venv .venv/$*
-	.venv/$*/bin/pip install --quiet --disable-pip-version-check --no-compile --editable '.$(EXTRAS_$*)'
+	.venv/$*/bin/pip install $(QUIETLY) --editable '.$(EXTRAS_$*)'
 	touch $@
