@@ -1,6 +1,6 @@
 # Each target makes its own virtual environment under .venv, and renews it when pyproject.toml changes.
 PYTHON ?= python3
-EXTRAS_test = [test]
+EXTRAS_test = [test,lint]
 EXTRAS_bench = [bench]
 EXTRAS_notebooks = [notebooks]
 QUIETLY = --quiet --disable-pip-version-check --no-compile

@@ -1,6 +1,7 @@
 """Running methods on scenarios that no command builds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from replay.results.record import Summary, as_summary
@@ -13,9 +14,14 @@ from replay.study.scores.tally import Tally
 from replay.study.session import Session
 
 
-def simulated(plan: Plan, scenarios: Sequence[Any]) -> Summary:
+@contextmanager
+def session_of(plan: Plan) -> Iterator[Session]:
     with open_workers(None, None) as workers:
-        session = Session(plan, workers, Unfinished(None))
+        yield Session(plan, workers, Unfinished(None))
+
+
+def simulated(plan: Plan, scenarios: Sequence[Any]) -> Summary:
+    with session_of(plan) as session:
         tally = session.fill(Tally(plan), scenarios, len(scenarios), "Simulating")
     settings = {"command": "simulate", "by": "query", **session.settings(tally)}
     return as_summary(summarise(Simulation, Context(settings), tally).result)

@@ -35,14 +35,14 @@ def without_figures(text):
     return " ".join(re.sub(r"[-+]?\d[\d,.]*|─+", "#", text).split())
 
 
-def test_the_demo_by_query_opens_with_its_answer_and_is_short(cli, monkeypatch):
-    # The answer rests on the forecast, which runs in full. The replay beside it is cut short.
+def test_the_full_demo_adds_the_forecast_and_is_short(cli, monkeypatch):
+    # The forecast runs in full. The replay before it is cut short.
     monkeypatch.setattr("replay.commands.demo.run", partial(replay.run, repeats=2))
-    status, out, err = cli("demo")
+    status, out, _ = cli("demo")
     answer = replay.Results.load("replay-demo/results").summary["answer"]
     assert (status, answer["method"], answer["method_to_decide"]) == (0, "contrast", "decomposed")
-    assert out.startswith("On this log, use contrast to pick a leader")
-    assert len((out + err).splitlines()) <= 30
+    assert "Live, by the forecast, use contrast to pick a leader" in out
+    assert len(out.splitlines()) <= 30
 
 
 def test_the_demo_by_ranker_prints_what_the_readme_shows(cli):

@@ -44,7 +44,7 @@ def _remove_earlier(store: Path) -> None:
 def _news(out: Path, seed: int, quick: bool) -> Results:
     methods = PAPER if quick else USUAL["query"]
     logger.info(f"Making a synthetic news log in {out}. A machine's first run also compiles.")
-    with compiling(methods), quiet():
+    with compiling(methods, forecasts=not quick), quiet():
         write_demo_log(out / LOG, out / ARTICLES, seed)
         import_log(out / LOG, out / "store", items=out / ARTICLES)
         train_variance(out / "store", out / "variance")

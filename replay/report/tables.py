@@ -138,8 +138,8 @@ def overview(study: Study) -> tuple[Grid, str] | None:
         return _to_find_lift(study)
     after = f"after {study.impressions:,} impressions, ± its standard error"
     held_out = (
-        f"Held-out error: {_WRONG_PAIRS} {after}, by the half of the log that the methods never "
-        "saw. Noise floor: how often the two halves disagree."
+        f"Held-out error: {_WRONG_PAIRS}, by the half of the log that no method saw, {after}. "
+        "Noise floor: how often the two halves disagree."
     )
     if isinstance(study, Replay) and not study.has_ample_fit:
         return replay_errors(study), f"{held_out} Coverage: how often 95% intervals held."
@@ -157,7 +157,7 @@ def overview(study: Study) -> tuple[Grid, str] | None:
     )
     if isinstance(study, Replay):
         grid = _by_method(study, [_final(study, "error"), *columns], minor=(4, 5))
-        return grid, f"{held_out} The other columns are from users fitted to the log. {traffic}"
+        return grid, f"{held_out} The other columns are from users fitted to the log."
     caption = f"{basis.capitalize()}: {_WRONG_PAIRS} {after}. {traffic}"
     return _by_method(study, columns, minor=(1,)), caption
 
@@ -218,7 +218,7 @@ def traffic_caption(study: Study) -> str:
     )
 
 
-def _tests(tests: list[PairedTest], of: str) -> Grid:
+def _tests(tests: Sequence[PairedTest], of: str) -> Grid:
     rows = [
         [
             test.method,
@@ -235,7 +235,7 @@ def _tests(tests: list[PairedTest], of: str) -> Grid:
 
 
 def paired_tests(study: Study) -> list[Grid]:
-    named = []
+    named: list[tuple[Sequence[PairedTest], str]] = []
     if isinstance(study, Replay):
         named.append((study.replay_mean_comparisons, f"{HELD_OUT} over the run"))
         named.append((study.replay_comparisons, f"{HELD_OUT} at the end"))

@@ -1,6 +1,6 @@
 """The results of comparing methods: by a replay, a forecast or a simulation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -87,7 +87,15 @@ class PairedTest:
         return self.p_holm < LEVEL
 
 
-def beaten_by(tests: list[PairedTest], method: str) -> list[str]:
+@dataclass(frozen=True)
+class ReplayTest(PairedTest):
+    """Its standard error covers the queries and the repeats, so it speaks of other queries too."""
+
+    #: As `p_holm`, with the repeats as the only source of chance.
+    p_holm_same_queries: float
+
+
+def beaten_by(tests: Sequence[PairedTest], method: str) -> list[str]:
     """The methods whose score is significantly above this one's."""
     return [test.other for test in tests if test.method == method and test.is_significant]
 
@@ -193,10 +201,10 @@ class Simulation(Study):
 class Replay(Study):
     """Of `run`. Its `error` is the held-out error. It includes a forecast if it has a `fit`."""
 
-    #: Tests of the held-out error at the end, and of its mean over the run. Their standard errors
-    #: cover the queries and the repeats, and `p_holm` allows for the tests of both lists.
-    replay_comparisons: list[PairedTest] = field(default_factory=list)
-    replay_mean_comparisons: list[PairedTest] = field(default_factory=list)
+    #: Tests of the held-out error at the end, and of its mean over the run. `p_holm` allows
+    #: for the tests of both lists.
+    replay_comparisons: list[ReplayTest] = field(default_factory=list)
+    replay_mean_comparisons: list[ReplayTest] = field(default_factory=list)
 
     def title_of(self, score: str) -> str:
         return HELD_OUT if score == "error" else super().title_of(score)

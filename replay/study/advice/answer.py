@@ -1,24 +1,25 @@
 """The answer in plain words."""
 
-import math
-
 from replay.notices import in_words
 from replay.results.study import (
     AMPLE_CLICKS,
     BASELINE,
     Advice,
     FitQuality,
+    Replay,
     Simulation,
     Study,
     beaten_by,
 )
 from replay.stats.curves import LEAST_REPEATS
 
+ALONE = "One method ran, so there is nothing to compare.", "Add --methods."
+
 
 def _saving(study: Study, method: str) -> str:
     found, baseline = study.methods[method], study.methods[BASELINE]
     reach = (
-        f"{method} reaches an error of {study.target_error:.3f} in "
+        f"{method} brings the {study.title_of(study.basis)} down to {study.target_error:.3f} in "
         f"{found.impressions_needed:,} impressions"
     )
     if found.saving is None:
@@ -30,10 +31,14 @@ def _saving(study: Study, method: str) -> str:
     )
 
 
+def _repeats_flag(study: Study) -> str:
+    return "--forecast-repeats" if isinstance(study, Replay) else "--repeats"
+
+
 def _nearest_saver(study: Study) -> str:
     savings = {method: found.saving or 0 for method, found in study.methods.items()}
     best = max(savings, key=savings.__getitem__)
-    more = "More --repeats or more of the log" if study.fit else "More --repeats"
+    more = f"More {_repeats_flag(study)}" + (" or more of the log" if study.fit else "")
     if savings[best] < 0.01:
         return "None even seems to need less."
     chance = "chance, given how many methods were tried" if len(savings) > 2 else "chance"
@@ -45,22 +50,23 @@ def _nearest_saver(study: Study) -> str:
 
 def _against_baseline(study: Study) -> tuple[str | None, list[str]]:
     methods, worse = study.methods, beaten_by(study.comparisons, BASELINE)
+    error = study.title_of(study.basis)
     savers = [m for m in methods if methods[m].saves and methods[m].impressions_needed]
     savers = sorted(set(savers) - set(worse), key=lambda m: (methods[m].impressions_needed or 0, m))
     sentences = [_saving(study, savers[0])] if savers else []
     if close := [m for m in savers[1:] if m not in beaten_by(study.comparisons, savers[0])]:
         sentences.append(
             f"{in_words(close)} also {'save' if close[1:] else 'saves'} traffic, and this run does "
-            f"not show that {savers[0]} ends with a lower error."
+            f"not show that {savers[0]} ends with a lower {error}."
         )
     if not savers:
         sentences.append(_nearest_saver(study))
         if alike := [m for m in methods if m not in (BASELINE, *worse, *_beating(study))]:
-            sentences.append(f"This run cannot tell {in_words(alike)} from A/B by final error.")
+            sentences.append(f"This run cannot tell {in_words(alike)} from A/B by final {error}.")
         if better := _beating(study):
-            sentences.append(f"The final error is lower than A/B's for {in_words(better)}.")
+            sentences.append(f"The final {error} is lower than A/B's for {in_words(better)}.")
     if worse:
-        sentences.append(f"The final error is higher than A/B's for {in_words(worse)}.")
+        sentences.append(f"The final {error} is higher than A/B's for {in_words(worse)}.")
     if savers:
         return savers[0], sentences
     return BASELINE if len(worse) == len(methods) - 1 else None, sentences
@@ -73,40 +79,46 @@ def _beating(study: Study) -> list[str]:
 def _without_baseline(study: Study) -> tuple[str | None, list[str]]:
     best = study.comparisons[0].method
     alike = [m for m in study.methods if m not in (best, *beaten_by(study.comparisons, best))]
-    finding = f"{best} ends with the lowest error"
+    finding = f"{best} ends with the lowest {study.title_of(study.basis)}"
     finding += f", but this run cannot tell it from {in_words(alike)}." if alike else "."
     return None if alike else best, [finding, "Add ab to --methods to see what each saves."]
 
 
 def _biases(study: Study, fit: FitQuality) -> list[str]:
-    """What the forecast found of bias, and what the log could not have shown."""
-    sized = {m: found for m, found in study.methods.items() if found.bias is not None}
-    clear = [f"{m} by {found.bias:.1%}" for m, found in sized.items() if found.bias_low]
-    sentences = [f"Differences are biased, as a share of a ranking's value: {in_words(clear)}."]
-    if not clear:
-        sentences = ["No method shows a clear bias."] if sized else []
-    of_clicks, of_values = fit.click_misfit.unseen, fit.value_misfit.unseen
-    if of_clicks is None or of_values is None:
-        return [*sentences, "Rankings repeat too seldom in this log for it to show any bias."]
-    # Two rankings' misfits are independent, so that of their difference is larger by √2.
-    hidden = math.sqrt(2) * math.hypot(of_clicks, of_values)
-    return [*sentences, f"This log could not have shown a bias below about {hidden:.1%}."]
+    """From the interval of each method's own bias. A/B has none, whatever the users do."""
+    sized = {m: one for m, one in study.methods.items() if one.bias is not None and m != BASELINE}
+    if fit.click_misfit.unseen is None or fit.value_misfit.unseen is None:
+        return ["Rankings repeat too seldom in this log for it to rule out any bias."]
+    clear = [
+        f"{method} by {one.bias:.1%} ({one.bias_low:.1%} to {one.bias_high:.1%})"
+        for method, one in sized.items()
+        if one.bias_low
+    ]
+    unclear = [f"{one.bias_high:.1%} for {m}" for m, one in sized.items() if not one.bias_low]
+    sentences = []
+    if clear:
+        sentences.append(
+            f"As a share of a ranking's value, differences are biased: {in_words(clear)}."
+        )
+    if unclear:
+        sentences.append(f"The log cannot rule out a bias of up to {in_words(unclear)}.")
+    return sentences
 
 
 def obstacle(study: Study) -> tuple[str, str] | None:
     """A headline and a reason, if no method can be named whatever the figures say."""
-    settings, fit = study.settings, study.fit
     if len(study.methods) == 1:
-        return "One method ran, so there is nothing to compare.", "Add --methods."
-    if settings.get("forecast_repeats", settings["repeats"]) < LEAST_REPEATS:
-        remedy = f"Raise --repeats to {LEAST_REPEATS} or more."
-        return "This run is too short to tell the methods apart.", remedy
+        return ALONE
+    subject = "This run" if isinstance(study, Simulation) else "The forecast"
+    if study.forecast_repeats < LEAST_REPEATS:
+        remedy = f"Raise {_repeats_flag(study)} to {LEAST_REPEATS} or more."
+        return f"{subject} is too short to tell the methods apart.", remedy
     if isinstance(study, Simulation):
         return None
-    headline = "This log cannot tell the methods apart."
-    if not fit or fit.clicks < AMPLE_CLICKS:
+    headline = "On this log, a forecast cannot tell the methods apart."
+    if not study.fit or not study.has_ample_fit:
         return headline, f"It has too few clicks: an answer needs {AMPLE_CLICKS:,} within --depth."
-    if not fit.separable:
+    if not study.fit.separable:
         return headline, "Its order hardly varies, so position and item cannot be told apart."
     return None
 
@@ -125,7 +137,7 @@ def _sure_sooner(study: Study, method: str) -> str:
 
 
 def _headline(study: Study, to_pick: str | None, to_decide: str | None) -> str:
-    where = "On this log" if study.fit else "In this simulation"
+    where = "Live, by the forecast" if study.fit else "In this simulation"
     if BASELINE not in study.methods:
         return (
             f"{where}, use {to_pick}."

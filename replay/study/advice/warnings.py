@@ -46,7 +46,7 @@ def pool_warning(queries: Sequence[Query], impressions: int) -> list[str]:
     return [
         f"The replay draws far more impressions than the pool holds: {impressions:,}, from as few "
         f"as {min(small):,}, in {len(small)} of {len(pools)} queries. Its errors then reflect the "
-        "pool's noise. The forecast does not have that fault."
+        "pool's noise, and are higher than live ones."
     ]
 
 

@@ -133,7 +133,7 @@ def compared_variances(judged: Judged, methods: list[str], impressions: int) -> 
     gaps = [(parts[method] - parts[other]) / unit for method, other in pairs]
     mean = np.array([gap.sum() for gap in gaps])
     error = np.array([gap.std() * len(gap) ** 0.5 for gap in gaps])
-    tests = paired_tests(pairs, Estimate(mean, error, np.full(len(gaps), judged.freedom)))
+    (tests,) = paired_tests((pairs, Estimate(mean, error, np.full(len(gaps), judged.freedom))))
     return [
         replace(test, difference=float(one * unit), difference_se=float(its_error * unit))
         for test, one, its_error in zip(tests, mean, error, strict=True)

@@ -1,6 +1,7 @@
 """Compiling methods before a run, on two cores. One process can compile on one core only.
 
-As a program, it compiles the methods that its arguments name into the cache on disk.
+As a program, it compiles methods into the cache on disk: `replay NAME...` for a replay alone, and
+`forecast NAME...` for a forecast too.
 """
 
 import subprocess
@@ -23,47 +24,51 @@ from replay.study.worlds.replayed import Pool
 from replay.system.garbage import collect_garbage_seldom
 from replay.system.progress import progress
 
-#: It takes about as long to compile as all other usual methods together.
-SLOWEST = "contrast"
+#: The slowest to compile come first. Each takes about as long as the methods that run beside it.
+SLOWEST = ("contrast", "dirv")
 _EXAMPLE = Comparison.of([("a", "b"), ("b", "a")])
 
 
-def _example_users() -> list[Users]:
+def _example_users(forecasts: bool) -> list[Users]:
     """Those of a replay and those of a forecast. Only the types of their fields matter."""
     row, table = np.zeros(2), np.zeros((2, 2))
     known = Known.of([[0, 1]], table, 1)
-    return [
-        Pool(table.astype(int), row.astype(int), table.astype(bool), table),
-        FittedUsers(row, row, table, table, known, table, Residuals.constant(2), Scale(0.0, 1.0)),
-    ]
+    pool = Pool(table.astype(int), row.astype(int), table.astype(bool), table)
+    fitted = FittedUsers(
+        row, row, table, table, known, table, Residuals.constant(2), Scale(0.0, 1.0)
+    )
+    return [pool, fitted] if forecasts else [pool]
 
 
-def compile_methods(names: Sequence[str]) -> None:
+def compile_methods(names: Sequence[str], forecasts: bool) -> None:
     """Runs each method for no impressions at all."""
     rng, impression = np.random.default_rng(0), Impression.empty(_EXAMPLE.depth)
     checkpoints, trace, stop = np.zeros(0, int), Trace.empty(_EXAMPLE, 0), np.zeros(1, bool)
     for name in names:
         state = BUILT_IN[name].start(_EXAMPLE, Options())
-        for users in _example_users():
+        for users in _example_users(forecasts):
             loop_for(type(state))(state, rng, users, rng, impression, checkpoints, trace, stop)
 
 
+def _state_type(name: str) -> type:
+    return type(BUILT_IN[name].start(_EXAMPLE, Options()))
+
+
 @contextmanager
-def compiling(names: Sequence[str]) -> Iterator[None]:
+def compiling(names: Sequence[str], forecasts: bool) -> Iterator[None]:
     """A second process compiles the slowest method while the block runs, and this one the others
     after it. If that process fails, a run compiles what is missing."""
-    slowest = type(BUILT_IN[SLOWEST].start(_EXAMPLE, Options()))
-    if not needs_compiling(loop_for(slowest)):
+    slowest = next(name for name in SLOWEST if name in names)
+    if not needs_compiling(loop_for(_state_type(slowest))):
         yield
         return
-    helper = subprocess.Popen(
-        [sys.executable, "-m", "replay.study.engine.ahead", SLOWEST],
-        stderr=subprocess.DEVNULL,
-    )
+    command = [sys.executable, "-m", __name__, "forecast" if forecasts else "replay", slowest]
+    helper = subprocess.Popen(command, stderr=subprocess.DEVNULL)
     try:
         yield
         with progress("Compiling"):
-            compile_methods([name for name in names if name != SLOWEST])
+            others = [name for name in names if _state_type(name) is not _state_type(slowest)]
+            compile_methods(others, forecasts)
             helper.wait()
     finally:
         helper.kill()
@@ -72,4 +77,4 @@ def compiling(names: Sequence[str]) -> Iterator[None]:
 
 if __name__ == "__main__":
     collect_garbage_seldom()
-    compile_methods(sys.argv[1:])
+    compile_methods(sys.argv[2:], forecasts=sys.argv[1] == "forecast")

@@ -18,13 +18,23 @@ from replay.results.study import (
     LeftOut,
     MethodFigures,
     PairedTest,
+    Replay,
+    ReplayTest,
     Study,
     Ties,
 )
-from replay.stats.curves import at_end, holm, impressions_needed, paired_differences, traffic
+from replay.stats.curves import (
+    at_end,
+    holm,
+    impressions_needed,
+    over_run,
+    paired_differences,
+    traffic,
+)
 from replay.stats.spread import Estimate, Spread
 from replay.study.advice.answer import advice
 from replay.study.advice.deciding import method_to_decide
+from replay.study.advice.replayed import replay_answer
 from replay.study.advice.warnings import noise_warning
 from replay.study.scores.tally import Tally
 from replay.study.selection.queries import Selection
@@ -50,13 +60,40 @@ def known(number: float) -> float | None:
     return float(number) if math.isfinite(number) else None
 
 
-def paired_tests(pairs: list[tuple[str, str]], found: Estimate) -> list[PairedTest]:
-    p_values = found.p_values()
-    figures = zip(pairs, found.mean, found.error, p_values, holm(p_values), strict=True)
+def paired_tests(*families: tuple[list[tuple[str, str]], Estimate]) -> list[list[PairedTest]]:
+    """A list for each family of differences. Holm's correction is over all of them together."""
+    corrected = iter(holm(np.concatenate([found.p_values() for _, found in families])).tolist())
     return [
-        PairedTest(method, other, known(difference), known(error), float(p), float(corrected))
-        for (method, other), difference, error, p, corrected in figures
+        [
+            PairedTest(method, other, known(difference), known(error), float(p), next(corrected))
+            for (method, other), difference, error, p in zip(
+                pairs, found.mean, found.error, found.p_values(), strict=True
+            )
+        ]
+        for pairs, found in families
     ]
+
+
+def _replay_tests(replayed: Tally) -> list[list[ReplayTest]]:
+    """Of the held-out error at the end, and of its mean over the run."""
+    methods, checkpoints = replayed.methods, replayed.checkpoints
+    across = [paired_differences(replayed.two_errors, methods, one) for one in np.eye(2)]
+    within = [
+        paired_differences(replayed.scores["error"], methods, weights)
+        for weights in (at_end(checkpoints), over_run(checkpoints))
+    ]
+    families = []
+    for tests, narrower in zip(paired_tests(*across), paired_tests(*within), strict=True):
+        p = {frozenset((test.method, test.other)): test.p_holm for test in narrower}
+        families.append(
+            [
+                ReplayTest(
+                    **vars(test), p_holm_same_queries=p[frozenset((test.method, test.other))]
+                )
+                for test in tests
+            ]
+        )
+    return families
 
 
 def _curves(main: Tally, replayed: Tally | None, forecast: Tally | None) -> dict[str, Spread]:
@@ -88,6 +125,8 @@ def _method_figures(
     count, daily = len(main.methods), context.settings["daily_impressions"]
     curves = {name: one.estimate() for name, one in _curves(main, replayed, forecast).items()}
     shares, biases = main.input_share.estimate(), _biases(forecast, count)
+    spans = np.kron(np.eye(count), over_run(main.checkpoints)).astype(float)
+    over_the_run = main.scores["error"].estimate(spans)
     methods = {}
     for index, name in enumerate(main.methods):
         found = methods[name] = MethodFigures(checkpoints=main.checkpoints.tolist())
@@ -97,6 +136,9 @@ def _method_figures(
             if not np.isnan(mean).all():
                 setattr(found, score, [*map(known, mean)])
                 setattr(found, f"{score}_se", [*map(known, error)])
+        if replayed is not None:
+            found.mean_error = known(over_the_run.mean[index])
+            found.mean_error_se = known(over_the_run.error[index])
         found.input_share = known(shares.mean[index])
         found.input_share_se = known(shares.error[index])
         found.bias, found.bias_low, found.bias_high = map(known, biases[index])
@@ -159,7 +201,7 @@ def figures_of(context: Context, replayed: Tally | None, forecast: Tally | None)
         fit=context.fit,
         basis="forecast_error" if forecast else "error",
         target_error=target,
-        comparisons=paired_tests(*final),
+        comparisons=paired_tests(final)[0],
     )
 
 
@@ -177,7 +219,11 @@ def summarise(
     assert main is not None
     assert basis is not None
     study = kind(**vars(figures_of(context, replayed, forecast)))
-    study.answer = advice(study, method_to_decide(basis))
+    if isinstance(study, Replay):
+        study.replay_comparisons, study.replay_mean_comparisons = _replay_tests(main)
+        study.answer = replay_answer(study, method_to_decide(forecast) if forecast else None)
+    else:
+        study.answer = advice(study, method_to_decide(basis))
     tables = tables_of(main)
     if forecast and replayed:
         tables[FORECAST] = forecast.curves

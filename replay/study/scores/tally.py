@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from replay.arrays import Floats
 from replay.results.spill import Spill
-from replay.stats.curves import standard_error
+from replay.stats.curves import at_end, over_run, standard_error
 from replay.stats.spread import Spread
 from replay.study.engine.batch import Outcome, Plan
 from replay.study.engine.loop import checkpoints_for
@@ -48,6 +48,9 @@ class Tally:
         self.scores = {s: Spread(repeats, methods * len(self.checkpoints), draws) for s in SCORES}
         self.noise_floor, self.input_share = Spread(repeats, 1), Spread(repeats, methods)
         self.squared_bias = Spread(repeats, methods, draws)
+        #: By method: the error at the end, and its mean over the run. Unlike those of `scores` in
+        #: a replay, its standard errors cover the queries too.
+        self.two_errors = Spread(repeats, 2 * methods, draws=1)
         self.curves, self.shown = Spill(), Spill()
         self.query_ids: set[str] = set()
         #: Of each scenario.
@@ -80,6 +83,9 @@ class Tally:
         inputs = alike.names.shape[2]
         for column, spread in enumerate(self.scores.values()):
             spread.add(alike.scores[..., column].reshape(*alike.repeat.shape, -1))
+        weights = np.column_stack([at_end(self.checkpoints), over_run(self.checkpoints)])
+        two_errors = alike.scores[..., SCORES.index("error")] @ weights
+        self.two_errors.add(two_errors.reshape(*alike.repeat.shape, -1))
         self.noise_floor.add(alike.noise_floor[:, :, None])
         self.input_share.add(alike.shown[..., :inputs].sum(axis=3) / self.plan.impressions)
         if self.squared_bias.draws:
