@@ -10,5 +10,5 @@ EXPANSION, ALWAYS_UNPACKED = 300, 128 * 2**20
 DOCUMENT_CHARACTERS = 64 * 2**20
 COLUMNS = 10_000
 NESTING = 32
-#: Larger values could overflow where variances are multiplied.
-VALUE = 1e30
+#: Larger values could overflow where they are summed exactly.
+VALUE = 1e18

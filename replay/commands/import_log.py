@@ -1,7 +1,7 @@
 """`replay import`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -9,23 +9,19 @@ import duckdb
 import pyarrow as pa
 
 from replay.commands import flags
-from replay.commands.flags import Flag
+from replay.commands.flags import Flag, Names
 from replay.errors import ReplayError, check_choice
 from replay.notices import counted
 from replay.reading.names import ROLES, snake
 from replay.reading.options import Reading
 from replay.reading.roles import Mapped, RoleMap
-from replay.reading.tables import Data, naming_damage, open_some_tables, open_tables
-from replay.reading.user_sql import apply_sql, reads_clicks, saved_sql
+from replay.reading.tables import Data, naming_damage
+from replay.reading.user_sql import saved_sql
 from replay.reading.workspace import open_workspace
 from replay.store.importing.attribution import Windows
 from replay.store.importing.events import Actions
-from replay.store.importing.features import write_features
-from replay.store.importing.part import add_part
-from replay.store.importing.records import records
-from replay.store.importing.sources import Given, says_clicks
+from replay.store.importing.request import Request, accounts, carry_out
 from replay.store.importing.transaction import changing
-from replay.store.index import write_index
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike
 from replay.system.progress import progress
@@ -61,6 +57,10 @@ _DWELL = (
     "Derive the metric dwell: seconds until the impression's next click. A last click gets the "
     "mean, or 0 with --missing zero."
 )
+
+
+def _as_list(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else [*(names or ())]
 
 
 def _table(help: str) -> Flag:
@@ -120,28 +120,64 @@ def import_log(
         str | None,
         Flag("TIME", "How long after a click its order can come.", Windows.order, group=_EVENTS),
     ] = None,
+    orders: Annotated[Data | None, _table("A plain table of orders, a row for each line.")] = None,
+    keep: Annotated[
+        Names, Flag("COLUMN", "Keep it: text as a segment, a number as a metric.", repeatable=True)
+    ] = None,
+    experiment: Annotated[
+        str | None, Flag("NAME", "The one to read, of several experiments, flags or trials.")
+    ] = None,
+    time_zone: Annotated[
+        str | None, Flag("ZONE", "Of times that name none, as Asia/Tokyo.", "UTC", group=_TEXT)
+    ] = None,
+    skip_damaged: Annotated[
+        bool, Flag(None, "Skip and count cut lines, NUL bytes and empty files.", group=_TEXT)
+    ] = False,
 ) -> Imported:
     """Import a log into a store, whole or not at all.
 
-    `files`, `items`, `clicks` and `assignments` are each a path, a pattern, a Polars, pandas or
-    Arrow table, or a list of those. `map` gives columns by role, as in `{"item": "doc", "value":
-    ["dwell"]}`. With `append` and `items`, `files` may be empty. docs/your-log.md explains the
-    rest.
+    `files`, `items`, `clicks`, `assignments` and `orders` are each a path, a pattern, a Polars,
+    pandas or Arrow table, or a list of those. `map` gives columns by role, as in `{"item": "doc",
+    "value": ["dwell"]}`. With `append`, `files` may be empty. docs/your-data.md explains the rest.
     """
     if missing is not None:
         check_choice("--missing rule", missing, ("zero", "mean"))
     mapped = Mapped.parse(map)
     mentioned = frozenset(snake(column) for _, column in mapped.pairs if column)
     reading = Reading(
-        encoding, delimiter, header, sheet, decimal, list_separator, time_format, mentioned
+        encoding=encoding,
+        delimiter=delimiter,
+        header=header,
+        sheet=sheet,
+        decimal=decimal,
+        list_separator=list_separator,
+        time_format=time_format,
+        mentioned=mentioned,
+        time_zone=time_zone,
+        skip_damaged=skip_damaged,
     )
-    named = (impression_actions, click_actions, value_actions)
-    actions = Actions(*([names] if isinstance(names, str) else names for names in named))
-    sql = sql and (saved_sql(sql) or sql)
-    has_files = not isinstance(files, list | tuple) or bool(files)
-    brings_events = clicks is not None or assignments is not None
-    rules = {"missing": missing, "click": click_window, "order": order_window}
-    credited: tuple[str, ...] = ()
+    request = Request(
+        files=files,
+        clicks=clicks,
+        assignments=assignments,
+        orders=orders,
+        items=items,
+        mapped=mapped,
+        actions=Actions(
+            _as_list(impression_actions), _as_list(click_actions), _as_list(value_actions)
+        ),
+        sql=sql and (saved_sql(sql) or sql),
+        dwell=dwell_from_clicks,
+        keep=_as_list(keep),
+        append=append,
+        rules={
+            "missing": missing,
+            "click": click_window,
+            "order": order_window,
+            "experiment": experiment,
+            "time_zone": time_zone,
+        },
+    )
     try:
         with (
             changing(Path(store), append) as change,
@@ -149,43 +185,10 @@ def import_log(
             naming_damage(workspace),
             progress("Importing"),
         ):
-            before = change.before
-            after, item_column = before, next(iter(mapped.columns("item")), "item")
-            if has_files or brings_events or items is None or not before.parts:
-                workspace.serial = before.serial
-                may_lack_files = brings_events and any(part.events for part in before.parts)
-                tables = (
-                    open_some_tables(workspace, files) if has_files or not may_lack_files else []
-                )
-                log_files = len(workspace.files)
-                of_clicks = None if clicks is None else open_tables(workspace, clicks)
-                if sql is not None:
-                    workspace.serial = before.serial
-                    tables = apply_sql(workspace, tables, of_clicks, sql)
-                    if reads_clicks(sql) and says_clicks(tables[0], mapped):
-                        of_clicks = None
-                assigned = [] if assignments is None else open_some_tables(workspace, assignments)
-                given = Given(tables, of_clicks, assigned, mapped, actions, dwell_from_clicks)
-                # Kept events are joined again, by the rules that were last given.
-                kept = before.rules | {rule: value for rule, value in rules.items() if value}
-                missing = kept.get("missing")
-                windows = Windows(
-                    kept.get("click", Windows.click), kept.get("order", Windows.order)
-                )
-                found = records(workspace, before, given, windows, missing)
-                after = add_part(
-                    workspace, change, found, log_files, sql, dwell_from_clicks, missing
-                )
-                after = replace(after, rules=kept if found.events else before.rules)
-                item_column, credited = found.columns["item"], tuple(found.parts[0].credited)
-            if items is not None:
-                # These options describe the log, and a features file is often unlike it.
-                workspace.reading = replace(reading, header=True, delimiter=None, sheet=None)
-                earlier = before.path / before.items if before.items else None
-                features = write_features(workspace, items, item_column, earlier)
-                after = replace(after, items=change.adopt(features, "items"))
-            after = replace(after, synthetic=after.synthetic or workspace.synthetic)
-            write_index(workspace.connection, after)
+            before, after = change.before, carry_out(workspace, change, request)
+            credited = (
+                accounts(workspace.connection, after) if after.orders != before.orders else ()
+            )
             change.commit(after)
     except (OSError, duckdb.Error, pa.ArrowException) as error:
         raise ReplayError(

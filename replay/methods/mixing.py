@@ -4,6 +4,7 @@
 test holds both forms to the same rankings and teams.
 """
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import chain, zip_longest
 from typing import TypeVar
@@ -87,3 +88,13 @@ def any_ordering(lists: Sequence[list[str]], depth: int, draws: Iterator[float])
         drawn = position + int(next(draws) * (len(items) - position))
         items[position], items[drawn] = items[drawn], items[position]
     return items[:depth]
+
+
+def shuffled(items: Sequence[str], depth: int, draws: Iterator[float]) -> list[str]:
+    """Sorted by log(rank) less Gumbel noise, and cut to the depth.
+
+    Each position gets one of the items that are left, with a chance that goes as 1 / rank.
+    """
+    # That order is the one of rank times an exponential draw.
+    keys = [rank * -math.log(1 - next(draws)) for rank in range(1, len(items) + 1)]
+    return [item for _, item in sorted(zip(keys, items, strict=True))][:depth]

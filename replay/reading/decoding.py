@@ -30,6 +30,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+SKIP_IT = "leave out what a killed writer left with --skip-damaged"
 _BLOCK, _CACHED_BLOCK = 2**20, 100_000
 #: Code pages in which a whole word is outside ASCII.
 _OTHER_SCRIPTS = ["cp1251", "gb18030", "cp949", "cp932", "big5", "cp1253"]
@@ -40,14 +41,34 @@ def is_workbook(path: Path) -> bool:
         return "[Content_Types].xml" in archive.namelist()
 
 
+def _members(archive: zipfile.ZipFile) -> list[str]:
+    return [name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX|$)", name)]
+
+
 def _unzipped(path: Path) -> Any:
     if is_workbook(path):
         return path.open("rb")
     with zipfile.ZipFile(path) as archive:
-        names = [n for n in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX|$)", n)]
-        if len(names) != 1:
+        if len(names := _members(archive)) != 1:
             raise ReplayError(f"{path} holds {len(names)} files, and not one table. Unpack it.")
         return archive.open(names[0])
+
+
+def unpack_archive(path: Path, scratch: Callable[[], Path]) -> dict[str, Path]:
+    """The files of a zip archive, by name. It is empty for any other file, and for a workbook."""
+    files: dict[str, Path] = {}
+    with _naming_faults(path):
+        if not (path.is_file() and _opener(path) is _unzipped):
+            return files
+    with _naming_faults(path), zipfile.ZipFile(path) as archive:
+        if is_workbook(path):
+            return files
+        check_expansion(path, sum(member.file_size for member in archive.infolist()))
+        for name in sorted(_members(archive)):
+            files[name] = scratch().with_suffix(".json" if ".json" in name.lower() else "")
+            with archive.open(name) as content, files[name].open("wb") as file:
+                shutil.copyfileobj(content, file, _BLOCK)
+    return files
 
 
 def _by_arrow(codec: str, path: Path) -> Any:
@@ -96,11 +117,9 @@ class _Bounded(io.RawIOBase):
 
 
 @contextmanager
-def open_bytes(path: Path) -> Iterator[BinaryIO]:
-    """The file's content, decompressed if need be."""
+def _naming_faults(path: Path) -> Iterator[None]:
     try:
-        with opener(path) if (opener := _opener(path)) else path.open("rb") as file:
-            yield io.BufferedReader(_Bounded(path, file), 2**16) if opener else file
+        yield
     except (PermissionError, FileNotFoundError, IsADirectoryError) as error:
         raise ReplayError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     except zipfile.BadZipFile as error:
@@ -111,6 +130,15 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
         if getattr(error, "errno", None):
             raise
         raise ReplayError(f"{path} is truncated or damaged ({error}). Copy it again.") from None
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[BinaryIO]:
+    """The file's content, decompressed if need be."""
+    with _naming_faults(path):
+        opener = _opener(path)
+        with opener(path) if opener else path.open("rb") as file:
+            yield io.BufferedReader(_Bounded(path, file), 2**16) if opener else file
 
 
 def unpacked(path: Path, scratch: Path) -> Path:
@@ -205,7 +233,7 @@ def _legacy_encoding(path: Path, block: bytes) -> str:
 def _binary(path: Path) -> ReplayError:
     return ReplayError(
         f"{path} is a binary file of a kind that cannot be read. "
-        "Give Parquet, CSV, TSV, JSON Lines, Arrow or xlsx."
+        f"Give Parquet, CSV, TSV, JSON Lines, Arrow or xlsx, or {SKIP_IT}."
     )
 
 
@@ -220,7 +248,7 @@ def checked_lines(path: Path, encoding: str, lines: Iterable[str], first: int = 
         if "\0" in line:
             raise ReplayError(
                 f"{path}, line {number}: it has bytes that are not {encoding} text. "
-                "Name the file's encoding with --encoding, or mend the line."
+                f"Name the file's encoding with --encoding, mend the line, or {SKIP_IT}."
             )
         yield line.lstrip("\ufeff")
 

@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 from replay import limits
 from replay.errors import ReplayError
 from replay.reading import json_types
-from replay.reading.decoding import as_utf8, checked_lines, read_lines
+from replay.reading.decoding import SKIP_IT, as_utf8, checked_lines, read_lines
 from replay.reading.staged import Staged
 from replay.reading.workspace import Workspace
 
@@ -51,7 +51,7 @@ def _decode(path: Path, text: str, line: int, start: int = 0) -> tuple[Any, int]
     except json.JSONDecodeError as error:
         raise ReplayError(
             f"{path}, row {line + text.count(chr(10), start, error.pos)}: it is not valid JSON "
-            f"({error.msg}). The file may be cut short. Mend the line, or export it again."
+            f"({error.msg}). The file may be cut short. Mend the line, or {SKIP_IT}."
         ) from None
 
 
@@ -70,7 +70,7 @@ def _values_in(path: Path, text: str, line: int) -> Iterator[tuple[int, Any]]:
 def _document(path: Path, encoding: str) -> str | None:
     """The file's text, unless it has a record to a line."""
     first = next(filter(str.strip, read_lines(path, encoding)))
-    if (first.count("{") == first.count("}") > 0 and first.lstrip()[0] == "{") or _is_whole(first):
+    if (first.count("{") == first.count("}") > 0 and first.lstrip()[0] == "{") or is_whole(first):
         return None
     parts, size = [], 0
     for line in read_lines(path, encoding):
@@ -83,7 +83,7 @@ def _document(path: Path, encoding: str) -> str | None:
     return "".join(parts)
 
 
-def _is_whole(line: str) -> bool:
+def is_whole(line: str) -> bool:
     try:
         DECODER.decode(line)
     except (ValueError, RecursionError):
@@ -117,6 +117,7 @@ class _Parser:
         self.path, self.kind, self.spellings = path, dict[str, Any](), dict[str, str]()
 
     def in_python(self, texts: Iterable[str], first: int = 1) -> pa.Table:
+        texts = [*texts]
         records = [*_records(self.path, texts, first)]
         for line, record in records:
             try:
@@ -128,7 +129,10 @@ class _Parser:
                     f"{self.path}, row {line}: the records have more fields than the limit of "
                     f"{limits.COLUMNS:,}. Put ids in lists, and not in the names of fields."
                 )
-        rows = [json_types.conformed(self.kind, record, self.spellings) for _, record in records]
+        try:
+            rows = [json_types.conformed(self.kind, one, self.spellings) for _, one in records]
+        except json_types.WouldRound:  # A long id came before the first float of its field.
+            return self.in_python(texts, first)
         return pa.Table.from_struct_array(pa.array(rows, json_types.arrow_type(self.kind)))
 
     def block(self, content: bytes, first: int, encoding: str) -> pa.Table:
@@ -139,7 +143,9 @@ class _Parser:
             with suppress(pa.ArrowException):
                 table = pyarrow.json.read_json(pa.BufferReader(content), parse_options=strict)
                 table.validate(full=True)
-                return table
+                chunks = (chunk for column in table.columns for chunk in column.chunks)
+                if not any(map(json_types.may_be_rounded, chunks)):
+                    return table
         lines = (line.decode(errors="replay-nul") for line in content.splitlines())
         return self.in_python(checked_lines(self.path, encoding, lines, first), first)
 

@@ -8,13 +8,20 @@ import json
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from replay import limits
 from replay.reading.staged import typed_number
 
 #: The field that holds a scalar where other records have an object.
 BARE = "__bare"
+#: A float holds every whole number below this.
+EXACT = 2**53
 _ARROW = {None: pa.null(), bool: pa.bool_(), int: pa.int64(), float: pa.float64()}
+
+
+class WouldRound(Exception):
+    """A whole number is too long for the float that its kind says. Widen the kind again."""
 
 
 def _fields(value: Any) -> dict[str, Any]:
@@ -44,6 +51,8 @@ def widened(kind: Any, value: Any, spellings: dict[str, str], depth: int = 0) ->
     own = type(value)
     if isinstance(value, list) or isinstance(kind, list) or (own is int and abs(value) >= 2**63):
         return object
+    if own is int and kind is float and abs(value) >= EXACT:
+        return object
     return own if kind in (None, own) else float if {kind, own} == {int, float} else object
 
 
@@ -69,7 +78,18 @@ def conformed(kind: Any, value: Any, spellings: dict[str, str]) -> Any:
     if isinstance(kind, list):
         return [conformed(kind[0], entry, spellings) for entry in value]
     if kind is float:
+        if isinstance(value, int) and abs(value) >= EXACT:
+            raise WouldRound
         return float(value)
     if isinstance(value, str):  # JSON can escape half of a character.
         return value if value.isascii() else value.encode(errors="backslashreplace").decode()
     return typed_number(value) if type(value) in (int, float) else json.dumps(value)
+
+
+def may_be_rounded(values: pa.Array) -> bool:
+    """Whether any float among them is so large that it may have been a long id."""
+    if pa.types.is_struct(values.type):
+        return any(map(may_be_rounded, values.flatten()))
+    if pa.types.is_list(values.type):
+        return may_be_rounded(values.flatten())
+    return pa.types.is_floating(values.type) and (pc.max(pc.abs(values)).as_py() or 0) >= EXACT

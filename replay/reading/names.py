@@ -73,7 +73,7 @@ NAMES: dict[str, tuple[frozenset[str], frozenset[str]]] = {
 _ONLY_BY_NAME = (frozenset[str](), frozenset[str]())
 
 #: Roles that label a whole impression. A log that leaves one in doubt is imported without it.
-LABELS: dict[str, tuple[frozenset[str], frozenset[str]]] = {
+LABELS: dict[str, tuple[frozenset[str], ...]] = {
     "ranker": (
         _with_ids("ranker") | _words("ranker_name"),
         _with_ids("variant arm bucket treatment")
@@ -85,13 +85,19 @@ LABELS: dict[str, tuple[frozenset[str], frozenset[str]]] = {
     "visitor": (
         _with_ids("client visitor") | _words("user_pseudo_id"),
         _words("anonymous_id user_token cookie_id"),
+        _words("device_id browser_id guest_id"),
+        _words("distinct_id"),
     ),
     "segment": _ONLY_BY_NAME,
     "trial": _ONLY_BY_NAME,
     "lists": _ONLY_BY_NAME,
+    "split": _ONLY_BY_NAME,
+    "explored": _ONLY_BY_NAME,
 }
 #: Further roles of one item shown.
-OF_AN_ITEM = {"team": _ONLY_BY_NAME, "list": _ONLY_BY_NAME}
+OF_AN_ITEM = {"team": _ONLY_BY_NAME, "list": _ONLY_BY_NAME, "item_variant": _ONLY_BY_NAME}
+#: Of one event: its id against repeats, and how many results stood on the pages before its own.
+OF_AN_EVENT = {"event_id": _ONLY_BY_NAME, "offset": _ONLY_BY_NAME}
 #: Those of an order: its id, its currency, and its value in one currency for all orders.
 OF_AN_ORDER = {
     "order": (_words("order_id transaction_id order_number purchase_id"), frozenset[str]()),
@@ -100,15 +106,47 @@ OF_AN_ORDER = {
         _words("revenue_in_usd value_in_usd amount_in_usd"),
         frozenset[str](),
     ),
+    # What tells apart an order's lines of one item.
+    "line": (
+        _words("line_id line_item_id line_number order_line_id order_item_id"),
+        _words("item_variant variant_id variant size colour color sku"),
+    ),
+    "price": (_words("price unit_price item_price lineitem_price"), frozenset[str]()),
+    "quantity": (_words("quantity qty units lineitem_quantity"), frozenset[str]()),
 }
+#: Further names that a plain table of orders has for a role.
+IN_ORDER_TABLES = {
+    "user": ("user_id", "customer_id", "buyer_id", "account_id", "customer", "buyer"),
+    "time": ("ordered_at", "purchased_at", "order_time", "created_at", "order_date", "paid_at"),
+    "item": ("item_id", "product_id", "sku", "lineitem_sku"),
+    "order": ("order_id", "order", "invoice_id", "invoice_no", "id"),
+}
+#: The names of a column that says which experiment a row is of.
+EXPERIMENTS = (
+    *("flag_key", "experiment_id", "experiment_name", "experiment", "experiment_key"),
+    *("feature_flag", "test_name"),
+)
 
-USUAL_NAMES = NAMES | LABELS | OF_AN_ITEM | OF_AN_ORDER
+USUAL_NAMES = NAMES | LABELS | OF_AN_ITEM | OF_AN_EVENT | OF_AN_ORDER
 ROLES = (*USUAL_NAMES, "value")
 
 _VALUE = re.compile(
     r"(value|dwell|(dwell|read|reading|watch|play|view|stay)_?time|time_on_page|time_spent|revenue"
     r"|purchase|purchased|(purchase|order)_(value|amount)|amount|sales|gmv|conversion|last_click)"
     r"s?(_(ms|s|sec|secs|seconds|millis|milliseconds|min|minutes|usd|eur|gbp|jpy|cents))?"
+)
+#: What comes before an order, instead of one, or after it.
+NO_PURCHASE = (
+    "refund|cancel|begin|start|fail|declin|reject|error|attempt|abandon|pending|return|ship|deliver"
+    "|dispatch|fulfil|updat|view|cart|basket|wish"
+)
+#: Actions, in lower case.
+PURCHASES = re.compile(
+    rf"(?!.*({NO_PURCHASE})).*(purchase|order|buy|conver|transaction|sale).*", re.S
+)
+REFUNDS = re.compile(
+    r"(?!.*(request|view|click|start|fail))(.*refund.*|((order|item|product)s?.?)?return(ed)?)",
+    re.S,
 )
 _NUMBERED = re.compile(r"(.*?[^\d_])_?(\d+)(_\D+)?")
 
@@ -142,4 +180,13 @@ def is_id(name: str) -> bool:
 
 def is_loose_id(column: str) -> bool:
     """Whether an id of this name often covers several showings."""
-    return bool(re.search(r"(^|_)(session|user|client|visit|visitor)(_|id$|$)", snake(column)))
+    return bool(re.search(r"(^|_)(session|user|client|visit|visitor|list)(_|id$|$)", snake(column)))
+
+
+def may_name_a_person(column: str) -> bool:
+    kinds = "device|cookie|browser|anon|anonymous|guest|visitor|client|install|installation"
+    return bool(re.search(rf"(^|_)({kinds})_?(id|key|token|uuid|hash)$", snake(column)))
+
+
+def last_part(column: str) -> str:
+    return snake(column.rpartition(".")[2])

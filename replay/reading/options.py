@@ -19,6 +19,9 @@ class Reading:
     time_format: str | None = None
     #: Column names that the user has mentioned. They help to find the header.
     mentioned: frozenset[str] = frozenset()
+    #: That of times which name none.
+    time_zone: str | None = None
+    skip_damaged: bool = False
 
     def __post_init__(self) -> None:
         if self.encoding is not None:

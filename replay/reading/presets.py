@@ -1,20 +1,28 @@
 """The roles in known schemas, whose names would mislead."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from replay.errors import ReplayError
 from replay.notices import logger
-from replay.reading import exports
+from replay.reading import by_item
 from replay.reading.cells import Column
+from replay.reading.envelopes import envelope_of
+from replay.reading.experiments import check_one
+from replay.reading.exports import Export, export_of
+from replay.reading.fields import Field, Fields
 from replay.reading.lists import entries, find_separator
-from replay.reading.names import snake
+from replay.reading.names import is_value, last_part, snake
 from replay.reading.ranker_lists import RECORD_COLUMNS
 from replay.reading.roles import Mapped, find_column, find_role
 from replay.reading.workspace import Table, Workspace
 from replay.serving.record import RECORD_FORMAT
-from replay.system.database import name
+from replay.system.database import literal, name
 
+#: The start of the names of the columns that a record's `context` gives.
+CONTEXT = "context."
+_ARM, _TRIAL = "arm named", "experiment named"
 _UBI_HITS = {"query_response_hit_ids", "query_response_object_ids", "query_response_objects_ids"}
 _UBI_OBJECT, _UBI_ORDINAL = "event_attributes.object.object_id", "event_attributes.position.ordinal"
 
@@ -23,23 +31,42 @@ class Preset(NamedTuple):
     table: Table
     #: Columns by role, for the roles that the user leaves open. An empty one leaves a role out.
     roles: dict[str, str]
-    #: The actions that are clicks, that show items and that are orders, if the schema says.
-    clicks: tuple[str, ...] = ()
-    shows: tuple[str, ...] = ()
-    orders: tuple[str, ...] = ()
+    #: Where the schema is that of an event export.
+    export: Export | None = None
+    #: Columns of values, beside any that `roles` has.
+    values: tuple[str, ...] = ()
 
     def under(self, mapped: Mapped) -> Mapped:
-        usual = [pair for pair in self.roles.items() if not mapped.columns(pair[0])]
-        return Mapped((*mapped.pairs, *usual))
+        roles = dict(self.roles)
+        if self.export and roles["impression"] not in self.table.columns:
+            roles["impression"] = ""  # No search has an id, and a list's or a session's is none.
+        pairs = [*roles.items(), *(("value", column) for column in self.values)]
+        return Mapped((*mapped.pairs, *(pair for pair in pairs if not mapped.columns(pair[0]))))
+
+    @property
+    def shows(self) -> Field:
+        """The actions that show items, if the schema says. `clicks` and `orders` are alike."""
+        return self.export.shows if self.export else ()
+
+    @property
+    def clicks(self) -> Field:
+        return self.export.clicks if self.export else ()
+
+    @property
+    def orders(self) -> Field:
+        return self.export.orders if self.export else ()
+
+
+class Asked(NamedTuple):
+    """What the user has said that bears on a known schema."""
+
+    mapped: Mapped
+    value_actions: Sequence[str]
+    experiment: str | None
 
 
 def _first(table: Table, *columns: str) -> str:
     return next((column for column in columns if column in table.columns), "")
-
-
-def _with(workspace: Workspace, table: Table, columns: dict[str, str]) -> Table:
-    cells = "".join(f", {sql} AS {name(column)}" for column, sql in columns.items())
-    return workspace.derive(table, f"SELECT *{cells} FROM {table.view}")
 
 
 def _ubi(workspace: Workspace, table: Table) -> Preset:
@@ -55,14 +82,54 @@ def _ubi(workspace: Workspace, table: Table) -> Preset:
     return Preset(table, roles | {"item": _UBI_OBJECT, "position": position})
 
 
-def _export(
-    workspace: Workspace, table: Table, export: exports.Export, value_actions: Sequence[str]
-) -> Preset:
-    table = exports.by_item(workspace, table, export, tuple(value_actions))
-    roles = dict(exports.COLUMNS)
-    if not export.ranker:
-        del roles["ranker"]
-    return Preset(table, roles, export.clicks, export.shows, export.orders)
+def _arm_among(workspace: Workspace, table: Table, arms: Column, chosen: str | None) -> Table:
+    """With the columns of the arm and its experiment, from a list with one arm of each."""
+    texts = f"{arms.sql}::VARCHAR[]" if arms.is_list else f"[{arms.text}]"
+    if chosen is not None:
+        is_chosen = f"starts_with(arm, {literal(chosen)})"
+        texts = f"list_filter({texts}, lambda arm: {is_chosen})"
+    if workspace.aggregate(table, f"max(len({texts})) > 1")[0]:
+        names = f"unnest(list_transform({texts}, lambda arm: {by_item.experiment_of('arm')}))"
+        check_one(table.label, workspace.distinct(table, names), None)
+        raise ReplayError(
+            f"{table.label}: an event has two arms of one experiment in column {arms.name!r}. "
+            "Mend it, or leave the arms out with --map ranker="
+        )
+    trial = f"if(len({texts}) > 0, {literal(chosen)}, NULL)"
+    return workspace.extended(table, {_ARM: f"({texts})[1]", _TRIAL: trial})
+
+
+def _export(workspace: Workspace, table: Table, export: Export, asked: Asked) -> Preset:
+    own = [column for column in table.columns if snake(column).startswith(export.parameters)]
+    table = by_item.by_item(workspace, table, export, tuple(asked.value_actions))
+    roles, arms = dict(by_item.COLUMNS), Fields(workspace, table).present(export.arms)
+    named = [find_column(table, given) for given in asked.mapped.columns("ranker")]
+    if arms and named in ([], [arms[0].name]):
+        table = _arm_among(workspace, table, arms[0], asked.experiment)
+        # The column that the user named now holds the one arm.
+        one = f"SELECT * EXCLUDE ({name(_ARM)}) REPLACE ({name(_ARM)} AS {arms[0].sql})"
+        table = workspace.derive(table, f"{one} FROM {table.view}")
+        roles |= {"ranker": arms[0].name, "trial": _TRIAL}
+    elif (flag := f"properties.$feature/{asked.experiment}") in table.columns:  # PostHog
+        table = workspace.extended(table, {_TRIAL: literal(asked.experiment)})
+        roles |= {"ranker": flag, "trial": _TRIAL}
+    # A shop may log a value of its own on its clicks, such as the time spent.
+    values = [c for c in own if is_value(last_part(c)) and snake(c) not in export.total]
+    values = [] if export.shows else [c for c in values if c not in table.unguessed]
+    return Preset(table, roles, export, tuple(values))
+
+
+def _algolia_searches(workspace: Workspace, table: Table, hits: str) -> Preset:
+    roles = {"impression": "queryID", "query": _first(table, "query"), "item": hits, "position": ""}
+    fields = Fields(workspace, table)
+    if fields.present(("page", "offset")) and table.columns[hits].id == "list":
+        size = f"coalesce({fields.number(('hits_per_page',))}, len({name(hits)}))"
+        before = f"coalesce({fields.number(('offset',))}, {fields.number(('page',))} * {size}, 0)"
+        positions = f"range({before}::BIGINT + 1, {before}::BIGINT + len({name(hits)}) + 1)"
+        added = {"position": positions, "offset": f"nullif({before}::BIGINT, 0)"}
+        table = workspace.extended(table, {by_item.COLUMNS[r]: sql for r, sql in added.items()})
+        roles |= {role: by_item.COLUMNS[role] for role in added}
+    return Preset(table, roles)
 
 
 def _metarank(workspace: Workspace, table: Table) -> Preset:
@@ -75,8 +142,12 @@ def _metarank(workspace: Workspace, table: Table) -> Preset:
         "ranking id": f"CASE WHEN event = 'ranking' THEN {own} ELSE {shown} END",
         "event or type": f"coalesce({kind}, event)",
     }
+    own_fields = frozenset(column for column in table.columns if column.endswith(".fields.value"))
     roles = {"impression": "ranking id", "action": "event or type", "item": "items.id"}
-    return Preset(_with(workspace, table, added), roles | {"clicks.item": "item"})
+    return Preset(
+        replace(workspace.extended(table, added), unguessed=own_fields),
+        roles | {"clicks.item": "item"},
+    )
 
 
 def _carried_list(workspace: Workspace, table: Table, mapped: Mapped) -> Preset | None:
@@ -123,28 +194,29 @@ def _records(workspace: Workspace, table: Table) -> Preset:
                 f"{table.label} has record format {version}, and this release reads up to format "
                 f"{RECORD_FORMAT}. Upgrade dirv-replay."
             )
+    # A request that was retried is logged twice under one id.
     roles = {"trial": "trial", "lists": _first(table, "lists")}
-    for role, column in (("team", "teams"), ("ranker", "ranker"), ("user", "user")):
-        is_used = (
-            column in table.columns and workspace.aggregate(table, f"count({name(column)})")[0]
-        )
-        roles[role] = column if is_used else ""
-    return Preset(table, roles)
+    roles |= dict.fromkeys(("impression", "event_id"), "impression")
+    optional = {"team": "teams"} | {role: role for role in ("ranker", "user", "split", "explored")}
+    if "explored" in table.columns:  # Only the few that were explored get a mark.
+        mark = f"if({Column(workspace, table, 'explored').flag()}, 'true', NULL)"
+        table = workspace.derive(table, f"SELECT * REPLACE ({mark} AS explored) FROM {table.view}")
+    used = workspace.filled(table, (c for c in optional.values() if c in table.columns))
+    roles |= {role: column if column in used else "" for role, column in optional.items()}
+    context = frozenset(column for column in table.columns if column.startswith(CONTEXT))
+    return Preset(replace(table, unguessed=context), roles)
 
 
-def preset(
-    workspace: Workspace, table: Table, mapped: Mapped, value_actions: Sequence[str]
-) -> Preset:
-    columns = set(table.columns)
+def preset(workspace: Workspace, table: Table, asked: Asked) -> Preset:
+    columns, mapped = set(table.columns), asked.mapped
     if columns >= RECORD_COLUMNS:
         return _records(workspace, table)
     if _UBI_HITS & set(map(snake, columns)) or {"query_id", _UBI_OBJECT} <= columns:
         return _ubi(workspace, table)
-    if export := exports.export_of(table):
-        return _export(workspace, table, export, value_actions)
+    if export := export_of(table) or envelope_of(table, mapped):
+        return _export(workspace, table, export, asked)
     if {"event", "id"} <= columns and ("items.id" in columns or {"ranking", "type"} <= columns):
         return _metarank(workspace, table)
     if "queryID" in columns and (hits := _first(table, "hits", "hits.objectID")):  # Algolia
-        roles = {"impression": "queryID", "query": _first(table, "query"), "item": hits}
-        return Preset(table, roles | {"position": ""})
+        return _algolia_searches(workspace, table, hits)
     return _carried_list(workspace, table, mapped) or Preset(table, {})

@@ -55,3 +55,16 @@ def with_lists(workspace: Workspace, table: Table, mapped: Mapped) -> Table:
     return workspace.derive(
         table, f"SELECT {others}, ({sql})::VARCHAR AS {name(given)} FROM {table.view}"
     )
+
+
+def with_split(workspace: Workspace, table: Table) -> Table:
+    """A record's `split`, which flattening gave a column for each ranker, as JSON text again."""
+    shares = sorted(column for column in table.columns if column.startswith("split."))
+    if not shares or not set(table.columns) >= RECORD_COLUMNS:
+        return table
+    pairs = (f"{literal(c.removeprefix('split.'))}, {name(c)}::DOUBLE" for c in shares)
+    known = f"json_merge_patch('{{}}', json_object({', '.join(pairs)}))"
+    replaced = [*shares, *(column for column in table.columns if column == "split")]
+    others = f"* EXCLUDE ({', '.join(map(name, replaced))})"
+    sql = f"SELECT {others}, nullif({known}::VARCHAR, '{{}}') AS split FROM {table.view}"
+    return workspace.derive(table, sql)

@@ -1,21 +1,33 @@
 """Which column plays which role: as the user maps them, or else by their usual names."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from replay.errors import ReplayError, check_choice
 from replay.notices import listed, logger
 from replay.reading.cells import Column
-from replay.reading.names import LABELS, NAMES, OF_AN_ORDER, ROLES, USUAL_NAMES, is_value, snake
+from replay.reading.names import (
+    LABELS,
+    NAMES,
+    OF_AN_ORDER,
+    ROLES,
+    USUAL_NAMES,
+    is_known,
+    is_value,
+    last_part,
+    snake,
+)
 from replay.reading.workspace import Table, Workspace
 from replay.system.database import name
 
 #: `{"item": "doc", "value": ["dwell", "revenue"]}`, or `["item=doc", ...]`.
 RoleMap = Mapping[str, str | Sequence[str]] | Sequence[str]
 #: Names that the store's views use, and so a metric cannot have.
-_TAKEN = {"impression", "query", "item", "items", "position", "clicked", "clicks", "time"}
-_IN_CLICK_TABLE = "clicks."
+TAKEN = {"impression", "query", "item", "items", "position", "clicked", "clicks", "time"}
+#: A role may be named for one table alone, as in `orders.user=customer`.
+_IN_ONE_TABLE = re.compile(r"^(clicks|orders|assignments)\.")
 
 
 @dataclass(frozen=True)
@@ -38,7 +50,7 @@ class Mapped:
             role = role.strip().lower()
             if not equals:
                 raise ReplayError(f"--map takes ROLE=COLUMN, such as item=doc, not {entry!r}.")
-            check_choice("role in --map", role.removeprefix(_IN_CLICK_TABLE), ROLES)
+            check_choice("role in --map", _IN_ONE_TABLE.sub("", role), ROLES)
             if not role.endswith("value") and role in dict(pairs):
                 raise ReplayError(f"--map names two columns for {role}. Only value may repeat.")
             pairs.append((role, column))
@@ -49,10 +61,13 @@ class Mapped:
     def columns(self, role: str) -> list[str]:
         return [column for other, column in self.pairs if other == role]
 
-    def for_click_table(self) -> "Mapped":
-        """Pairs such as `clicks.item=target` come before those that hold for both tables."""
-        own = [pair for pair in self.pairs if pair[0].startswith(_IN_CLICK_TABLE)]
-        return Mapped((*((role.removeprefix(_IN_CLICK_TABLE), c) for role, c in own), *self.pairs))
+    def only_for(self, table: str) -> list[tuple[str, str]]:
+        start = f"{table}."
+        return [(role.removeprefix(start), c) for role, c in self.pairs if role.startswith(start)]
+
+    def for_table(self, table: str) -> "Mapped":
+        """Pairs such as `clicks.item=target` come before those that hold for all tables."""
+        return Mapped((*self.only_for(table), *self.pairs))
 
     def check_found(self, tables: list[Table]) -> None:
         for role, column in self.pairs:
@@ -69,10 +84,14 @@ class Roles:
 
     columns: dict[str, str] = field(default_factory=dict)
     values: dict[str, str] = field(default_factory=dict)
+    #: The columns of --keep, by their names in the store.
+    kept: dict[str, str] = field(default_factory=dict)
 
     @property
     def used(self) -> list[str]:
-        return list(dict.fromkeys([*self.columns.values(), *self.values.values()]))
+        return list(
+            dict.fromkeys([*self.columns.values(), *self.values.values(), *self.kept.values()])
+        )
 
     def describe(self, table: Table, with_unused: bool = False) -> str:
         pairs = [f"{role}={column!r}" for role, column in self.columns.items()]
@@ -80,18 +99,15 @@ class Roles:
             f"value={column!r}" + (f" (as {metric})" if metric != column else "")
             for metric, column in self.values.items()
         ]
+        pairs += [f"{column!r} kept" for column in self.kept.values()]
         unused = [column for column in table.columns if column not in self.used]
         rest = f" Not used: {listed(unused)}." if unused and with_unused else ""
         return f"{table.label}: {', '.join(pairs)}.{rest}"
 
 
-def _last_part(column: str) -> str:
-    return snake(column.rpartition(".")[2])
-
-
 def find_column(table: Table, given: str) -> str | None:
     """The column with this name, in any case or spelling, or with this number if it has none."""
-    for wanted, spell in ((given, str), (snake(given), snake), (snake(given), _last_part)):
+    for wanted, spell in ((given, str), (snake(given), snake), (snake(given), last_part)):
         found = [column for column in table.columns if wanted and spell(column) == wanted]
         if len(found) == 1:
             return found[0]
@@ -115,10 +131,10 @@ def find_role(table: Table, role: str, mapped: Mapped) -> str | None:
         if not given or (column := find_column(table, given)):
             return column if given else None
     claimed = {find_column(table, column) for _, column in mapped.pairs}
-    free = [column for column in table.columns if column not in claimed]
+    free = [column for column in table.columns if column not in claimed | table.unguessed]
     nested = [c for c in free if not any(snake(c) in usual for usual, _ in NAMES.values())]
     for names in USUAL_NAMES[role]:
-        for spell, columns in ((snake, free), (_last_part, nested)):
+        for spell, columns in ((snake, free), (last_part, nested)):
             found = [column for column in columns if spell(column) in names]
             if len(found) > 1 and role in OF_AN_ORDER:
                 return min(found, key=len)
@@ -139,8 +155,34 @@ def find_role(table: Table, role: str, mapped: Mapped) -> str | None:
 
 
 def _metric_name(column: str) -> str:
-    metric = _last_part(column) if is_value(_last_part(column)) else snake(column) or "value"
-    return f"{metric}_value" if metric in _TAKEN else metric
+    metric = last_part(column) if is_value(last_part(column)) else snake(column) or "value"
+    return f"{metric}_value" if metric in TAKEN else metric
+
+
+def ending_in(table: Table, endings: Sequence[str]) -> list[str]:
+    """The columns that have the first of these names that any has, nested or not."""
+    free = [column for column in table.columns if column not in table.unguessed]
+    found = ([column for column in free if last_part(column) == ending] for ending in endings)
+    return next(filter(None, found), [])
+
+
+def without_item_fields(table: Table, item: str, has_outcomes: bool) -> Table:
+    """An item's own fields take no role by their names, but its position does.
+
+    Where the table `has_outcomes`, its click and its values may stand directly beside its id.
+    """
+    holder = item.rpartition(".")[0]
+    if not holder or not (table.columns[item].id == "list" or is_known(last_part(holder))):
+        return table
+    roles = ("position", "clicked", "click_time") if has_outcomes else ("position",)
+    allowed = {usual for role in roles for names in NAMES[role] for usual in names}
+    own = set()
+    for column in table.columns:
+        inner = snake(column.removeprefix(holder + "."))
+        is_allowed = inner in allowed or (has_outcomes and is_value(inner))
+        if column.startswith(holder + ".") and column != item and not is_allowed:
+            own.add(column)
+    return replace(table, unguessed=table.unguessed | own)
 
 
 def find_roles(table: Table, roles: Iterable[str], mapped: Mapped) -> Roles:
@@ -148,9 +190,7 @@ def find_roles(table: Table, roles: Iterable[str], mapped: Mapped) -> Roles:
     if mapped.columns("value"):
         columns = [c for given in mapped.columns("value") if (c := find_column(table, given))]
     else:
-        unused = [column for column in table.columns if column not in found.used]
-        # The `value` of a list of names and values is some item's property.
-        unused = [column for column in unused if not column.endswith(".fields.value")]
+        unused = [c for c in table.columns if c not in table.unguessed | {*found.used}]
         columns = sorted((c for c in unused if is_value(_metric_name(c))), key=_metric_name)
     for column in dict.fromkeys(columns):
         other = found.values.setdefault(_metric_name(column), column)

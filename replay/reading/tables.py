@@ -1,7 +1,7 @@
 """Opening files and data frames as tables. The format is told by content, not by name."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from replay import limits
 from replay.errors import ReplayError
 from replay.notices import counted, logger
 from replay.reading import columnar, decoding, delimited, json_lines, paths, workbook
+from replay.reading.damage import without_damage
 from replay.reading.staged import Staged
 from replay.reading.workspace import PLACE, Table, Workspace, is_refusal
 from replay.system.database import is_resource_error, literals, name, one_row, parquet
@@ -64,7 +65,9 @@ def _open(workspace: Workspace, files: Iterable[tuple[str, Path, bool]]) -> list
     for label, path, real in files:
         file, row = len(workspace.files), 1
         workspace.files.append((label, path if real and path.is_file() else None))
-        staged = _stage(workspace, path)
+        staged = _stage_as(workspace, path, label if real else str(path))
+        if not staged.pieces:
+            continue
         if staged.locate:
             workspace.locators[file] = staged.locate
         schema = _describe(workspace, staged.pieces[0], label)[0]
@@ -101,7 +104,12 @@ def _files(workspace: Workspace, data: Data) -> Iterable[tuple[str, Path, bool]]
     found: dict[Path, tuple[str, Path, bool]] = {}
     for entry in data if isinstance(data, list | tuple) else [data]:
         if isinstance(entry, str) or hasattr(entry, "__fspath__"):
-            found |= {path.resolve(): (str(path), path, True) for path in paths.expand(entry)}
+            for path in paths.expand(entry):
+                members = decoding.unpack_archive(path, workspace.scratch_file)
+                for member, unpacked in members.items():
+                    found[path.resolve() / member] = (f"{path}/{member}", unpacked, True)
+                if not members:
+                    found[path.resolve()] = (str(path), path, True)
         else:
             pq.write_table(as_arrow(entry), path := workspace.scratch_file())
             found[path] = (f"the {type(entry).__name__}", path, False)
@@ -119,9 +127,39 @@ def _stage(workspace: Workspace, path: Path) -> Staged:
         return columnar.stage_arrow(workspace, path)
     if magic.startswith(b"PK\x03\x04"):
         return workbook.stage(workspace, path)
+    if workspace.reading.skip_damaged and not _is_wide_text(magic):
+        copy = workspace.scratch_file().with_suffix(".json" if ".json" in path.name else "")
+        damaged = without_damage(path, copy)
+        is_empty = not any(line.strip() for line in decoding.read_lines(copy, "latin-1"))
+        workspace.damaged += damaged or is_empty
+        return Staged([]) if is_empty else _stage_as(workspace, copy, str(path), _stage_text)
+    return _stage_text(workspace, path)
+
+
+def _is_wide_text(start: bytes) -> bool:
+    """In UTF-16 and UTF-32, NUL bytes are no damage."""
+    return b"\0" in start and any(start)
+
+
+def _stage_text(workspace: Workspace, path: Path) -> Staged:
     encoding = decoding.find_encoding(path, workspace.reading.encoding)
+    if not any(line.strip() for line in decoding.read_lines(path, encoding)):
+        raise ReplayError(f"{path} is empty. Export it again, or {decoding.SKIP_IT}.")
     reader = json_lines if json_lines.is_json(path, encoding) else delimited
     return reader.stage(workspace, path, encoding)
+
+
+def _stage_as(
+    workspace: Workspace,
+    path: Path,
+    label: str,
+    stage: Callable[[Workspace, Path], Staged] = _stage,
+) -> Staged:
+    """A refusal names the user's file, and not a copy of it."""
+    try:
+        return stage(workspace, path)
+    except ReplayError as error:
+        raise ReplayError(str(error).replace(str(path), label)) from None
 
 
 def _describe(workspace: Workspace, path: Path, label: str) -> tuple[pa.Schema, int]:

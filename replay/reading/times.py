@@ -1,11 +1,13 @@
 """SQL that turns a column's cells into instants in UTC."""
 
+import re
+
 import duckdb
 
 from replay.errors import ReplayError
 from replay.notices import logger
 from replay.reading.cells import Column, is_absent, matches
-from replay.system.database import literal, literals, one_row
+from replay.system.database import has_rows, literal, literals, one_row
 
 #: The years 2000 to 2049.
 _SPREADSHEET_DAYS = (36_526, 54_789)
@@ -120,8 +122,52 @@ def _quickly(column: Column, slowly: str) -> str:
     )
 
 
-def instant(column: Column) -> str:
-    """A timestamp, or null for an empty cell or -1. A time without a zone is taken as UTC."""
+def _from_zone(column: Column, time: str, zone: str) -> str:
+    """SQL for `time`, which is local to `zone`, in UTC."""
+    if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?)(?::?([0-5]\d))?", zone):
+        minutes = int(offset[1] + "1") * (60 * int(offset[2]) + int(offset[3] or 0))
+        return f"({time}) - to_minutes({minutes})"
+    known = f"FROM pg_timezone_names() WHERE name = {literal(zone)}"
+    if not has_rows(column.workspace.connection, known):
+        raise ReplayError(f"--time-zone {zone!r} is unknown. Write it as Asia/Tokyo or as +09:00.")
+    return f"timezone({literal(zone)}, {time})::TIMESTAMP"
+
+
+def _lacks_zone(column: Column) -> str:
+    """SQL for whether a cell is a reading of some clock. A count from 1970 is not."""
+    if column.type.startswith("timestamp") or column.type == "date":
+        return "false" if column.type == "timestamp with time zone" else "true"
+    marked = r"[\d.]{9,}|.*:\d\d([.,]\d+)?( ?[AP]M)? ?(Z|[+-][\d:]+|[A-Za-z_/]{3,})"
+    return f"NOT {matches(f'trim({column.text})', marked)}"
+
+
+def instant(column: Column, is_local: bool = True) -> str:
+    """A timestamp in UTC, or null for an empty cell or -1.
+
+    A time without a zone is in UTC or, if it `is_local`, in any that --time-zone names.
+    """
+    time, zone = _as_written(column), column.workspace.reading.time_zone
+    if zone is None or not is_local:
+        return time
+    return f"if({_lacks_zone(column)}, {_from_zone(column, time, zone)}, {time})"
+
+
+def latest_instant(column: Column) -> str:
+    """As `instant`, but a date without a time of day stands for the end of that day."""
+    is_date = matches(f"trim({column.text})", r"\d{5}(\d{3})?|[^:T]*\d[-/. ][^:T]*[-/. ][^:T]*")
+    rest_of_day = "INTERVAL 1 DAY - INTERVAL 1 MICROSECOND"
+    return f"({instant(column)}) + if({is_date}, {rest_of_day}, INTERVAL 0 DAY)"
+
+
+def holds_times(column: Column) -> bool:
+    """Whether its type or its cells show that, whatever its name."""
+    if column.type != "varchar":
+        return column.type.startswith("timestamp") or column.type == "date"
+    dated = f"bool_and({matches(column.sql, '[0-9]{4}-[0-9]{2}-[0-9]{2}.*')})"
+    return bool(column.workspace.aggregate(column.table, f"{dated} FILTER ({column.sql} <> '')")[0])
+
+
+def _as_written(column: Column) -> str:
     if column.type.startswith("timestamp") or column.type == "date":
         return f"{column.sql}::TIMESTAMP"
     text, form = f"trim({column.text})", column.workspace.reading.time_format

@@ -1,8 +1,7 @@
 """Where files are read: a database, a scratch folder, and the way back from a row to its file."""
 
 import re
-import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -15,11 +14,14 @@ from duckdb.sqltypes import DuckDBPyType
 
 from replay.errors import ReplayError
 from replay.reading.options import Reading
-from replay.system.database import MEMORY_LIMIT, Connection, connect, literal, one_row
+from replay.system.database import MEMORY_LIMIT, Connection, connect, literal, name, one_row
+from replay.system.scratch import scratch_folder
 
 #: Every table has these beside its own columns: the file's index in `Workspace.files`, the record
 #: in that file, and a number that no other row has.
 PLACE = "__file, __row, __serial"
+#: What stands for the files of a store's earlier imports.
+EARLIER = "an earlier import"
 _REFUSAL = re.compile(r"<refused (\d+) (\d+)>(.*)</refused>", re.DOTALL)
 
 
@@ -37,6 +39,9 @@ class Table:
     untyped: bool = False
     #: Whether its text columns may hold typed numbers, and formulas without a result.
     mixed: bool = False
+    #: The columns whose names would mislead, such as an item's own fields. Only --map gives them
+    #: a role.
+    unguessed: frozenset[str] = frozenset()
 
 
 @dataclass
@@ -54,6 +59,8 @@ class Workspace:
     synthetic: bool = False
     #: Sentences on how the files are read, which an import prints as one line.
     described: list[str] = field(default_factory=list)
+    #: How many lines and files --skip-damaged has left out.
+    damaged: int = 0
     _names: Iterator[int] = field(default_factory=count)
 
     def scratch_file(self) -> Path:
@@ -67,10 +74,29 @@ class Workspace:
         columns = dict(zip(relation.columns, relation.types, strict=True))
         return replace(table, view=view, columns=columns)
 
+    def extended(self, table: Table, columns: Mapping[str, str]) -> Table:
+        """`table` with further columns, given as SQL by name."""
+        cells = "".join(f", {sql} AS {name(column)}" for column, sql in columns.items())
+        return self.derive(table, f"SELECT *{cells} FROM {table.view}")
+
+    def filled(self, table: Table, columns: Iterable[str]) -> list[str]:
+        """Those of `columns` that have a value in any row."""
+        if not (columns := [*columns]):
+            return []
+        counts = self.aggregate(table, *(f"count({name(column)})" for column in columns))
+        return [column for column, count in zip(columns, counts, strict=True) if count]
+
+    def distinct(self, table: Table, sql: str) -> list[Any]:
+        """The values that `sql` takes, in order, without null."""
+        listing = f"FROM (SELECT DISTINCT {sql} AS found FROM {table.view}) WHERE found NOT NULL"
+        return sorted(value for (value,) in self.connection.execute(listing).fetchall())
+
     def aggregate(self, table: Table, *expressions: str) -> tuple[Any, ...]:
         return one_row(self.connection, f"SELECT {', '.join(expressions)} FROM {table.view}")
 
     def place(self, file: int, row: int) -> str:
+        if self.files[file][0] == EARLIER:
+            return EARLIER
         return f"{self.files[file][0]}, row {self.locators.get(file, int)(row)}"
 
 
@@ -96,10 +122,10 @@ def open_workspace(
 ) -> Iterator[Workspace]:
     """It has a connection of its own, unless one is `shared` with it."""
     with (
-        tempfile.TemporaryDirectory(prefix="replay-", dir=scratch) as folder,
-        nullcontext(shared) if shared else connect(memory_limit, Path(folder)) as connection,
+        scratch_folder(scratch) as folder,
+        nullcontext(shared) if shared else connect(memory_limit, folder) as connection,
     ):
-        workspace = Workspace(connection, Path(folder), reading)
+        workspace = Workspace(connection, folder, reading)
         try:
             yield workspace
         except (duckdb.Error, pa.ArrowException, OSError) as error:

@@ -13,7 +13,7 @@ LEAST_CLICKS, LEAST_EARNERS = 100, 15
 MATTERS = 0.005
 _COULD_MATTER = (
     *("clicks_not_shown", "clicks_unknown_impression", "values_without_click", "filled_values"),
-    *("empty_rankings", "events_without_user"),
+    *("empty_rankings", "events_without_user", "clicks_of_other_users", "users_in_two_arms"),
 )
 NO_LISTS = (
     "Log every ranker's list for each impression, and `decomposed` can tell on less traffic. "

@@ -1,11 +1,15 @@
 """`Trial`: what to show for a request, and what to log."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import math
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 from replay import limits
 from replay.errors import ReplayError, check_choice, check_count, check_number
-from replay.methods.mixing import any_ordering, competitive_pairs, team_draft
+from replay.methods.mixing import any_ordering, competitive_pairs, shuffled, team_draft
 from replay.serving.draws import draws, weighted
 from replay.serving.record import RECORD_FORMAT
 from replay.serving.schedule import read_schedule
@@ -29,17 +33,33 @@ class _Request(NamedTuple):
     #: The items that were not given as text, by their text.
     originals: dict[str, Any]
     notes: list[str]
+    #: By ranker, without the cut.
+    whole: dict[str, list[str]]
 
 
 def _text(value: Any) -> str | None:
-    return None if value is None else str(value) or None
+    """None for no id: an empty one, or the NaN that a data frame gives for a missing one."""
+    if type(value) is str:
+        return value or None
+    is_nan = isinstance(value, Real) and math.isnan(value)
+    return None if value is None or is_nan else str(value) or None
+
+
+def _plain(value: Any) -> str | float | bool | None:
+    """A value of a context, as JSON can hold it."""
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, Real | Decimal):
+        return float(value) if math.isfinite(value) else None
+    return _text(value)
 
 
 class Trial:
     """One test, served from any number of processes or threads. It keeps no state.
 
     `rankers` are the rankers' names. `split` gives their shares of the users, for the method `ab`.
-    `schedule` is a file from `replay compare --by query`, for `dirv` and `contrast`.
+    `schedule` is a file from `replay compare --by query`, for `dirv` and `contrast`. `explore` is
+    the share of the impressions that show the user's list shuffled, for `replay screen`.
     """
 
     def __init__(
@@ -51,14 +71,23 @@ class Trial:
         depth: int = 10,
         split: Mapping[str, float] | None = None,
         schedule: PathLike | None = None,
+        explore: float = 0.0,
     ) -> None:
         check_choice("method", method, METHODS)
         check_count("depth", depth, 1, limits.RANKING_ITEMS)
         names = [] if isinstance(rankers, str) else [str(ranker) for ranker in rankers]
+        if isinstance(rankers, Set):  # A set's order differs from one process to the next.
+            names.sort()
+        check_number("explore", explore, 0, 1)
+        if explore and method != "ab":
+            raise ReplayError(f"{method} cannot explore. Use the method ab.")
         if not _text(name):
             raise ReplayError("A trial needs a name, such as 'spring'. It decides who sees what.")
-        if not 2 <= len({*names} - {""}) == len(names):
-            raise ReplayError(f"A trial needs two or more different rankers, not {rankers!r}.")
+        if not (1 if explore else 2) <= len({*names} - {""}) == len(names):
+            raise ReplayError(
+                f"A trial needs two or more different rankers, not {rankers!r}. With explore, one "
+                "will do."
+            )
         if method == "pairs" and len(names) > 2:
             raise ReplayError(f"pairs takes two rankers, and there are {len(names)}. Use tdm.")
         if split is not None and method != "ab":
@@ -71,6 +100,11 @@ class Trial:
         for ranker, share in zip(names, self._shares, strict=True):
             check_number(f"The share of {ranker!r}", share, 1e-9)
         self._name, self._rankers, self._method, self._depth = str(name), names, method, depth
+        self._split = None
+        if method == "ab":
+            total = sum(self._shares)
+            self._split = {n: float(s / total) for n, s in zip(names, self._shares, strict=True)}
+        self._explored_share = explore
         self._schedule = None if schedule is None else read_schedule(schedule)
         for entry in (self._schedule or {}).values():
             if not entry.inputs.keys() <= {*names}:
@@ -87,27 +121,34 @@ class Trial:
         query: Any = None,
         *,
         time: Any = None,
+        context: Mapping[str, Any] | None = None,
     ) -> Shown:
         """The ranking for one request, from each ranker's list of items, and the record to log.
 
-        `impression` is the request's own id. `time` is only logged, as a number or as text. Faulty
-        lists raise no error: they give a usable ranking, and a note in the record.
+        `impression` is the request's own id. `time` is only logged, as a number or as text. So is
+        `context`: its texts are segments for `compare`, and its numbers are metrics. Faulty lists
+        raise no error: they give a usable ranking, and a note in the record.
         """
-        impression, user, query = str(impression), _text(user), _text(query)
-        request, ranker, teams = self._read(lists), None, None
+        request, ranker, teams, explored = self._read(lists), None, None, False
+        impression, user, query = _text(impression), _text(user), _text(query)
+        if impression is None:
+            impression = uuid.uuid4().hex
+            request.notes.append("no impression id, so one was made up")
         # An A/B test keeps a user with one ranker, and an interleaving stays as it is on a reload.
         who = ("impression", impression) if user is None else ("user", user)
         if self._method == "ab":
             ranker = self._rankers[weighted(self._shares, next(draws(self._name, *who)))]
             items = self._list_of(ranker, request)
+            if self._explored_share:
+                random = draws(self._name, "explore", impression)
+                if explored := next(random) < self._explored_share:
+                    items = shuffled(request.whole.get(ranker, items), self._depth, random)
         elif mix := _INTERLEAVING.get(self._method):
             offered = [request.lists.get(name, []) for name in self._rankers]
             items, numbers = mix(offered, self._depth, draws(self._name, *who, query or ""))
             teams = [None if number is None else self._rankers[number] for number in numbers]
         else:
-            ranker, items = self._explore(
-                request, query, draws(self._name, "impression", impression)
-            )
+            ranker, items = self._draw(request, query, draws(self._name, "impression", impression))
         record = {
             "format": RECORD_FORMAT,
             "trial": self._name,
@@ -120,7 +161,13 @@ class Trial:
             "teams": teams,
             "lists": request.lists,
             "notes": request.notes,
+            "split": self._split and {**self._split},
+            "explored": explored,
         }
+        if isinstance(context, Mapping):
+            record["context"] = {str(key): _plain(value) for key, value in context.items()}
+        elif context is not None:
+            request.notes.append("the context is no mapping")
         if time is not None:
             record["time"] = time if isinstance(time, int | float) else str(time)
         originals = request.originals
@@ -129,7 +176,7 @@ class Trial:
         )
 
     def _read(self, lists: Any) -> _Request:
-        request = _Request({}, {}, [])
+        request = _Request({}, {}, [], {})
         given = lists if isinstance(lists, (dict, Mapping)) else {}
         for ranker in self._rankers:
             offered = given.get(ranker)
@@ -144,7 +191,8 @@ class Trial:
             distinct.pop("", None)
             if len(distinct) < len(items):
                 request.notes.append(f"repeated or empty items in the list of {ranker}")
-            request.lists[ranker] = [*distinct][: self._depth]
+            request.whole[ranker] = whole = [*distinct]
+            request.lists[ranker] = whole[: self._depth]
         return request
 
     def _list_of(self, ranker: str, request: _Request) -> list[str]:
@@ -153,7 +201,7 @@ class Trial:
             return [*request.lists[ranker]]
         return [*max(request.lists.values(), key=len, default=[])]
 
-    def _explore(
+    def _draw(
         self, request: _Request, query: str | None, random: Iterator[float]
     ) -> tuple[str | None, list[str]]:
         """The ranker whose list is shown, if it was drawn as such, and the items."""

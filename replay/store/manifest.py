@@ -15,19 +15,28 @@ from replay.store.recovery import remedy
 from replay.system.database import parquet
 from replay.system.files import PathLike, file_digest, read_document, write_document
 
-FORMAT = 3
+FORMAT = 4
 MANIFEST = "manifest.json"
 #: The built-in metric, with 1 for each click.
 CLICKS = "clicks"
+#: The metric that a table of orders brings.
+REVENUE = "revenue"
+#: The kinds of a kept column.
+NUMBER, TEXT = "number", "text"
 #: A part's columns for the logged positions, and for whether they are those of a later page.
 POSITIONS, LATER_PAGE = "__positions", "__later_page"
 #: A part's column for the ranker that placed each item of an interleaved ranking.
 TEAMS = "teams"
 #: The roles that a part may hold for a whole impression, each as text.
-STORED_LABELS = ("ranker", "user", "segment", "trial", "lists")
+STORED_LABELS = ("ranker", "user", "segment", "trial", "lists", "split", "explored")
 SYNTHETIC_WARNING = (
     "The data is synthetic. It shows how the tool works, and not how real users behave."
 )
+
+
+def kept_column(stored: str) -> str:
+    """What a part calls a column of --keep. It holds text, whatever its kind."""
+    return f"kept {stored}"
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,8 @@ class Part:
     #: by how much the import changed the store's.
     events: str | None = None
     replaces: str | None = None
+    #: The kind of each column of --keep.
+    kept: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -77,6 +88,10 @@ class Store:
     #: By kind of event, the metrics that it brings; and the settings by which events are joined.
     measured: dict[str, list[str]] = field(default_factory=dict)
     rules: dict[str, str] = field(default_factory=dict)
+    #: The file of all orders, credited or not.
+    orders: str | None = None
+    #: The columns that --keep has named. An append keeps them too.
+    keep: list[str] = field(default_factory=list)
 
     @classmethod
     def open(cls, path: PathLike) -> Self:
@@ -114,7 +129,7 @@ class Store:
     @property
     def files(self) -> list[str]:
         of_parts = [f for part in self.parts for f in (part.file, part.events, part.replaces)]
-        return [file for file in (*of_parts, self.items, self.assigned) if file]
+        return [file for file in (*of_parts, self.items, self.assigned, self.orders) if file]
 
     @property
     def impressions(self) -> int:
@@ -170,6 +185,16 @@ class Store:
     @property
     def labels(self) -> list[str]:
         return [role for role in STORED_LABELS if any(role in part.labels for part in self.parts)]
+
+    @property
+    def kept(self) -> dict[str, str]:
+        """The kind of each kept column. It is a number only if it is one in every part."""
+        kinds: dict[str, str] = {}
+        for part in self.parts:
+            kinds |= {
+                column: kind for column, kind in part.kept.items() if kinds.get(column) != TEXT
+            }
+        return kinds
 
     @property
     def numbered(self) -> bool:

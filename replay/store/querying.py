@@ -65,6 +65,6 @@ def answer(connection: Connection, store: Store, sql: str, metric: str, depth: i
         if is_resource_error(error):
             raise
         raise ReplayError(
-            f"The query failed. {error}\nThe views are log, rankings, items, impressions and "
-            "scored. `DESCRIBE log` lists a view's columns."
+            f"The query failed. {error}\nThe views are log, rankings, items, impressions, "
+            "scored and, where orders were imported, orders. `DESCRIBE log` lists a view's columns."
         ) from None

@@ -8,7 +8,7 @@ import duckdb
 from replay.errors import ReplayError
 from replay.reading.ranker_lists import AS_MAP
 from replay.store.index import create_rankings_view
-from replay.store.manifest import CLICKS, LATER_PAGE, POSITIONS, TEAMS, Store
+from replay.store.manifest import CLICKS, LATER_PAGE, NUMBER, POSITIONS, TEAMS, Store, kept_column
 from replay.system.database import (
     MEMORY_LIMIT,
     Connection,
@@ -34,6 +34,11 @@ def _create_views(connection: Connection, store: Store, indexed: bool) -> None:
     labels = [name(role) for role in store.labels if role != "lists"]
     time = ["time"] if store.has_time else []
     stored = ["impression", "query", "items", "clicked", *time, *metrics, *labels]
+    for column, kind in store.kept.items():
+        text = name(kept_column(column))
+        number = f"nullif(try_cast({text} AS DOUBLE), 'nan')"
+        stored.append(f"{number if kind == NUMBER else text} AS {name(column)}")
+        labels.append(name(column))
     unnested = [
         "impression, query, unnest(items) AS item, generate_subscripts(items, 1) AS position",
         "unnest(clicked) AS clicked",
@@ -57,6 +62,8 @@ def _create_views(connection: Connection, store: Store, indexed: bool) -> None:
         "first_pages": f"SELECT {columns} FROM {store.rows} WHERE {store.at_top}",
         "log": f"SELECT {', '.join(unnested)} FROM impressions",
     }
+    if store.orders:
+        views["orders"] = f"FROM {parquet([store.path / store.orders])}"
     for view, sql in views.items():
         connection.execute(f"CREATE VIEW {view} AS {sql}")
     if indexed:

@@ -3,7 +3,6 @@
 import glob
 import itertools
 import re
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +13,7 @@ import pyarrow as pa
 
 from replay.errors import ReplayError
 from replay.system.forks import check_process
+from replay.system.scratch import scratch_folder
 
 Connection = duckdb.DuckDBPyConnection
 #: SQL that can follow FROM: the name of a table, or a query in brackets.
@@ -48,10 +48,10 @@ def connect(memory_limit: str = MEMORY_LIMIT, scratch: Path | None = None) -> It
     if not re.fullmatch(r"(?i)(?=.*[1-9])\d+(\.\d+)? ?[MGT](i?B)?", str(memory_limit)):
         raise ReplayError(f"--memory-limit must be a size such as 500MB, not {memory_limit!r}.")
     check_process()
-    with tempfile.TemporaryDirectory(prefix="replay-", dir=scratch) as spill:
+    with scratch_folder(scratch) as spill:
         settings: dict[str, Any] = {
             "memory_limit": memory_limit,
-            "temp_directory": spill,
+            "temp_directory": str(spill / "spill"),
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
             "python_enable_replacements": False,
@@ -81,6 +81,10 @@ def is_resource_error(error: Exception) -> bool:
 
 def one_row(connection: Connection, sql: str) -> tuple[Any, ...]:
     return connection.execute(sql).fetchall()[0]
+
+
+def has_rows(connection: Connection, sql: str) -> bool:
+    return one_row(connection, f"SELECT EXISTS ({sql})")[0]
 
 
 def batches(connection: Connection, sql: str, rows: int) -> pa.RecordBatchReader:

@@ -1,5 +1,6 @@
 """Writing files whole or not at all, and reading back documents that carry a format version."""
 
+import glob
 import hashlib
 import io
 import json
@@ -28,6 +29,12 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         move_durably(scratch, path)
     finally:
+        scratch.unlink(missing_ok=True)
+
+
+def remove_unfinished(path: Path) -> None:
+    """What `replacing` left of `path` when it was killed. Nobody may be writing it now."""
+    for scratch in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
         scratch.unlink(missing_ok=True)
 
 
@@ -66,15 +73,18 @@ def _from_start(content: Content) -> Any:
 
 def write_folder(folder: Path, files: Mapping[str, Content]) -> None:
     """Write all of `files` aside, and only then move them into place, the last one last."""
+    target = folder
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             for name in reversed([*files]):
-                with stack.enter_context(replacing(folder / name)).open("wb") as file:
+                target = folder / name
+                with stack.enter_context(replacing(target)).open("wb") as file:
                     shutil.copyfileobj(_from_start(files[name]), file)
     except OSError as error:
         raise ReplayError(
-            f"Cannot write to {folder}: {error.strerror}. Make room, or name another folder."
+            f"Cannot write to {error.filename2 or target}: {error.strerror}. Make room, or name "
+            "another folder."
         ) from None
 
 

@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 
 from replay.errors import ReplayError
 from replay.notices import logger
-from replay.system.files import check_writable
+from replay.system.files import check_writable, remove_unfinished
 
 LOCK = ".replay.lock"
 #: How the start or the end of a file shows that we wrote it. Each release writes these alike.
@@ -84,6 +84,8 @@ def claimed(folder: Path, files: Signatures, what: str) -> Iterator[None]:
         with locked(folder, LOCK, None):
             if check_ours(folder, files):
                 logger.info(f"This replaces the earlier {what} in {folder}.")
+            for name in files:
+                remove_unfinished(folder / name)
             yield
     except Timeout:
         raise ReplayError(

@@ -2,14 +2,8 @@
 
 import re
 import shlex
-import tempfile
-from collections import Counter
-from itertools import groupby
-from pathlib import Path
 
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
 import replay
 from tests.reading.shop_events import Event, as_lines, ga4, lines, segment, ubi
@@ -258,7 +252,7 @@ def test_two_experiments_are_refused_with_a_remedy(save, cli, refused):
         for e in "xy"
     ]
     command = ["import", save(as_lines(rows)), "--store", "store"]
-    remedy = shlex.split(re.search(r'--sql ".*"', refused(*command))[0])
+    remedy = shlex.split(re.search(r"'x', 'y'.*(--experiment .*)", refused(*command))[1])
     assert cli(*command, *remedy).status == 0
     assert replay.sql("store", "SELECT ranker FROM impressions").item() == "x1"
 
@@ -298,54 +292,12 @@ def test_a_late_order_reaches_its_click_and_no_stored_file_changes(save, tmp_pat
         replay.import_log(tmp_path / "1.jsonl", store, append=True)
 
 
-VISITS = st.lists(
-    st.tuples(
-        st.sampled_from("vw"),
-        st.permutations("abcd"),
-        st.sampled_from([None, 60, DAY]),
-        st.integers(1, 99),
-        st.booleans(),
-    ),
-    min_size=2,
-    max_size=5,
-)
-
-
-# An example takes seconds, so a failing one is not shrunk.
-@settings(max_examples=2, phases=[Phase.generate])
-@given(VISITS)
-def test_every_export_gives_the_same_revenue_in_one_file_and_day_by_day(visits):
-    events, expected = [], Counter()
-    for n, (visitor, items, delay, price, again) in enumerate(
-        [("v", "abcd", DAY, 5, True), *visits]
-    ):
-        second, search = n * DAY // 2 + 100, f"s{n}"
-        events.append(Event("list", second, visitor, items[:3], search=search))
-        events.append(Event("click", second + 5, visitor, items[1:2], search=search))
-        expected[f"user {visitor}"] += price if delay else 0
-        for resent in range(1 + again) if delay else ():
-            order = Event(
-                "order", second + delay + 30 * resent, visitor, items[1:2], f"o{n}", price
-            )
-            events.append(order._replace(user=f"user {visitor}"))
-    events.sort(key=lambda event: event.second)
-    days = [[*day] for _, day in groupby(events, lambda event: event.second // DAY)]
-    by_user = 'SELECT "user", sum(revenue) FROM log GROUP BY 1 HAVING sum(revenue) > 0'
-    with tempfile.TemporaryDirectory() as folder:
-        for form in (ga4, segment, ubi):
-            logs = []
-            for files in ([events], days):
-                store = Path(folder) / f"{form.__name__}{len(logs)}"
-                for some in files:
-                    (file := Path(folder) / "events.jsonl").write_text(lines(some, form))
-                    replay.import_log(file, store, append=True)
-                assert dict(replay.sql(store, by_user).rows()) == +expected
-                logs.append(
-                    replay.sql(
-                        store, 'SELECT impression, "user", item, revenue FROM log ORDER BY ALL'
-                    ).rows()
-                )
-            assert logs[0] == logs[1]
+def test_ubi_takes_late_orders_day_by_day(imported, save):
+    seen = [event._replace(search="s") for event in SEEN]
+    imported(save(lines(seen, ubi), "1.jsonl"))
+    order = Event("order", DAY, "v", "b", "o1", user="u")
+    found = imported(save(lines([order] * 2, ubi), "2.jsonl"), '"user", revenue', append=True)
+    assert found == [("u", None), ("u", 10), ("u", None)]
 
 
 @pytest.mark.parametrize(

@@ -170,3 +170,31 @@ def test_a_damaged_schedule_fails_at_the_start(schedule, old, new, phrase):
 def test_a_wrong_set_up_fails_at_the_start(settings):
     with pytest.raises(replay.ReplayError):
         replay.Trial(**{"name": "t", "rankers": NAMES} | settings)
+
+
+def test_a_set_of_rankers_and_missing_ids():
+    names = {f"ranker {n}" for n in range(8)}
+    lists = dict.fromkeys(names, LONG)
+    as_set, as_list = (replay.Trial("t", rankers) for rankers in (names, sorted(names)))
+    assert all(as_set.show(lists, n) == as_list.show(lists, n) for n in range(20))
+    record = as_set.show(lists, None, float("nan")).record
+    assert (record["user"], len(record["impression"])) == (None, 32)
+    assert "no impression id" in record["notes"][0]
+
+
+def test_the_record_has_the_split_and_the_context():
+    trial = replay.Trial("t", NAMES, split={"old": 95, "new": 5})
+    context = {"device": "phone", "latency_ms": np.float32(83), "age": float("nan")}
+    record = json.loads(json.dumps(trial.show({}, 1, context=context).record, allow_nan=False))
+    assert record["split"] == {"old": 0.95, "new": 0.05}
+    assert record["context"] == {"device": "phone", "latency_ms": 83, "age": None}
+
+
+def test_exploring_draws_each_item_by_its_rank_and_from_below_the_depth():
+    trial = replay.Trial("t", ["live"], depth=2, explore=0.25)
+    shown = [trial.show({"live": [*"abcd"]}, n, "one user") for n in range(20_000)]
+    assert {(*one.ranking,) for one in shown if not one.record["explored"]} == {("a", "b")}
+    first = Counter(one.ranking[0] for one in shown if one.record["explored"])
+    assert first.total() == pytest.approx(5_000, rel=0.05)
+    shares = [first[item] / first.total() for item in "abcd"]
+    assert shares == pytest.approx([12 / 25, 6 / 25, 4 / 25, 3 / 25], abs=0.02)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from replay.errors import ReplayError
 from replay.notices import counted
-from replay.reading.workspace import Workspace
+from replay.reading.workspace import EARLIER, Workspace
 from replay.store.manifest import Store
 from replay.system.database import literal, name, one_row, parquet
 
@@ -28,8 +28,8 @@ class Activity:
     people: str = ""
     #: By kind: the metrics that its rows have values of.
     measured: dict[str, list[str]] = field(default_factory=dict)
-    #: Whether clicks come apart from what was shown, so that a shown row's own flag does not count.
-    clicks_apart: bool = False
+    #: The names of the kept columns, which what was shown has.
+    kept: tuple[str, ...] = ()
 
     def measures(self, kind: str, metric: str) -> bool:
         return metric in self.measured.get(kind, ())
@@ -48,7 +48,9 @@ def write_events(workspace: Workspace, activity: Activity) -> Path:
         if (sql := getattr(activity, kind))
     ]
     path = workspace.scratch_file()
-    workspace.connection.execute(f"COPY ({' UNION ALL '.join(kinds)}) TO {literal(str(path))}")
+    workspace.connection.execute(
+        f"COPY ({' UNION ALL BY NAME '.join(kinds)}) TO {literal(str(path))}"
+    )
     return path
 
 
@@ -61,7 +63,10 @@ def _check_new(workspace: Workspace, earlier: str, new: str, label: str) -> None
             ON n.impression = e.impression AND n.position = e.position
                 AND n.time IS NOT DISTINCT FROM e.time""",
     )
-    if clashes:
+    # Among events with ids, a few may have been sent again. Those are kept once.
+    shown = f"SELECT count(DISTINCT impression), bool_and(event_id NOT NULL) FROM {new}"
+    impressions, have_ids = one_row(workspace.connection, f"{shown} WHERE kind = 'shown'")
+    if clashes and not (have_ids and clashes < impressions):
         raise already_imported(label, clashes, first)
 
 
@@ -79,9 +84,11 @@ def with_earlier(workspace: Workspace, store: Store, activity: Activity, events:
     rows = f"SELECT * FROM {parquet([events])}"
     if paths:
         _check_new(workspace, parquet(paths), parquet([events]), workspace.files[0][0])
-        workspace.files.append(("an earlier import", None))
-        rows += f""" UNION ALL BY NAME
-            SELECT * REPLACE ({len(workspace.files) - 1} AS __file) FROM {parquet(paths)}"""
+        workspace.files.append((EARLIER, None))
+        # Each keeps a place that no other event has.
+        row = "hash(file_index, __file, __row) >> 1"
+        place = f"{len(workspace.files) - 1} AS __file, ({row})::BIGINT AS __row"
+        rows += f" UNION ALL BY NAME SELECT * REPLACE ({place}) FROM {parquet(paths)}"
     measured = {
         kind: [*dict.fromkeys(store.measured.get(kind, []) + activity.measured.get(kind, []))]
         for kind in KINDS
@@ -98,4 +105,7 @@ def with_earlier(workspace: Workspace, store: Store, activity: Activity, events:
         kind: f"SELECT * {values} FROM ({rows}) WHERE kind = '{kind}'" if kind in present else ""
         for kind in KINDS
     }
-    return replace(activity, metrics=metrics, measured=measured, **kinds)  # type: ignore[arg-type]
+    kept = tuple(
+        dict.fromkeys([*(c for p in store.parts if p.events for c in p.kept), *activity.kept])
+    )
+    return replace(activity, metrics=metrics, measured=measured, kept=kept, **kinds)

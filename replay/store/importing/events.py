@@ -7,11 +7,20 @@ from dataclasses import dataclass, replace
 from replay.errors import ReplayError
 from replay.notices import listed
 from replay.reading.cells import Column
-from replay.reading.names import snake
+from replay.reading.names import NO_PURCHASE, PURCHASES, REFUNDS, snake
 from replay.reading.presets import Preset
-from replay.reading.roles import Mapped, Roles, find_column, find_role, find_roles, missing_role
+from replay.reading.roles import (
+    Mapped,
+    Roles,
+    find_column,
+    find_role,
+    find_roles,
+    missing_role,
+    without_item_fields,
+)
 from replay.reading.workspace import PLACE, Table, Workspace
 from replay.store.importing.assignments import EXPOSURES
+from replay.store.importing.order_rows import is_money, order_rows, with_priced_lines
 from replay.store.importing.shapes import Rows, one_click_to_a_row
 from replay.system.database import literals, name
 
@@ -21,18 +30,9 @@ _SHOWS = (
     r"(item_|product_|results?_)?(view(ed)?|show|shown|display(ed)?|served?|seen|exposure)|search",
 )
 _CLICKS = (r".*click.*", r"select_item|select|tap|open")
-#: What comes before an order, instead of one, or after it.
-_NO_PURCHASE = (
-    "refund|cancel|begin|start|fail|declin|reject|error|attempt|abandon|pending|return|ship|deliver"
-    "|dispatch|fulfil|updat|view|cart|basket|wish"
-)
-_PURCHASES = rf"(?!.*({_NO_PURCHASE})).*(purchase|order|buy|conver|transaction|sale).*"
-_STATES = ("status", "state", "order_status", "order_state", "payment_status")
-#: The names of columns that hold a whole order's value, which may be repeated on each of its lines.
-_TOTALS = re.compile(r".*((order|transaction)_(value|amount|revenue)|total).*")
 _OF_AN_EVENT = (
     *("impression", "item", "clicked", "clicked_items", "click_time", "time", "action", "list"),
-    *("order", "currency", "converted"),
+    *("order", "currency", "converted", "line", "item_variant", "event_id"),
 )
 
 
@@ -62,8 +62,7 @@ def _matching(found: list[str], given: Sequence[str], usual: Sequence[str]) -> l
 
 
 def _actions(action: Column) -> list[str]:
-    sql = f"SELECT DISTINCT {action.text} FROM {action.table.view} WHERE {action.sql} NOT NULL"
-    return sorted(text for (text,) in action.workspace.connection.execute(sql).fetchall())
+    return action.workspace.distinct(action.table, action.text)
 
 
 def _is_among(action: Column, actions: list[str]) -> str:
@@ -81,8 +80,8 @@ def _no_action(action: Column, what: str, flag: str) -> ReplayError:
 
 def _filled(workspace: Workspace, table: Table, kept: Sequence[str | None]) -> Table:
     """Without the columns that these events never fill, which could compete for a role."""
-    counts = workspace.aggregate(table, *(f"count({name(column)})" for column in table.columns))
-    columns = [name(c) for c, n in zip(table.columns, counts, strict=True) if n or c in kept]
+    filled = {*workspace.filled(table, table.columns), *kept}
+    columns = [name(column) for column in table.columns if column in filled]
     return workspace.derive(table, f"SELECT {', '.join([*columns, PLACE])} FROM {table.view}")
 
 
@@ -140,11 +139,13 @@ def _roles(table: Table, mapped: Mapped, log: dict[str, str]) -> Roles:
     shared = [
         (r, log[r]) for r in ("impression", "item") if r in log and find_column(table, log[r])
     ]
-    mapped = Mapped((*mapped.for_click_table().pairs, *shared))
+    mapped = Mapped((*mapped.for_table("clicks").pairs, *shared))
+    if item := find_role(table, "item", mapped):
+        table = without_item_fields(table, item, has_outcomes=True)
     roles = find_roles(table, (*_OF_AN_EVENT, "user", "visitor"), mapped)
     if clicked_item := roles.columns.pop("clicked_items", None):
         roles.columns.setdefault("item", clicked_item)
-    if "item" not in roles.columns:
+    if "item" not in roles.columns or "item_variant" in roles.columns:
         roles.columns |= find_roles(table, ["position"], mapped).columns
     if "time" in roles.columns:
         roles.columns.setdefault("click_time", roles.columns.pop("time"))
@@ -171,13 +172,14 @@ def _bringers(
     filled = rf"NOT regexp_full_match(coalesce({text}, ''), '[\[\]0., ]*')"
     sql = f"SELECT DISTINCT {action.text} FROM {action.table.view} WHERE {filled} ORDER BY 1"
     found = [text for (text,) in action.workspace.connection.execute(sql).fetchall() if text]
+    found = [text for text in found if not REFUNDS.fullmatch(text.lower())]
     later = [text for text in found if text not in clicks]
     if given:
         named = _matching([a for a in _actions(action) if a not in clicks], given, ())
         return named if {*named} & {*later} or not found else []
-    chosen = _matching(later, (), [_PURCHASES])
+    chosen = _matching(later, (), [PURCHASES.pattern])
     if not chosen and len(later) == len(found):
-        chosen = [a for a in later if not re.search(_NO_PURCHASE, a.lower())]
+        chosen = [a for a in later if not re.search(NO_PURCHASE, a.lower())]
     if len(chosen) > 1 and not has_ids:
         raise ReplayError(
             f"{action.table.label}: the actions {listed(chosen)} all have values in column "
@@ -186,36 +188,20 @@ def _bringers(
     return chosen
 
 
-def _is_live(workspace: Workspace, table: Table) -> str:
-    """SQL for whether an order's row does not say that it failed."""
-    states = [c for c in table.columns if snake(c.rpartition(".")[2]) in _STATES]
-    texts = (f"coalesce(lower({Column(workspace, table, column).text}), '')" for column in states)
-    failed = "fail|declin|reject|cancel|refund|return"
-    return " AND ".join([*(f"NOT regexp_matches({text}, '{failed}')" for text in texts), "true"])
-
-
-def _orders(workspace: Workspace, preset: Preset, roles: Roles, bringers: dict[str, str]) -> Rows:
-    """`bringers` has, by metric, SQL for whether a row brings a value of it."""
-    table = preset.table
-    flags = "".join(f", {test} AS __brings{n}" for n, test in enumerate(bringers.values()))
-    test = f"({' OR '.join(bringers.values())}) AND {_is_live(workspace, table)}"
-    table = workspace.derive(table, f"SELECT * {flags} FROM {table.view} WHERE {test}")
-    values = {metric: roles.values[metric] for metric in bringers}
-    marks = [f"__brings{n}" for n in range(len(bringers))]
-    rows = one_click_to_a_row(workspace, table, Roles(dict(roles.columns), values), marks)
-    adjusted = {}
-    for mark, (metric, column) in zip(marks, values.items(), strict=True):
-        value = rows.adjusted.get(metric, "{}")
-        # A preset has worked out each line's own value already.
-        may_be_total = _TOTALS.fullmatch(snake(column)) and column != preset.roles.get("value")
-        if "order" in roles.columns and may_be_total and not rows.adjusted:
-            order = f"OVER (PARTITION BY {name(roles.columns['order'])})"
-            is_repeated = f"min({name(column)}) {order} = max({name(column)}) {order}"
-            line = name(roles.columns.get("item") or roles.columns["position"])
-            lines = f"count(DISTINCT {line}) {order}"
-            value += f" / if({name(roles.columns['order'])} NOT NULL AND {is_repeated}, {lines}, 1)"
-        adjusted[metric] = f"if({mark}, {value}, 0)"
-    return replace(rows, adjusted=adjusted)
+def _with_prices(
+    workspace: Workspace, preset: Preset, mapped: Mapped, roles: Roles, given: Actions
+) -> tuple[Preset, Roles]:
+    """Orders that have no amount are worth their price, if they have one."""
+    if "action" not in roles.columns or mapped.columns("value") or any(map(is_money, roles.values)):
+        return preset, roles
+    action = Column(workspace, preset.table, roles.columns["action"])
+    orders = _matching(_actions(action), given.values, [PURCHASES.pattern])
+    refunds = _matching(_actions(action), (), [REFUNDS.pattern])
+    if not (orders or refunds):
+        return preset, roles
+    test = _is_among(action, orders + refunds)
+    table, values = with_priced_lines(workspace, preset.table, mapped, test)
+    return preset._replace(table=table), replace(roles, values=roles.values | values)
 
 
 def read(
@@ -226,38 +212,52 @@ def read(
     given: Actions,
     may_lack_clicks: bool,
 ) -> Events:
-    table, tests, bringers = preset.table, [], {}
-    roles = _roles(table, preset.under(mapped), log)
-    if not preset.clicks:
+    roles = _roles(preset.table, preset.under(mapped), log)
+    preset, roles = _with_prices(workspace, preset, mapped, roles, given)
+    table, tests, is_refund = preset.table, [], "false"
+    #: By metric: SQL for whether a row brings a value of it.
+    bringers: dict[str, str] = {}
+    if not preset.export:
         workspace.described.append(roles.describe(table))
     if "clicked" in roles.columns:
         tests.append(Column(workspace, table, roles.columns.pop("clicked")).flag())
     if "action" in roles.columns:
         action = Column(workspace, table, roles.columns.pop("action"))
-        if clicks := _matching(_actions(action), given.clicks or preset.clicks, _CLICKS):
+        actions = _actions(action)
+        if clicks := _matching(actions, given.clicks or preset.clicks, _CLICKS):
             workspace.described.append(f"The actions that count as clicks are {listed(clicks)}.")
-        elif not (may_lack_clicks or (preset.clicks and not given.clicks)):
+        elif not (may_lack_clicks or (preset.export and not given.clicks)):
             raise _no_action(action, "a click", "--click-action")
         tests.append(_is_among(action, clicks))
+        refunds = _matching([a for a in actions if a not in given.values], (), [REFUNDS.pattern])
         for metric, column in roles.values.items():
             value, has_ids = Column(workspace, table, column), "order" in roles.columns
-            if found := _bringers(action, value, clicks, given.values or preset.orders, has_ids):
-                bringers[metric] = _is_among(action, found)
+            found = _bringers(action, value, clicks, given.values or preset.orders, has_ids)
+            if found:
                 workspace.described.append(f"{metric} comes from {listed(found)}.")
+            if refunds and is_money(metric):
+                workspace.described.append(f"Refunds come from {listed(refunds)}.")
+                found, is_refund = found + refunds, _is_among(action, refunds)
+            if found:
+                bringers[metric] = _is_among(action, found)
     is_click, is_later = " AND ".join(tests) or "true", " OR ".join(bringers.values()) or "false"
-    with_clicks, others = workspace.aggregate(
+    with_clicks, with_orders, others = workspace.aggregate(
         table,
         f"bool_or({is_click})",
+        f"bool_or(({is_later}) AND NOT {is_refund})",
         f"count(DISTINCT __serial) FILTER (NOT ({is_click} OR {is_later}))",
     )
-    if with_clicks or bringers:
+    if with_clicks or with_orders:
         _check_joinable(table, roles, log)
-    of_orders = preset.roles.get("value") if preset.orders else None
-    own = {m: c for m, c in roles.values.items() if m not in bringers and c != of_orders}
     of_clicks = None
     if with_clicks or not tests:
         clicked = workspace.derive(table, f"FROM {table.view} WHERE {is_click}")
-        of_clicks = one_click_to_a_row(workspace, clicked, Roles(dict(roles.columns), own))
-    return Events(
-        of_clicks, _orders(workspace, preset, roles, bringers) if bringers else None, others
-    )
+        own = {m: column for m, column in roles.values.items() if m not in bringers}
+        if preset.export:
+            own = {m: c for m, c in own.items() if workspace.filled(clicked, [c])}
+        columns = {r: c for r, c in roles.columns.items() if r not in ("line", "order")}
+        of_clicks = one_click_to_a_row(workspace, clicked, Roles(columns, own))
+    orders = None
+    if bringers:
+        orders = order_rows(workspace, table, roles, bringers, is_refund, bool(preset.export))
+    return Events(of_clicks, orders, others)

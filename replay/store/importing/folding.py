@@ -19,8 +19,9 @@ from numpy.typing import NDArray
 from replay import limits
 from replay.errors import ReplayError
 from replay.store.importing.records import Records
-from replay.store.manifest import LATER_PAGE, POSITIONS, TEAMS
+from replay.store.manifest import LATER_PAGE, POSITIONS, STORED_LABELS, TEAMS
 from replay.system.database import Connection, batches
+from replay.system.database import name as quoted
 from replay.system.grouping import changes, one_batch, whole_groups
 
 BATCH_ROWS = 250_000
@@ -67,7 +68,7 @@ class Folder:
         if self.records.has_teams:
             columns.append("team")
         columns += [role for role in ("time", "click_time") if role in self.records.roles]
-        columns += [f'"{role}"' for role in self.records.labels]
+        columns += map(quoted, self.records.labels)
         reader = batches(
             connection,
             f"SELECT {', '.join(columns)} FROM ({self.records.sql}) "
@@ -86,7 +87,8 @@ class Folder:
         )
         if self.records.has_teams:
             schema = schema.append(pa.field(TEAMS, pa.list_(pa.string())))
-        repeating = ["query", "items.list.element", "ranker", f"{POSITIONS}.list.element"]
+        repeating = ["query", "items.list.element", f"{POSITIONS}.list.element"]
+        repeating += [label for label in self.records.labels if label not in ("user", "lists")]
         with (
             reader,  # Left open after an error, it would block the next query.
             pq.ParquetWriter(
@@ -108,7 +110,7 @@ class Folder:
 
     def _fold(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> dict[str, pa.Array]:
         """The columns of the part, for whole impressions."""
-        if self.records.has_time and not self.records.by_showing:
+        if not self.records.by_showing:
             self._check_shown_once(rows, firsts)
         labels = {role: self._label(rows, firsts, role) for role in self.records.labels}
         repeated = not (firsts | changes(rows["position"])).all()
@@ -129,7 +131,14 @@ class Folder:
     def _check_shown_once(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> None:
         after_empty_search = np.roll(np.asarray(rows["item"].is_null()), 1)
         again = ~firsts & (after_empty_search | ~changes(rows["position"]))
-        if again.any() and (again & changes(rows["time"].cast("int64").fill_null(0))).any():
+        if not again.any():
+            return
+        if (
+            self.records.has_time
+            and (again & changes(rows["time"].cast("int64").fill_null(0))).any()
+        ):
+            raise ShownAgain
+        if "user" in self.records.labels and (again & changes(rows["user"].fill_null(""))).any():
             raise ShownAgain
 
     def _lists(self, rows: pa.RecordBatch, starts: NDArray[np.int64]) -> dict[str, pa.Array]:
@@ -165,7 +174,8 @@ class Folder:
         new = np.diff(owner, prepend=-1) > 0
         if len(known) and len(clashes := np.flatnonzero(changes(labels) & ~new)):
             one, other = labels[clashes[0] - 1 : clashes[0] + 1].to_pylist()
-            cause = f"has two values for the role {role}, {one!r} and {other!r}"
+            what = f"the role {role}" if role in STORED_LABELS else f"the {role} column"
+            cause = f"has two values for {what}, {one!r} and {other!r}"
             if role == "ranker":
                 impression = rows["impression"][known[clashes[0]]].as_py()
                 cause += f". {self._if_interleaved()}"
@@ -271,7 +281,7 @@ class Folder:
 
 
 class ShownAgain(Exception):
-    """A position of one impression has several times, so its id may cover several showings."""
+    """An id has a position at several times or for several users, or it has several queries."""
 
 
 class NoLabel(Exception):

@@ -1,22 +1,17 @@
 """Orders: each counted once, in one currency, and credited to the click that led to it."""
 
-import re
 from collections import Counter
 
 from replay.errors import ReplayError
 from replay.notices import counted, listed, logger
 from replay.reading.workspace import Workspace
 from replay.store.importing.activity import Activity
-from replay.store.importing.attribution import orders_with_clicks
+from replay.store.importing.attribution import Link, is_within, with_cause
+from replay.store.importing.clicks import key_of
+from replay.store.importing.order_rows import is_money
 from replay.store.importing.parsing import ALWAYS
-from replay.system.database import one_row
-
-_MONEY = re.compile(r"(?!.*_(usd|eur|gbp|jpy)$).*(revenue|amount|sales|gmv|value|price|total).*")
-
-
-def is_money(metric: str) -> bool:
-    """Whether it may be in the currency of its row."""
-    return bool(_MONEY.fullmatch(metric))
+from replay.store.orders import FAILED, LATE, NO_ITEM, NOT_CLICKED, REFUND, REPEATED
+from replay.system.database import Relation, has_rows, materialised, name, one_row
 
 
 def mixed_currencies(label: str, metric: str, currencies: list[str]) -> ReplayError:
@@ -35,60 +30,75 @@ def missing_values(count: int, noun: str, metric: str, place: str) -> ReplayErro
 
 
 class Orders:
-    """It makes the table `orders`, with a row for each line of an order."""
+    """It keeps a table with a row for each line of an order or a refund. A line's `state` is null,
+    or the reason why it does not count as an order."""
 
-    def __init__(self, workspace: Workspace, activity: Activity, missing: str | None) -> None:
+    def __init__(self, workspace: Workspace, activity: Activity) -> None:
         self.workspace, self.connection = workspace, workspace.connection
         self.counts = Counter[str]()
+        self._all_values = [f"value{n}" for n in range(len(activity.metrics))]
         self.values = {
-            metric: f"value{n}"
-            for n, metric in enumerate(activity.metrics)
+            metric: value
+            for metric, value in zip(activity.metrics, self._all_values, strict=True)
             if activity.measures("orders", metric)
         }
-        self._all_values = [f"value{n}" for n in range(len(activity.metrics))]
-        self._keep_once(activity.orders)
-        self._use_one_currency()
-        for metric, value in self.values.items():
-            self._fill(metric, value, missing)
+        self.lines = materialised(
+            self.connection, self._with_repeats(self._stated(activity.orders))
+        )
+        repeats = f"SELECT count(\"order\"), count(*) FROM {self.lines} WHERE state = '{REPEATED}'"
+        with_ids, repeated = one_row(self.connection, repeats)
+        self.counts.update(repeated_orders=with_ids, repeated_rows=repeated - with_ids)
 
-    def _keep_once(self, lines: str) -> None:
+    def _stated(self, lines: str) -> str:
+        """A negative amount is a refund. So is an order that comes again as refunded."""
+        money = [value for metric, value in self.values.items() if is_money(metric)]
+        is_negative = " OR ".join([*(f"{value} < 0" for value in money), "false"])
+        was_paid = '"order" NOT NULL AND bool_or(state IS NULL) OVER (PARTITION BY "order", item)'
+        buyer = 'if("order" IS NULL, NULL, min("user") OVER (PARTITION BY "order"))'
+        return f"""SELECT * REPLACE (
+                CASE WHEN state = 'refunded' THEN if({was_paid}, '{REFUND}', '{FAILED}')
+                    WHEN state IS NULL AND ({is_negative}) THEN '{REFUND}' ELSE state END AS state,
+                coalesce("user", {buyer}) AS "user", nullif(item, '') AS item)
+            FROM ({lines})"""
+
+    def _with_repeats(self, lines: str) -> str:
         """An order that is sent again, or reaches a later state, counts as it was first sent."""
-        self.connection.execute(
-            f"""CREATE OR REPLACE TEMP TABLE orders AS
-            FROM ({lines}) WINDOW line AS (PARTITION BY "user", "order", item)
-            QUALIFY "order" IS NULL
-                OR rank() OVER (line ORDER BY coalesce(click_time, {ALWAYS})) = 1"""
-        )
-        same = f"""if("order" IS NULL, rest, 0), "order", "user", impression, item, position,
+        time = f"coalesce(click_time, {ALWAYS})"
+        of_the_item = 'PARTITION BY state, "user", "order", item'
+        comes_later = f'"order" NOT NULL AND {time} > min({time}) OVER ({of_the_item})'
+        same = f"""{of_the_item}, if("order" IS NULL, rest, 0), impression, line, position,
             click_time, {", ".join(self._all_values)}"""
-        self.connection.execute(
-            f"""CREATE OR REPLACE TEMP TABLE orders AS
-            FROM orders
-            QUALIFY row_number() OVER (PARTITION BY {same} ORDER BY __file, __row) = 1"""
-        )
-        kept = 'SELECT count("order"), count(*) - count("order")'
-        before, after = (
-            one_row(self.connection, f"{kept} FROM {x}") for x in (f"({lines})", "orders")
-        )
-        self.counts.update(repeated_orders=before[0] - after[0], repeated_rows=before[1] - after[1])
+        is_copy = f"row_number() OVER ({same} ORDER BY __file, __row) > 1"
+        state = f"if((state IS NULL AND {comes_later}) OR {is_copy}, '{REPEATED}', state)"
+        return f"SELECT * REPLACE ({state} AS state) FROM ({lines})"
 
-    def _use_one_currency(self) -> None:
-        sql = "SELECT list(DISTINCT upper(trim(currency))) FILTER (currency NOT NULL) FROM orders"
-        currencies = sorted(one_row(self.connection, sql)[0] or [])
+    def currencies(self) -> list[str]:
+        sql = f"""SELECT DISTINCT upper(trim(currency)) FROM {self.lines}
+            WHERE currency NOT NULL AND state IS NULL"""
+        return sorted(currency for (currency,) in self.connection.execute(sql).fetchall())
+
+    def use_one_currency(self, currencies: list[str]) -> None:
         money = [metric for metric in self.values if is_money(metric)] if currencies[1:] else []
         for metric in money:
             value = self.values[metric]
-            sql = f"SELECT bool_and(converted NOT NULL) FROM orders WHERE {value} <> 0"
-            if len(money) > 1 or not one_row(self.connection, sql)[0]:
+            lacks = f"FROM {self.lines} WHERE {value} <> 0 AND state IS NULL AND converted IS NULL"
+            if len(money) > 1 or has_rows(self.connection, lacks):
                 raise mixed_currencies(self.workspace.files[0][0], metric, currencies)
-            self.connection.execute(f"UPDATE orders SET {value} = coalesce(converted, {value})")
+            self.connection.execute(
+                f"UPDATE {self.lines} SET {value} = converted WHERE {value} <> 0"
+            )
             logger.warning(f"Orders are in several currencies, so {metric} is taken in USD.")
+
+    def fill(self, missing: str | None) -> None:
+        for metric, value in self.values.items():
+            self._fill(metric, value, missing)
+            self._settle_refunds(value)
 
     def _fill(self, metric: str, value: str, missing: str | None) -> None:
         count, first, mean = one_row(
             self.connection,
             f"SELECT count(*) - count({value}), min((__file, __row)) FILTER ({value} IS NULL), "
-            f"avg({value}) FILTER ({value} <> 0) FROM orders",
+            f"avg({value}) FILTER ({value} <> 0) FROM {self.lines} WHERE state IS NULL",
         )
         if count and missing is None:
             raise missing_values(count, "order", metric, self.workspace.place(*first))
@@ -98,64 +108,83 @@ class Orders:
             )
         if count:
             fill = float(f"{mean:.12g}") if missing == "mean" else 0.0
-            self.connection.execute(f"UPDATE orders SET {value} = {fill!r} WHERE {value} IS NULL")
+            empty = f"{value} IS NULL AND state IS NULL"
+            self.connection.execute(f"UPDATE {self.lines} SET {value} = {fill!r} WHERE {empty}")
             logger.info(f"{metric}: {counted(count, 'order')} without a value got {fill:.6g}.")
             self.counts["filled_values"] += count
 
-    def _refuse_if_none_match(self, clicks: str, key: str) -> None:
-        if one_row(self.connection, "SELECT count(click) FROM orders")[0]:
+    def _settle_refunds(self, value: str) -> None:
+        """A refund is negative. Without an amount, it takes back all of its item or order. One
+        that comes after its order has been paid back in full is a repeat."""
+        if not has_rows(self.connection, f"FROM {self.lines} WHERE state = '{REFUND}'"):
+            return
+        paid = f'sum({value}) FILTER (state IS NULL) OVER (PARTITION BY "order")'
+        of_item = f'sum({value}) FILTER (state IS NULL) OVER (PARTITION BY "order", item)'
+        whole = f'if("order" IS NULL, NULL, if(item IS NULL, {paid}, {of_item}))'
+        amount = f"if(state = '{REFUND}', -abs(coalesce({value}, {whole}, 0)), {value})"
+        earlier = f"""sum({value}) FILTER (state = '{REFUND}') OVER (
+            PARTITION BY "order" ORDER BY click_time, item, line, {value}
+            ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"""
+        is_over = f"state = '{REFUND}' AND \"order\" NOT NULL AND -{earlier} >= {paid}"
+        self.lines = materialised(
+            self.connection,
+            f"""SELECT * REPLACE (if({is_over}, '{REPEATED}', state) AS state)
+            FROM (SELECT * REPLACE ({amount} AS {value}) FROM {self.lines})""",
+        )
+
+    def credit(self, clicks: Relation, window: str) -> None:
+        """Each line goes to the latest click on its item: in the impression that it names or,
+        failing that, by its buyer. `clicks` have their places."""
+        key = key_of(self.connection, f"FROM {self.lines} WHERE state IS NULL")
+        links = [Link((column, key)) for column in ("impression", "user", "visitor")]
+        causes = f"SELECT * REPLACE (click_time AS time) FROM {clicks}"
+        reason = f"""CASE WHEN state NOT NULL THEN state WHEN {key} IS NULL THEN '{NO_ITEM}'
+            WHEN cause IS NULL THEN '{NOT_CLICKED}'
+            WHEN NOT {is_within("click_time", "cause.time", window)} THEN '{LATE}' END"""
+        caused = with_cause(f"FROM {self.lines}", causes, links)
+        self.lines = materialised(self.connection, f"SELECT *, {reason} AS reason FROM ({caused})")
+        (self.counts["values_without_click"],) = one_row(
+            self.connection, f"SELECT count(reason) FROM {self.lines} WHERE state IS NULL"
+        )
+
+    def check_some_match(self, clicks: Relation, is_strict: bool) -> None:
+        of_items = f"{self.lines} WHERE state IS NULL AND reason IS DISTINCT FROM '{NO_ITEM}'"
+        lines, matched = one_row(self.connection, f"SELECT count(*), count(cause) FROM {of_items}")
+        if matched or not lines:
             return
         file, row, item, user = one_row(
-            self.connection, f'SELECT __file, __row, {key}, "user" FROM orders ORDER BY 1, 2, 3'
+            self.connection, f'SELECT __file, __row, item, "user" FROM {of_items} ORDER BY 1, 2, 3'
         )
         nearest = self.connection.execute(
-            f'SELECT {key}, "user" FROM ({clicks}) '
-            f'ORDER BY "user" = ? DESC, {key} = ? DESC, 1, 2 LIMIT 1',
+            f'SELECT item, "user" FROM {clicks} '
+            'ORDER BY "user" = ? DESC, item = ? DESC, 1, 2 LIMIT 1',
             [user, item],
         ).fetchall()
         beside = "".join(f", beside a click on {c!r} by user {by!r}" for c, by in nearest)
-        raise ReplayError(
+        message = (
             f"No order matches any click, so every click would be worth 0. The first is at "
             f"{self.workspace.place(file, row)}: {item!r} by user {user!r}{beside}. Write the ids "
-            "of items and users alike, as with --sql, or import clicks alone with --map value="
+            "of items and users alike, as with --sql. Or import clicks alone, without --orders "
+            "and with --map value="
         )
+        if is_strict:
+            raise ReplayError(message)
+        logger.warning(message)
 
-    def _report(self, window: str) -> list[str]:
-        sentences = []
-        for metric, value in self.values.items():
-            total, credited, late = one_row(
-                self.connection,
-                f"SELECT sum(abs({value})), sum(abs({value}) * in_time::INT), "
-                f"sum(abs({value}) * (click NOT NULL AND NOT in_time)::INT) FROM orders",
-            )
-            if not total:
-                continue
-            reasons = {
-                "is for items that the buyer had not clicked in a list": total - credited - late,
-                f"came over {window} after the click (--order-window)": late,
-            }
-            rest = [
-                f"{part / total:.0%} {why}" for why, part in reasons.items() if part > 1e-9 * total
-            ]
-            amounts = " of ".join(f"{round(amount, 2):,.12g}" for amount in (credited, total))
-            credit = f"{credited / total:.0%} of the {metric} in orders ({amounts})"
-            sentences.append(f"{'; '.join([f'{credit} is credited to clicks', *rest])}.")
-        return sentences
-
-    def credit(self, clicks: str, key: str, window: str) -> tuple[str, list[str]]:
-        """SQL for each credited line, as one more row of its click; and how much that covers.
-
-        `clicks` are those that belong to something shown.
-        """
-        matched = orders_with_clicks("FROM orders", clicks, key, window)
-        self.connection.execute(f"CREATE OR REPLACE TEMP TABLE orders AS {matched}")
-        self._refuse_if_none_match(clicks, key)
-        (self.counts["values_without_click"],) = one_row(
-            self.connection, "SELECT count(*) FROM orders WHERE NOT in_time"
-        )
+    @property
+    def as_clicks(self) -> str:
+        """SQL for each credited line, as one more row of its click."""
         values = "".join(f", coalesce({value}, 0) AS {value}" for value in self._all_values)
-        lines = f"""SELECT * EXCLUDE (click, in_time) REPLACE (
-                click.impression AS impression, click.time AS click_time, NULL::TIMESTAMP AS time,
-                hash(rest, click_time, "order", "user", position) AS rest {values})
-            FROM orders WHERE in_time"""
-        return lines, self._report(window)
+        return f"""SELECT cause.id AS id, cause.position AS position, cause.time AS click_time,
+                hash(rest, click_time, "order", "user", line, __row) AS rest, __file, __row {values}
+            FROM {self.lines} WHERE reason IS NULL"""
+
+    @property
+    def as_stored(self) -> str:
+        """SQL for the view `orders`. A guest's order is that of whoever made its click."""
+        values = "".join(f"{value} AS {name(metric)}, " for metric, value in self.values.items())
+        return f"""SELECT "order" AS order_id, coalesce(cause.user, "user") AS "user",
+                click_time AS time, item, {values}
+                if(reason IS NULL, cause.id, NULL) AS impression,
+                if(reason IS NULL, cause.time, NULL) AS click_time, reason
+            FROM {self.lines}"""

@@ -1,12 +1,16 @@
 """SQL that parses each role's column, so that rows of any table have the same typed columns."""
 
+from collections.abc import Callable
+from functools import partial
+
 from replay.errors import ReplayError
 from replay.reading.cells import Column
-from replay.reading.names import LABELS, OF_AN_ITEM, OF_AN_ORDER
-from replay.reading.times import instant
+from replay.reading.names import LABELS, OF_AN_EVENT, OF_AN_ITEM
+from replay.reading.times import instant, latest_instant
 from replay.reading.workspace import Workspace
 from replay.store.importing.people import signed_in
 from replay.store.importing.shapes import Rows
+from replay.store.manifest import kept_column
 from replay.system.database import name
 
 #: The query of a log that has no column for one.
@@ -17,21 +21,33 @@ NO_POSITION = -1
 NEVER, ALWAYS = "'-infinity'::TIMESTAMP", "'infinity'::TIMESTAMP"
 
 
-def parsed(workspace: Workspace, rows: Rows, metrics: list[str], is_shown: bool) -> str:
-    """It has a column for each role, `loose`, `rest`, the row's place, and value0, value1 and so
-    on for `metrics`. An event without an impression's id has an empty one."""
+def _text(column: Column) -> str:
+    return f"nullif({column.text}, '')"
+
+
+def _id(column: Column) -> str:
+    return f"nullif({column.label('')}, '')" if column.is_numeric else _text(column)
+
+
+def parsed(workspace: Workspace, rows: Rows, metrics: list[str], kind: str) -> str:
+    """It has a column for each role and each kept one, `loose`, `made`, `state`, `rest`, the row's
+    place, and value0, value1 and so on for `metrics`. An event without an impression's id has an
+    empty one."""
     column = {role: Column(workspace, rows.table, c) for role, c in rows.roles.columns.items()}
+    is_shown = kind == "shown"
     empty = None if is_shown else ""
-    texts = [*LABELS, *OF_AN_ITEM, *OF_AN_ORDER]
-    parsers = {
-        **dict.fromkeys(texts, (lambda c: f"nullif({c.text}, '')", "NULL::VARCHAR")),
+    texts = [*LABELS, *OF_AN_ITEM, *OF_AN_EVENT, "order", "currency", "line"]
+    time = partial(instant, is_local=rows.is_local)
+    parsers: dict[str, tuple[Callable[[Column], str], str]] = {
+        **dict.fromkeys(texts, (_text, "NULL::VARCHAR")),
+        **dict.fromkeys(("user", "visitor"), (_id, "NULL::VARCHAR")),
         "impression": (lambda c: c.label(empty), "__serial::VARCHAR" if rows.is_numbered else "''"),
         "query": (lambda c: c.label(""), f"'{ONE_QUERY}'"),
         "position": (Column.position, "1::BIGINT" if is_shown else "NULL::BIGINT"),
         "item": (lambda c: c.label(empty), "NULL::VARCHAR"),
         "clicked": (Column.flag, "false"),
-        "time": (instant, "NULL::TIMESTAMP"),
-        "click_time": (instant, "NULL::TIMESTAMP"),
+        "time": (time, "NULL::TIMESTAMP"),
+        "click_time": (latest_instant if kind == "orders" else time, "NULL::TIMESTAMP"),
         "converted": (Column.number, "NULL::DOUBLE"),
     }
     for role in parsers.keys() & column.keys():
@@ -51,6 +67,10 @@ def parsed(workspace: Workspace, rows: Rows, metrics: list[str], is_shown: bool)
             f"WHEN {cells['clicked']} THEN {no_item} END"
         )
         cells["position"] = f"if({rows.is_empty}, {NO_POSITION}, {cells['position']})"
+    if not is_shown and "position" in column and "item" in column:  # It only settles a tie.
+        cells["position"] = f"try_cast({column['position'].text} AS BIGINT)"
+    if kind == "orders" and "__number" in rows.table.columns:
+        cells["line"] = "__number::VARCHAR"
     if rows.counts_from_zero:
         cells["position"] += " + 1"
     if "lists" in column and "__number" in rows.table.columns:
@@ -62,6 +82,11 @@ def parsed(workspace: Workspace, rows: Rows, metrics: list[str], is_shown: bool)
         source = rows.roles.values.get(metric)
         value = Column(workspace, rows.table, source).number() if source else "NULL::DOUBLE"
         cells[f"value{index}"] = rows.adjusted.get(metric, "{}").replace("{}", value, 1)
-    cells |= {"loose": rows.is_loose, "rest": "__rest"}
+    for stored, source in rows.roles.kept.items():
+        cells[kept_column(stored)] = _text(Column(workspace, rows.table, source))
+    cells["loose"] = rows.is_loose
+    cells["made"] = rows.is_made
+    cells["state"] = f"({rows.state})::VARCHAR"
+    cells["rest"] = "__rest"
     listing = ", ".join(f"{sql} AS {name(role)}" for role, sql in cells.items())
     return f"SELECT {listing}, __file, __row FROM {rows.table.view}"

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from replay.errors import ReplayError
 from replay.notices import counted, listed, logger
+from replay.reading.cells import is_absent
 from replay.reading.workspace import Workspace
 from replay.store.counts import COUNTS
 from replay.store.importing.activity import already_imported
@@ -18,16 +19,15 @@ from replay.store.importing.folding import (
     Totals,
 )
 from replay.store.importing.orders import missing_values
-from replay.store.importing.people import assignments
 from replay.store.importing.records import Records
 from replay.store.importing.revisions import Revision, of_events, revise
 from replay.store.importing.transaction import Change
-from replay.store.manifest import Part, Store
-from replay.system.database import literal, one_row, parquet
+from replay.store.manifest import NUMBER, STORED_LABELS, TEXT, Part, Store, kept_column
+from replay.system.database import has_rows, literal, name, one_row, parquet
 from replay.system.files import digest, file_digest
 
 #: Counts of what never became a stored event.
-_OF_ONE_IMPORT = ("other_events", "events_without_user")
+_OF_ONE_IMPORT = ("other_events", "events_without_user", "damaged_lines")
 
 
 def _check_metrics(store: Store, records: Records, dwell: bool, label: str) -> list[str]:
@@ -106,41 +106,73 @@ def _fold(
     return path, totals
 
 
-def _by_showing(workspace: Workspace, records: Records, label: str) -> Records:
+def _by_showing(workspace: Workspace, records: Records) -> Records:
     parted = replace(records, by_showing=True)
     before, after = (
         one_row(workspace.connection, f"SELECT count(DISTINCT impression) FROM ({one.sql})")[0]
         for one in (records, parted)
     )
-    if after > before and records.events and not records.has_click_time:
-        raise ReplayError(
-            f"{label}: an impression id covers showings at different times, and the clicks have no "
-            "times to tell which they belong to. Add --map click_time=COLUMN, or an id for each "
-            "showing with --map impression=COLUMN,COLUMN."
-        )
     return replace(parted, further_showings=after - before)
 
 
-def _check_ids(workspace: Workspace, store: Store, path: Path, label: str) -> None:
+def _under_two_queries(workspace: Workspace, path: Path) -> tuple[str, str, str] | None:
+    """The first such impression, and two of its queries."""
     connection, new = workspace.connection, parquet([path])
-    if one_row(connection, f"SELECT count(*) > count(DISTINCT hash(impression)) FROM {new}")[0]:
-        for impression, one, other in connection.execute(
-            f"SELECT impression, min(query), max(query) FROM {new} "
-            "GROUP BY impression HAVING count(*) > 1 ORDER BY impression LIMIT 1"
-        ).fetchall():
+    if not one_row(connection, f"SELECT count(*) > count(DISTINCT hash(impression)) FROM {new}")[0]:
+        return None
+    return connection.execute(
+        f"SELECT impression, min(query), max(query) FROM {new} "
+        "GROUP BY impression HAVING count(*) > 1 ORDER BY impression LIMIT 1"
+    ).fetchone()
+
+
+def _folded(
+    workspace: Workspace, records: Records, dwell: bool, missing: str | None, label: str
+) -> tuple[Records, Path, Totals]:
+    """Each guess that the rows refute is dropped, and they are folded again."""
+    while True:
+        try:
+            path, totals = _fold(workspace, records, dwell, missing, label)
+            if not (clash := _under_two_queries(workspace, path)):
+                return records, path, totals
+            if not records.by_showing:
+                raise ShownAgain
             raise ReplayError(
-                f"{label}: impression {impression!r} is under two queries, {one!r} and {other!r}. "
-                "Give each ranking shown an id of its own: if ids restart for each query, name "
-                "both columns, as in --map impression=session,query."
+                "{}: impression {!r} is under two queries, {!r} and {!r}. Give each ranking shown "
+                "an id of its own: if ids restart for each query, name both columns, as in --map "
+                "impression=session,query.".format(label, *clash)
             )
+        except ShownAgain:
+            records = _by_showing(workspace, records)
+        except NoLabel as error:
+            role, cause = error.args
+            logger.warning(f"{label}: the role {role} is left out, since {cause}.")
+            labels = {
+                other: is_named for other, is_named in records.labels.items() if other != role
+            }
+            records = replace(records, labels=labels)
+
+
+def _check_new_ids(workspace: Workspace, store: Store, path: Path, label: str) -> None:
     if store.parts:
         clashes, first = one_row(
-            connection,
+            workspace.connection,
             "SELECT count(*), arg_min(impression, (length(impression), impression)) "
-            f"FROM {store.rows} AS old SEMI JOIN {new} AS new USING (impression)",
+            f"FROM {store.rows} AS old SEMI JOIN {parquet([path])} AS new USING (impression)",
         )
         if clashes:
             raise already_imported(label, clashes, first)
+
+
+def _kinds_of_kept(workspace: Workspace, records: Records, path: Path) -> dict[str, str]:
+    """A kept column is a number if all its cells are, and none is written as an id would be."""
+    kinds = {}
+    for stored in dict.fromkeys(stored for part in records.parts for stored in part.activity.kept):
+        column = name(kept_column(stored))
+        is_number = f"isfinite(try_cast({column} AS DOUBLE)) AND NOT {column} ~ '0[0-9].*'"
+        text = f"FROM {parquet([path])} WHERE NOT ({is_absent(column)} OR ({is_number}) IS true)"
+        kinds[stored] = TEXT if has_rows(workspace.connection, text) else NUMBER
+    return kinds
 
 
 def _digests(workspace: Workspace, store: Store, files: int, sql: str | None) -> list[str]:
@@ -159,8 +191,7 @@ def _digests(workspace: Workspace, store: Store, files: int, sql: str | None) ->
 def _counts(store: Store, records: Records, totals: Totals) -> dict[str, int]:
     """What this import adds to the store's counts."""
     counts = totals.counts + Counter(further_showings=records.further_showings)
-    for part in records.parts:
-        counts += part.counts
+    counts += records.linking_counts
     if records.events:
         earlier = of_events(store).counts
         counts.subtract({key: n for key, n in earlier.items() if key not in _OF_ONE_IMPORT})
@@ -168,19 +199,12 @@ def _counts(store: Store, records: Records, totals: Totals) -> dict[str, int]:
     return {key: int(counts[key]) for key in COUNTS if counts[key]}
 
 
-def _assigned(workspace: Workspace, change: Change, records: Records) -> str | None:
-    if not (people := records.parts[0].activity.people):
-        return change.before.assigned
+def _adopted(workspace: Workspace, change: Change, sql: str | None, kind: str) -> str | None:
+    if sql is None:
+        return None
     path = workspace.scratch_file()
-    (count,) = one_row(
-        workspace.connection, f"COPY ({assignments(people)}) TO {literal(str(path))}"
-    )
-    if count and "ranker" not in records.roles:
-        raise ReplayError(
-            "No user who was assigned to a ranker saw anything afterwards. Write the users' ids "
-            "alike in both places, or name their column with --map user=COLUMN."
-        )
-    return change.adopt(path, "assigned") if count else None
+    workspace.connection.execute(f"COPY (FROM ({sql}) ORDER BY ALL) TO {literal(str(path))}")
+    return change.adopt(path, kind)
 
 
 def add_part(
@@ -199,32 +223,25 @@ def add_part(
         label += f" (and {counted(files - 1, 'more file')})"
     metrics = _check_metrics(store, records, dwell, label)
     digests = _digests(workspace, store, files, sql) if records.numbered else []
-    while True:
-        try:
-            path, totals = _fold(workspace, records, dwell, missing, label)
-            break
-        except ShownAgain:
-            records = _by_showing(workspace, records, label)
-        except NoLabel as error:
-            role, cause = error.args
-            logger.warning(f"{label}: the role {role} is left out, since {cause}.")
-            records = replace(
-                records, labels={r: x for r, x in records.labels.items() if r != role}
-            )
+    if records.assigned and "ranker" not in records.roles:
+        raise ReplayError(
+            "No user who was assigned to a ranker saw anything afterwards. Write the users' ids "
+            "alike in both places, or name their column with --map user=COLUMN."
+        )
+    records, path, totals = _folded(workspace, records, dwell, missing, label)
+    kept = _kinds_of_kept(workspace, records, path)
     revision, impressions = Revision(path, None), totals.impressions
     if records.events:
-        _check_ids(
-            workspace, replace(store, parts=[p for p in store.parts if not p.events]), path, label
-        )
+        of_rows = replace(store, parts=[part for part in store.parts if not part.events])
+        _check_new_ids(workspace, of_rows, path, label)
         revision = revise(workspace, store, path)
         impressions -= of_events(store).impressions
     else:
-        _check_ids(workspace, store, path, label)
+        _check_new_ids(workspace, store, path, label)
     counts = _counts(store, records, totals)
     for key, count in counts.items():
         if count > 0:
             logger.warning(f"{COUNTS[key]}: {count:,}.")
-    assigned = _assigned(workspace, change, records)
     part = Part(
         bytes=revision.changed.stat().st_size,
         file=change.adopt(revision.changed, "log"),
@@ -236,11 +253,16 @@ def add_part(
         sources=[path.name if path else label for label, path in workspace.files[:files]],
         digests=digests,
         counts=counts,
-        labels=[*records.labels],
+        labels=[label for label in records.labels if label in STORED_LABELS],
+        kept=kept,
         has_positions=True,
         has_teams=records.has_teams,
         columns=records.columns,
     )
     serial = workspace.serial if records.numbered else store.serial
     after = replace(store, metrics=metrics, parts=[*store.parts, part], serial=serial)
-    return replace(after, assigned=assigned, measured=records.measured or store.measured)
+    if not records.events:
+        return after
+    assigned = _adopted(workspace, change, records.assigned, "assigned")
+    orders = _adopted(workspace, change, records.orders, "orders")
+    return replace(after, assigned=assigned, orders=orders, measured=records.measured)

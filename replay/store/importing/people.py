@@ -3,10 +3,7 @@
 from dataclasses import replace
 
 from replay.store.importing.activity import KINDS, Activity
-from replay.system.database import Connection, literals
-
-#: A user's first assignment also holds for so many minutes before it, since it may be logged late.
-LOGGED_LATE = 30
+from replay.system.database import Connection, literals, materialised
 
 #: What exports write as the user id of a guest.
 _NOBODY = literals(
@@ -45,29 +42,23 @@ def as_persons(connection: Connection, activity: Activity) -> Activity:
                 THEN 'guest ' || visitor
             ELSE visitor END AS person
         FROM ids WHERE visitor NOT NULL GROUP BY visitor"""
-    connection.execute(f"CREATE OR REPLACE TEMP TABLE persons AS {persons}")
+    persons = materialised(connection, persons)
     named = {
         kind: f"""SELECT r.* REPLACE (coalesce(r."user", person) AS "user")
-            FROM ({sql}) AS r LEFT JOIN persons AS p ON r.visitor = p.visitor"""
+            FROM ({sql}) AS r LEFT JOIN {persons} AS p ON r.visitor = p.visitor"""
         for kind, sql in kinds.items()
     }
     return replace(activity, **named)  # type: ignore[arg-type]
 
 
-def assignments(people: str) -> str:
-    """SQL for each user's rankers, with the time from which each holds."""
-    return f"""SELECT DISTINCT "user", ranker, time FROM ({people})
-        WHERE "user" NOT NULL AND ranker NOT NULL"""
+def are_two_persons(one: str, other: str) -> str:
+    """SQL for whether two rows, after `as_persons`, are surely not about the same person.
 
-
-def with_assigned(shown: str, people: str) -> str:
-    """`shown`, in which a row without a ranker has the one that its user was last assigned."""
-    since = f"""coalesce(time - if(time = min(time) OVER (PARTITION BY "user"),
-        INTERVAL {LOGGED_LATE} MINUTE, INTERVAL 0 MINUTE), '-infinity')"""
-    arms = f"""SELECT "user", since, min(ranker) AS ranker
-        FROM (SELECT *, {since} AS since FROM ({assignments(people)})) GROUP BY 1, 2"""
-    # All rows of an impression are to get one ranker, though their times may differ a little.
-    start = "min(time) OVER (PARTITION BY impression, if(loose, time, NULL))"
-    return f"""SELECT s.* EXCLUDE (__start) REPLACE (coalesce(s.ranker, a.ranker) AS ranker)
-        FROM (SELECT *, coalesce({start}, 'infinity') AS __start FROM ({shown})) AS s
-        ASOF LEFT JOIN ({arms}) AS a ON s."user" = a."user" AND s.__start >= a.since"""
+    A guest may be any user who has no other anonymous id to show.
+    """
+    guests = " OR ".join(
+        f"coalesce({row}.user IN ({row}.visitor, 'guest ' || {row}.visitor), false)"
+        for row in (one, other)
+    )
+    return f"""coalesce({one}.user <> {other}.user
+        AND (coalesce({one}.visitor <> {other}.visitor, false) OR NOT ({guests})), false)"""

@@ -8,13 +8,15 @@ from replay.notices import logger
 from replay.reading.workspace import Workspace
 from replay.store.importing import people
 from replay.store.importing.activity import Activity, with_earlier, write_events
-from replay.store.importing.attribution import Windows
+from replay.store.importing.clicks import unmatched
 from replay.store.importing.joining import Joined
+from replay.store.importing.linking import Rules, link, of_experiment
 from replay.store.importing.parsing import parsed
+from replay.store.importing.repeats import without_repeats
 from replay.store.importing.shapes import Rows
 from replay.store.importing.sources import Given, Sources, find_sources
-from replay.store.manifest import STORED_LABELS, Store
-from replay.system.database import name, one_row
+from replay.store.manifest import STORED_LABELS, Store, kept_column
+from replay.system.database import has_rows, name, one_row
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class Records:
     #: Where events are kept: this import's, and the metrics of each kind of event.
     events: Path | None = None
     measured: dict[str, list[str]] = field(default_factory=dict)
+    #: What linking them left out or merged, and SQL for the orders and the assignments.
+    linking_counts: Counter[str] = field(default_factory=Counter)
+    orders: str | None = None
+    assigned: str | None = None
 
     @property
     def has_time(self) -> bool:
@@ -61,17 +67,20 @@ class Records:
 
 def _activity(workspace: Workspace, metrics: list[str], **kinds: list[Rows]) -> Activity:
     sql = {
-        kind: " UNION ALL ".join(parsed(workspace, rows, metrics, kind == "shown") for rows in some)
+        kind: " UNION ALL BY NAME ".join(parsed(workspace, rows, metrics, kind) for rows in some)
         for kind, some in kinds.items()
     }
     measured = {
         kind: [metric for metric in metrics if any(metric in rows.roles.values for rows in some)]
         for kind, some in kinds.items()
     }
-    return Activity(metrics, measured=measured, **sql)  # type: ignore[arg-type]
+    kept = tuple(dict.fromkeys(stored for rows in kinds["shown"] for stored in rows.roles.kept))
+    return Activity(metrics, measured=measured, kept=kept, **sql)
 
 
-def _of_whole_rows(workspace: Workspace, sources: Sources, metrics: list[str]) -> list[Activity]:
+def _of_whole_rows(
+    workspace: Workspace, sources: Sources, metrics: list[str], rules: Rules, counts: Counter[str]
+) -> list[Activity]:
     """For tables whose rows say both what was shown and what was clicked."""
     activities = []
     for shape in sources.shown:
@@ -79,22 +88,30 @@ def _of_whole_rows(workspace: Workspace, sources: Sources, metrics: list[str]) -
         activity = _activity(workspace, metrics, shown=[shape.shown], clicks=clicks)
         if "visitor" in roles:
             activity = replace(activity, shown=people.with_guests(activity.shown, "user" in roles))
+        if "event_id" in roles:
+            activity, repeats = without_repeats(workspace.connection, activity)
+            counts["repeated_events"] += repeats
+        if clicks:
+            lost = f"FROM ({activity.clicks}) ANTI JOIN ({activity.shown}) USING (impression, item)"
+            counts += unmatched(workspace, lost, activity.clicks, activity.shown, "item", True)
+        activity, others = of_experiment(workspace, activity, rules)
+        counts["other_experiments"] += others
         activities.append(activity)
     return activities
 
 
 def _filled_roles(workspace: Workspace, activity: Activity) -> set[str]:
-    roles = ["time", "team", "visitor", *STORED_LABELS]
+    connection, tables = workspace.connection, [*filter(None, (activity.shown, activity.clicks))]
+    roles = ["time", "team", *STORED_LABELS]
     counts = ", ".join(f"count({name(role)})" for role in roles)
-    filled = one_row(workspace.connection, f"SELECT {counts} FROM ({activity.shown})")
+    filled = one_row(connection, f"SELECT {counts} FROM ({activity.shown})")
     found = {role for role, count in zip(roles, filled, strict=True) if count}
-    for rows in filter(None, (activity.shown, activity.clicks)):
-        if one_row(workspace.connection, f"SELECT count(click_time) FROM ({rows})")[0]:
-            found.add("click_time")
+    if any(has_rows(connection, f"FROM ({rows}) WHERE click_time NOT NULL") for rows in tables):
+        found.add("click_time")
     return found
 
 
-def _of_events(
+def _all_events(
     workspace: Workspace, store: Store, sources: Sources, metrics: list[str]
 ) -> tuple[Activity, Path]:
     """With the events that the store has kept, and the file of the new ones."""
@@ -102,21 +119,11 @@ def _of_events(
     clicks = sources.clicks + [shape.clicks for shape in sources.shown if shape.clicks]
     kinds = {"shown": shown, "clicks": clicks, "orders": sources.orders, "people": sources.people}
     new = _activity(workspace, metrics, **kinds)
-    activity = with_earlier(workspace, store, new, events := write_events(workspace, new))
-    activity = replace(activity, clicks_apart=sources.clicks_apart)
-    rows = " UNION ALL ".join(
-        f"SELECT visitor FROM ({sql})" for kind in kinds if (sql := getattr(activity, kind))
-    )
-    if one_row(workspace.connection, f"SELECT count(visitor) FROM ({rows})")[0]:
-        activity = people.as_persons(workspace.connection, activity)
-    if activity.people:
-        activity = replace(activity, shown=people.with_assigned(activity.shown, activity.people))
-    return activity, events
+    events = write_events(workspace, new)
+    return with_earlier(workspace, store, new, events), events
 
 
-def records(
-    workspace: Workspace, store: Store, given: Given, windows: Windows, missing: str | None
-) -> Records:
+def records(workspace: Workspace, store: Store, given: Given, rules: Rules) -> Records:
     sources = find_sources(workspace, given, store)
     metrics = [*dict.fromkeys(metric for rows in sources.rows for metric in rows.roles.values)]
     numbered = any(shape.shown.is_numbered for shape in sources.shown)
@@ -126,25 +133,33 @@ def records(
             "There is no impression column, so each row is a ranking of one. That serves "
             "`compare` and train-variance. For a replay, add --map impression=COLUMN."
         )
-    events, roles = None, {role for rows in sources.rows for role in rows.roles.columns}
-    has_assignments = not sources.clicks_apart and store.assigned is not None
-    if sources.clicks_apart or sources.people or has_assignments:
-        activity, events = _of_events(workspace, store, sources, metrics)
-        activities, roles = [activity], _filled_roles(workspace, activity)
+    events, linked = None, None
+    are_apart = sources.clicks_apart or sources.people or sources.orders
+    if are_apart or store.assigned or store.orders:
+        activity, events = _all_events(workspace, store, sources, metrics)
+        linked = link(workspace, activity, rules)
+        activities, roles = [linked.activity], _filled_roles(workspace, linked.activity)
     else:
-        activities = _of_whole_rows(workspace, sources, metrics)
+        activities = _of_whole_rows(workspace, sources, metrics, rules, sources.counts)
+        roles = {role for rows in sources.rows for role in rows.roles.columns}
     if "visitor" in roles:
         roles.add("user")
     metrics = activities[0].metrics
+    labels = {r: bool(given.mapped.columns(r)) for r in STORED_LABELS if r in roles - {*metrics}}
+    labels |= {kept_column(stored): True for one in activities for stored in one.kept}
     return Records(
-        parts=[Joined(workspace, activity, windows, missing) for activity in activities],
+        parts=[Joined(activity, is_linked=linked is not None) for activity in activities],
         metrics=metrics,
         roles=roles,
-        labels={r: bool(given.mapped.columns(r)) for r in STORED_LABELS if r in roles - {*metrics}},
+        labels=labels,
         columns=sources.columns,
-        counts=sources.counts,
+        counts=sources.counts + Counter(damaged_lines=workspace.damaged),
         numbered=numbered,
         has_rankings=in_lists or not numbered,
+        by_showing=linked is not None,
         events=events,
-        measured=activities[0].measured if events else {},
+        measured=activities[0].measured if linked else {},
+        linking_counts=linked.counts if linked else Counter(),
+        orders=linked.orders if linked else None,
+        assigned=linked.assigned if linked else None,
     )

@@ -12,7 +12,7 @@ from replay.reading.roles import Roles, missing_role
 from replay.reading.workspace import PLACE, Table, Workspace, refusal
 from replay.system.database import literal, literals, name
 
-_FOR_THE_WHOLE_ROW = ("impression", "query", "time", "list", *LABELS)
+_FOR_THE_WHOLE_ROW = ("impression", "query", "time", "list", "event_id", "offset", *LABELS)
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,12 @@ class Rows:
     is_empty: str = "false"
     #: SQL for whether its impression's id is one that may cover several showings.
     is_loose: str = "false"
+    #: SQL for whether that id was made from a user and a list's name, since none was logged.
+    is_made: str = "false"
+    #: SQL for what a row of orders says of its order: "refund", "refunded", "failed", or null.
+    state: str = "NULL"
+    #: Whether --time-zone holds for its times.
+    is_local: bool = True
     #: Whether its impressions have no ids, and go by their rows' numbers.
     is_numbered: bool = False
     #: Whether its positions are 1 less than those of what was shown.
@@ -40,7 +46,7 @@ class Shaped:
 
 
 def with_rest(workspace: Workspace, table: Table, roles: Roles) -> Rows:
-    labels = {roles.columns.get(role) for role in LABELS}
+    labels = {*(roles.columns.get(role) for role in LABELS), *roles.kept.values()}
     unused = [name(c) for c in table.columns if c not in roles.used or c in labels]
     rest = f"hash({', '.join(sorted(unused, key=snake))})" if unused else "0::UBIGINT"
     return Rows(workspace.derive(table, f"SELECT *, {rest} AS __rest FROM {table.view}"), roles)
@@ -112,20 +118,22 @@ def _with_clicked_item(workspace: Workspace, rows: Rows) -> Shaped:
             "alike, since 7.0 is not 7, and check the roles with --map."
         )
     table = workspace.derive(table, f"SELECT *, {clicked} AS __clicked FROM {table.view}")
-    with_flag = Roles({**roles.columns, "clicked": "__clicked"}, roles.values)
+    with_flag = replace(roles, columns={**roles.columns, "clicked": "__clicked"})
     return Shaped(Rows(table, with_flag, rows.is_empty))
 
 
 def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
-    table, roles = rows.table, Roles(dict(rows.roles.columns), rows.roles.values)
+    table, roles = rows.table, replace(rows.roles, columns=dict(rows.roles.columns))
     whole = {role: roles.columns[role] for role in _FOR_THE_WHOLE_ROW if role in roles.columns}
+    whole |= {f"kept {stored}": column for stored, column in roles.kept.items()}
     listed = [column for column in roles.used if column not in whole.values()]
     separator = find_separator(Column(workspace, table, roles.columns["item"]))
     cells = [
         f"{entries(column, find_separator(column, separator))} AS {column.sql}"
         for column in (Column(workspace, table, column) for column in listed)
     ]
-    kept = [*map(name, dict.fromkeys(whole.values())), PLACE]
+    marks = [mark for mark in ("__made",) if mark in table.columns]
+    kept = [*map(name, dict.fromkeys(whole.values())), *marks, PLACE]
     table = workspace.derive(
         table, f"SELECT {', '.join([*cells, *kept])}, __rest FROM {table.view}"
     )
@@ -139,7 +147,7 @@ def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
         by_click = [c for c in measures if _follows_clicks(workspace, table, c, ids, item)]
         clicked = _unnested(workspace, table, kept, ids, by_click, "hash(__rest, __number)")
         of_clicks = Roles({"item": ids}, {m: c for m, c in roles.values.items() if c in by_click})
-        for role in ("impression", "time", "click_time"):
+        for role in ("impression", "time", "click_time", "user", "visitor", "event_id"):
             if role in whole or roles.columns.get(role) in by_click:
                 of_clicks.columns[role] = roles.columns[role]
         clicks = Rows(clicked, of_clicks)
@@ -147,6 +155,7 @@ def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
     of_shown = Roles(
         {"position": "__number"} | {r: c for r, c in roles.columns.items() if c not in by_click},
         {metric: column for metric, column in roles.values.items() if column not in by_click},
+        roles.kept,
     )
     shown = _unnested(workspace, table, kept, item, by_item, "__rest", keep_empty=True)
     return Shaped(Rows(shown, of_shown, is_empty="__number IS NULL"), clicks)

@@ -1,15 +1,19 @@
 """From a log's tables to its rows of each kind, and the columns that play each role."""
 
+import shlex
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from replay.errors import ReplayError
-from replay.notices import logger
+from replay.notices import listed, logger
 from replay.reading.cells import Column
 from replay.reading.columns import flattened
-from replay.reading.names import LABELS, is_loose_id
-from replay.reading.presets import Preset, preset
-from replay.reading.ranker_lists import with_lists
+from replay.reading.envelopes import with_properties
+from replay.reading.kept import find_kept
+from replay.reading.names import LABELS, is_loose_id, may_name_a_person
+from replay.reading.presets import Asked, Preset, preset
+from replay.reading.ranker_lists import with_lists, with_split
 from replay.reading.roles import (
     Mapped,
     Roles,
@@ -18,16 +22,19 @@ from replay.reading.roles import (
     find_roles,
     missing_role,
     with_joined_ids,
+    without_item_fields,
 )
 from replay.reading.workspace import Table, Workspace
-from replay.store.importing import assignments, events
+from replay.store.importing import assignments, events, order_rows
 from replay.store.importing.numbered import gathered
-from replay.store.importing.orders import is_money, mixed_currencies
+from replay.store.importing.order_rows import is_money
+from replay.store.importing.orders import mixed_currencies
 from replay.store.importing.shapes import Rows, Shaped, reshape
 from replay.store.manifest import Store
 from replay.system.database import name
 
-_OF_LOG = ("impression", "query", "position", "item", "time", "team", "list", *LABELS)
+_OF_LOG = ("impression", "query", "position", "item", "time", "team", *LABELS)
+_OF_LOG += ("list", "item_variant", "event_id", "offset")
 _OF_CLICKS = ("clicked", "clicked_items", "click_time")
 #: The column that stands for an impression's id, where a list goes by its user.
 _SHOWING = "list shown to a user"
@@ -40,9 +47,14 @@ class Given:
     tables: list[Table]
     click_tables: list[Table] | None
     assignment_tables: list[Table]
+    order_tables: list[Table]
     mapped: Mapped
     actions: events.Actions
     dwell: bool
+    keep: Sequence[str]
+    experiment: str | None
+    #: Whether this may be one day of a log, and so lack what other days have.
+    may_continue: bool
 
 
 @dataclass
@@ -80,7 +92,7 @@ def _by_person(workspace: Workspace, log: Preset, roles: Roles, counts: Counter[
 
     own, person = text("impression"), text("visitor", "user")
     made = f"concat_ws(' ', {person}, nullif({text('list')}, {text('query')}), {text('query')})"
-    cells = f"{own} IS NULL AS __loose, coalesce({own}, {made}) AS {name(_SHOWING)}"
+    cells = f"{own} IS NULL AS __made, coalesce({own}, {made}) AS {name(_SHOWING)}"
     known = f"coalesce({own}, {person}) NOT NULL"
     counts["events_without_user"] += workspace.aggregate(
         table, f"count(DISTINCT __serial) FILTER (NOT {known})"
@@ -91,7 +103,11 @@ def _by_person(workspace: Workspace, log: Preset, roles: Roles, counts: Counter[
 
 def _log_roles(log: Preset, mapped: Mapped, clicks_apart: bool, dwell: bool) -> Roles:
     table, of_clicks = log.table, () if clicks_apart else _OF_CLICKS[: 2 + dwell]
+    if item := find_role(table, "item", log.under(mapped)):
+        table = without_item_fields(table, item, has_outcomes=not clicks_apart)
     roles = find_roles(table, (*_OF_LOG, *of_clicks), log.under(mapped))
+    if "ranker" in roles.columns and (trial := assignments.experiment_column(table, mapped)):
+        roles.columns.setdefault("trial", trial)
     if "clicked" in roles.columns and "clicked_items" in roles.columns:
         del roles.columns["clicked_items" if mapped.columns("clicked") else "clicked"]
     for role in LABELS.keys() & roles.columns.keys():
@@ -107,26 +123,44 @@ def _log_roles(log: Preset, mapped: Mapped, clicks_apart: bool, dwell: bool) -> 
     return roles
 
 
+def _warn_of_unused_ids(workspace: Workspace, table: Table, roles: Roles, mapped: Mapped) -> None:
+    """Where the user is missing, each impression counts as a user, and intervals are too narrow."""
+    if "visitor" in roles.columns or mapped.columns("visitor"):
+        return
+    unused = [c for c in table.columns if may_name_a_person(c) and c not in roles.used]
+    if unused and "user" in roles.columns:
+        no_user = Column(workspace, table, roles.columns["user"]).is_blank
+        guests = workspace.derive(table, f"FROM {table.view} WHERE {no_user}")
+        unused = workspace.filled(guests, unused)
+    if unused:
+        logger.warning(
+            f"{table.label}: rows without a user have an id in {listed(unused)}, which is not "
+            f"used. If it tells guests apart, add --map {shlex.quote(f'visitor={unused[0]}')}"
+        )
+
+
 def _shown(workspace: Workspace, log: Preset, given: Given, sources: Sources) -> Roles:
     roles = _log_roles(log, given.mapped, sources.clicks_apart, given.dwell)
+    roles.kept = find_kept(log.table, given.keep, roles.values)
     table, has_id = log.table, "impression" in roles.columns
     is_in_doubt = not log.roles and not (has_id and (roles.values or sources.clicks_apart))
     workspace.described.append(roles.describe(table, with_unused=is_in_doubt))
-    loose = "true" if is_loose_id(roles.columns.get("impression", "")) else "false"
-    if sources.clicks_apart and (log.shows or not has_id):
-        if not has_id and not (
-            "time" in roles.columns and {"user", "visitor"} & roles.columns.keys()
-        ):
+    _warn_of_unused_ids(workspace, table, roles, given.mapped)
+    is_loose, is_made = is_loose_id(roles.columns.get("impression", "")), "false"
+    if sources.clicks_apart and (log.export or not has_id):
+        has_person = bool({"user", "visitor"} & roles.columns.keys())
+        if not has_id and not ("time" in roles.columns and has_person):
             raise missing_role(table, "impression", ", so that clicks can be joined to it")
-        table, loose = (
-            _by_person(workspace, log, roles, sources.counts),
-            "true" if not has_id else "__loose",
-        )
+        table, is_made = _by_person(workspace, log, roles, sources.counts), "__made"
     shape = reshape(workspace, table, roles)
-    if "__number" in shape.shown.table.columns:
-        loose = "true"
+    is_loose = is_loose or "__number" in shape.shown.table.columns
     is_numbered = "impression" not in roles.columns
-    shown = replace(shape.shown, is_loose=loose, is_numbered=is_numbered)
+    shown = replace(
+        shape.shown,
+        is_loose="true" if is_loose else is_made,
+        is_made=is_made,
+        is_numbered=is_numbered,
+    )
     clicks = shape.clicks and replace(shape.clicks, is_numbered=is_numbered)
     sources.shown.append(Shaped(shown, clicks))
     return roles
@@ -136,7 +170,7 @@ def _check_alike(logs: list[Preset], found: list[Roles]) -> None:
     """Files that disagree on these roles would be mixed up in silence."""
     for role in ("impression", "query"):
         has = [role in roles.columns for roles in found]
-        if any(has) and not all(has) and not logs[0].shows:
+        if any(has) and not all(has) and not logs[0].export:
             hint = f", since {logs[has.index(True)].table.label} has one"
             raise missing_role(logs[has.index(False)].table, role, hint)
 
@@ -161,14 +195,21 @@ def _check_used(sources: Sources, tables: list[Table], mapped: Mapped) -> None:
     used = {(role, column) for rows in sources.rows for role, column in rows.roles.columns.items()}
     for role, given in mapped.pairs:
         columns = {find_column(table, given) for table in tables}
-        if (
-            given
-            and role in (*LABELS, "query", "team")
-            and not any((role, c) in used for c in columns)
-        ):
+        is_used = any((role, column) in used for column in columns)
+        if given and role in (*LABELS, "query", "team") and not is_used:
             raise ReplayError(
                 f"--map {role}={given}: {tables[0].label} never fills that column where an "
                 f"impression could take its {role} from. Name another column, or leave this out."
+            )
+
+
+def _check_kept(sources: Sources, given: Given, logs: list[Preset]) -> None:
+    kept = {column for shape in sources.shown for column in shape.shown.roles.kept.values()}
+    for asked in given.keep:
+        if not any(find_column(log.table, asked) in kept for log in logs):
+            raise ReplayError(
+                f"--keep {asked}: the impressions of {logs[0].table.label} have no such column. "
+                f"Theirs are {listed([*logs[0].table.columns])}."
             )
 
 
@@ -187,27 +228,35 @@ def _count_clicks_from_one(workspace: Workspace, sources: Sources) -> None:
             some[:] = [replace(rows, counts_from_zero=from_zero) for rows in some]
 
 
+def _prepared(workspace: Workspace, table: Table, mapped: Mapped) -> Table:
+    table = with_properties(workspace, flattened(workspace, table))
+    return with_joined_ids(workspace, table, mapped)
+
+
 def _sorted_out(
     workspace: Workspace, given: Given, sources: Sources, continues: bool
 ) -> tuple[list[Preset], list[Preset], list[Table]]:
     """The tables of what was shown, those of other events, and all tables."""
     mapped, has_click_table = given.mapped, given.click_tables is not None
-    logs, clicks, assigned = (
-        [with_joined_ids(workspace, flattened(workspace, table), mapped) for table in some]
-        for some in (given.tables, given.click_tables or [], given.assignment_tables)
+    asked = Asked(mapped, given.actions.values, given.experiment)
+    logs, clicks, assigned, orders = (
+        [_prepared(workspace, table, mapped) for table in some or []]
+        for some in (given.tables, given.click_tables, given.assignment_tables, given.order_tables)
     )
     logs = [with_lists(workspace, gathered(workspace, table, mapped), mapped) for table in logs]
+    logs = [with_split(workspace, table) for table in logs]
     if not continues:  # One day's events may lack a column.
-        mapped.check_found(logs + clicks + assigned)
+        mapped.check_found(logs + clicks + assigned + orders)
     if len(logs) > 1 or continues:
         assigned += [table for table in logs if assignments.is_assignments(table, mapped)]
     sources.people += [assignments.of_table(workspace, table, mapped) for table in assigned]
-    shown, others = [], [preset(workspace, table, mapped, given.actions.values) for table in clicks]
+    sources.orders += [order_rows.of_table(workspace, table, mapped) for table in orders]
+    shown, others = [], [preset(workspace, table, asked) for table in clicks]
     for table in logs:
         if table in assigned:
             continue
-        log = preset(workspace, table, mapped, given.actions.values)
-        needed = not has_click_table and (bool(log.shows) or not says_clicks(log.table, mapped))
+        log = preset(workspace, table, asked)
+        needed = not has_click_table and (bool(log.export) or not says_clicks(log.table, mapped))
         both = (
             events.split(workspace, log, mapped, given.actions, needed)
             if needed or has_click_table
@@ -222,7 +271,7 @@ def _sorted_out(
         if others:
             raise events.no_impressions(workspace, others[0], mapped)
         raise missing_role(assigned[0], "item")
-    return shown, others, logs + clicks + assigned
+    return shown, others, logs + clicks + assigned + orders
 
 
 def find_sources(workspace: Workspace, given: Given, store: Store) -> Sources:
@@ -236,7 +285,7 @@ def find_sources(workspace: Workspace, given: Given, store: Store) -> Sources:
         _check_one_currency(workspace, log.table, mapped, roles)
     sources.columns = found[0].columns if found else store.parts[-1].columns
     for table in others:
-        lenient = continues or len(others) > 1
+        lenient = continues or given.may_continue or len(others) > 1
         read = events.read(workspace, table, mapped, sources.columns, given.actions, lenient)
         if read.clicks:
             _check_one_currency(workspace, table.table, mapped, read.clicks.roles)
@@ -248,6 +297,13 @@ def find_sources(workspace: Workspace, given: Given, store: Store) -> Sources:
     _count_clicks_from_one(workspace, sources)
     if not continues:
         _check_used(sources, tables, mapped)
+        _check_kept(sources, given, logs)
+    if not sources.rows:
+        raise ReplayError(
+            f"{tables[0].label} has no impressions, clicks, orders or assignments that can be "
+            "told. Name their actions with --click-action or --value-action, and an order's "
+            "amount with --map value=COLUMN."
+        )
     for roles in (rows.roles for rows in sources.rows):
         if given.dwell and "clicked" in roles.columns and "time" in roles.columns:
             roles.columns.setdefault("click_time", roles.columns["time"])

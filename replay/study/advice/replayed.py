@@ -12,6 +12,8 @@ from replay.study.advice.deciding import LEAST_COVERAGE
 
 #: Above this noise floor, the halves agree so seldom that no difference is put down to a method.
 HOPELESS_FLOOR = 0.4
+#: With one query, no standard error covers the chance in the log, so its truth must be this sure.
+FLOOR_OF_ONE_QUERY = 0.05
 
 
 class _Standing(NamedTuple):
@@ -74,6 +76,12 @@ def _obstacle(study: Replay) -> Advice | None:
         reason = (
             f"Its noise floor is {study.noise_floor:.3f}: the two halves of the log agree hardly "
             "more often than guesses would."
+        )
+        return Advice(headline="The replay cannot tell the methods apart.", reasons=[reason])
+    if study.queries == 1 and (study.noise_floor or 0.0) > FLOOR_OF_ONE_QUERY:
+        reason = (
+            f"It has one query and a noise floor of {study.noise_floor:.3f}, so a method may lead "
+            "by this log's chance alone."
         )
         return Advice(headline="The replay cannot tell the methods apart.", reasons=[reason])
     return None

@@ -1,0 +1,124 @@
+"""One import, from the files that it was given to the store that it leaves."""
+
+from dataclasses import dataclass, replace
+
+from replay.errors import ReplayError
+from replay.reading.roles import Mapped
+from replay.reading.tables import Data, open_some_tables, open_tables
+from replay.reading.user_sql import apply_sql, reads_clicks
+from replay.reading.workspace import Table, Workspace
+from replay.store.importing.attribution import Windows
+from replay.store.importing.events import Actions
+from replay.store.importing.features import write_features
+from replay.store.importing.linking import Rules
+from replay.store.importing.part import add_part
+from replay.store.importing.records import records
+from replay.store.importing.sources import Given, says_clicks
+from replay.store.importing.transaction import Change
+from replay.store.index import write_index
+from replay.store.manifest import Store
+from replay.store.orders import account
+from replay.system.database import Connection, parquet
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    files: Data
+    clicks: Data | None
+    assignments: Data | None
+    orders: Data | None
+    items: Data | None
+    mapped: Mapped
+    actions: Actions
+    sql: str | None
+    dwell: bool
+    keep: list[str]
+    append: bool
+    #: Those that a store of events keeps as they were last given. None leaves one as it is.
+    rules: dict[str, str | None]
+
+    @property
+    def has_files(self) -> bool:
+        return not isinstance(self.files, list | tuple) or bool(self.files)
+
+    @property
+    def brings_events(self) -> bool:
+        return any(data is not None for data in (self.clicks, self.assignments, self.orders))
+
+
+def _log_tables(workspace: Workspace, store: Store, request: Request) -> list[Table]:
+    if request.has_files or not (request.brings_events and store.parts):
+        return open_some_tables(workspace, request.files)
+    if not any(part.events for part in store.parts):
+        raise ReplayError(
+            f"{store.path} keeps no events that these could be joined to. Import the log again "
+            "into a new store, together with them."
+        )
+    return []
+
+
+def _add_log(workspace: Workspace, change: Change, request: Request) -> Store:
+    before, sql = change.before, request.sql
+    kept = before.rules | {rule: value for rule, value in request.rules.items() if value}
+    workspace.reading = replace(workspace.reading, time_zone=kept.get("time_zone"))
+    workspace.serial = before.serial
+    tables = _log_tables(workspace, before, request)
+    log_files = len(workspace.files)
+    of_clicks = None if request.clicks is None else open_tables(workspace, request.clicks)
+    if sql is not None and tables:
+        workspace.serial = before.serial
+        tables = apply_sql(workspace, tables, of_clicks, sql)
+        if reads_clicks(sql) and says_clicks(tables[0], request.mapped):
+            of_clicks = None
+    assigned, orders = (
+        [] if data is None else open_some_tables(workspace, data)
+        for data in (request.assignments, request.orders)
+    )
+    given = Given(
+        tables=tables,
+        click_tables=of_clicks,
+        assignment_tables=assigned,
+        order_tables=orders,
+        mapped=request.mapped,
+        actions=request.actions,
+        dwell=request.dwell,
+        keep=[*dict.fromkeys(before.keep + request.keep)],
+        experiment=kept.get("experiment"),
+        may_continue=request.append,
+    )
+    rules = Rules(
+        windows=Windows(kept.get("click", Windows.click), kept.get("order", Windows.order)),
+        missing=kept.get("missing"),
+        experiment=given.experiment,
+        is_strict=not request.append,
+    )
+    found = records(workspace, before, given, rules)
+    after = add_part(workspace, change, found, log_files, sql, request.dwell, rules.missing)
+    return replace(after, rules=kept if found.events else before.rules, keep=[*given.keep])
+
+
+def carry_out(workspace: Workspace, change: Change, request: Request) -> Store:
+    """The store as it is to be. Its files are in place, and count once it is committed."""
+    before = after = change.before
+    item_column = next(iter(request.mapped.columns("item")), "item")
+    if request.has_files or request.brings_events or request.items is None or not before.parts:
+        after = _add_log(workspace, change, request)
+        item_column = after.parts[-1].columns["item"]
+    if request.items is not None:
+        # These options describe the log, and a features file is often unlike it.
+        workspace.reading = replace(workspace.reading, header=True, delimiter=None, sheet=None)
+        earlier = before.path / before.items if before.items else None
+        features = write_features(workspace, request.items, item_column, earlier)
+        after = replace(after, items=change.adopt(features, "items"))
+    after = replace(after, synthetic=after.synthetic or workspace.synthetic)
+    write_index(workspace.connection, after)
+    return after
+
+
+def accounts(connection: Connection, store: Store) -> tuple[str, ...]:
+    """For each metric of the store's orders, where all of it went."""
+    if store.orders is None:
+        return ()
+    orders, window = parquet([store.path / store.orders]), store.rules.get("order", Windows.order)
+    found = (account(connection, orders, metric, window) for metric in store.measured["orders"])
+    return tuple(filter(None, found))
