@@ -13,7 +13,7 @@ import polars as pl
 from benchmarks.logs import compared_without_import, kuairand, lift_row, mean, passed, public
 from replay.commands.demo import SHOP
 from replay.notices import logger
-from replay.study.worlds.demo_shop import Generated, ShopTest
+from replay.study.worlds.demo_shop import Generated, ShopTest, as_table
 
 DEPTH = 6
 KINDS = ("pbm", "cascade", "rival", "onward", "fading-pbm", "halo", "redundant", "dbn")
@@ -52,7 +52,7 @@ def kuairand_test(seed: int) -> Generated:
     attracted = rng.random(item.shape) < hazard[arm, pages]
     leaves = attracted & (rng.random(item.shape) < 0.5)
     clicked = attracted & (leaves.cumsum(axis=1) == leaves)
-    names, as_lists = pl.Series(["old", "new"]), pl.selectors.array().arr.to_list()
+    names = pl.Series(["old", "new"])
     log = {"impression": pages, "user": user, "ranker": names.gather(arm), "clicked": clicked}
     log |= {"items": lists[arm, pages], "dwell": watched[arm, pages] * clicked}
     offered = {
@@ -60,8 +60,7 @@ def kuairand_test(seed: int) -> Generated:
         "ranker": names.gather(np.repeat([0, 1], len(pages))),
         "items": lists.reshape(-1, DEPTH),
     }
-    shown, others = (pl.DataFrame(columns).with_columns(as_lists) for columns in (log, offered))
-    return Generated(shown, others, new / old - 1)
+    return Generated(as_table(log), as_table(offered), new / old - 1)
 
 
 #: By name: a maker of logs, and their number. The estimator's features were chosen with
@@ -79,7 +78,7 @@ def measure(name: str) -> None:
     generate, logs = WORLDS[name]
     metrics, runs = ["dwell"] if name == "kuairand" else ["revenue", "dwell"], []
     for seed in range(1_000, 1_000 + logs):
-        log, lists, lift = generate(seed)
+        log, lists, lift, *_ = generate(seed)
         runs.append((compared_without_import(log, metrics, inputs=lists), lift))
     print(f"{name}: {logs} logs, true lift {mean([lift for _, lift in runs], '.2%')}")
     for field in ("ranker", "likely_ranker"):

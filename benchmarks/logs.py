@@ -51,13 +51,14 @@ def compared(log: pl.DataFrame, **options: Any) -> Summary:
 def compared_without_import(log: pl.DataFrame, metrics: list[str], **options: Any) -> Summary:
     """`compared`, in half the time, for a clean log with a row for each impression."""
     clicked = log["clicked"].explode()
+    stored_metrics = [metric for metric in metrics if metric != "clicks"]
     width = len(log["clicked"][0])
     values = [
         pl.select(pl.when(clicked).then(log[metric].explode()).alias(metric))
         .to_series()
         .reshape((-1, width))
         .arr.to_list()
-        for metric in metrics
+        for metric in stored_metrics
     ]
     query = pl.col("query") if "query" in log.columns else pl.lit("all")
     rows = log.with_columns(
@@ -70,7 +71,7 @@ def compared_without_import(log: pl.DataFrame, metrics: list[str], **options: An
         rows.write_parquet(path := Path(folder) / "log.parquet", compression="uncompressed")
         part = Part(path.name, path.stat().st_size, len(rows), False, False, [], [], {})
         part = replace(part, has_time="time" in rows.columns, labels=["ranker", "user"])
-        Store(path.parent, metrics, [part]).write_manifest(path.parent)
+        Store(path.parent, stored_metrics, [part]).write_manifest(path.parent)
         return replay.compare(folder, metric=metrics, **options).summary
 
 

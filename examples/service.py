@@ -1,9 +1,10 @@
 """A small search service that serves a trial. Its shop and its rankers are synthetic.
 
-    LOGS=logs METHOD=pairs gunicorn --workers 3 --bind 127.0.0.1:8000 examples.service:app
+    LOGS=logs gunicorn --workers 3 --bind 127.0.0.1:8000 examples.service:app
 
     GET  /search?user=u1&query=tents            gives {"impression": ..., "items": [...]}
     POST /click?impression=...&item=...&dwell=12.5
+    POST /order?user=u1&item=...&price=30
 
 Each worker appends to files of its own, so the workers share nothing.
 """
@@ -24,7 +25,7 @@ LOGS = Path(os.environ.get("LOGS", "logs"))
 TRIAL = replay.Trial(
     "spring",
     ["old", "new"],
-    method=os.environ.get("METHOD", "pairs"),
+    method=os.environ.get("METHOD", "ab"),
     depth=3,
     schedule=os.environ.get("SCHEDULE"),
 )
@@ -44,20 +45,37 @@ def log(kind: str, record: dict[str, Any]) -> None:
         file.write(json.dumps(record) + "\n")
 
 
-def search(query: str, user: str | None = None, impression: str | None = None) -> dict[str, Any]:
+def search(
+    query: str, user: str | None = None, impression: str | None = None, device: str = "desktop"
+) -> dict[str, Any]:
     """A request may bring an id of its own, as one from a gateway often does."""
     impression = impression or uuid.uuid4().hex
-    shown = TRIAL.show(rank(query), impression, user=user, query=query, time=round(time.time()))
+    start = time.perf_counter()
+    lists = rank(query)
+    context = {"device": device, "latency_ms": 1000 * (time.perf_counter() - start)}
+    shown = TRIAL.show(lists, impression, user, query, time=time.time(), context=context)
     log("shown", shown.record)
     return {"impression": impression, "items": shown.ranking}
 
 
 def click(impression: str, item: str, dwell: str) -> dict[str, Any]:
-    log("clicks", {"impression": impression, "item": item, "dwell": float(dwell)})
+    record = {"impression": impression, "item": item, "dwell": float(dwell), "time": time.time()}
+    log("clicks", record)
     return {}
 
 
-ROUTES: dict[tuple[str, str], Any] = {("GET", "/search"): search, ("POST", "/click"): click}
+def order(user: str, item: str, price: str) -> dict[str, Any]:
+    """Every order is logged, whether a search led to it or not."""
+    record = {"order_id": uuid.uuid4().hex, "user": user, "item": item, "price": float(price)}
+    log("orders", record | {"time": time.time()})
+    return {}
+
+
+ROUTES: dict[tuple[str, str], Any] = {
+    ("GET", "/search"): search,
+    ("POST", "/click"): click,
+    ("POST", "/order"): order,
+}
 
 
 def app(request: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
@@ -65,6 +83,9 @@ def app(request: WSGIEnvironment, start_response: StartResponse) -> Iterable[byt
         route = ROUTES[request["REQUEST_METHOD"], request["PATH_INFO"]]
         status, answer = "200 OK", route(**dict(parse_qsl(request["QUERY_STRING"])))
     except (KeyError, TypeError, ValueError):
-        status, answer = "400 Bad Request", {"error": "Use GET /search or POST /click."}
+        status, answer = (
+            "400 Bad Request",
+            {"error": "Use GET /search, POST /click or POST /order."},
+        )
     start_response(status, [("Content-Type", "application/json")])
     return [json.dumps(answer).encode()]

@@ -1,6 +1,7 @@
 """Synthetic visitors for `service.py`: `python -m examples.visitors PORT`.
 
-They look at position k with chance 1 / k. Item 4, which only the new ranker has, is read longest.
+They look at position k with chance 1 / k. Item 4, which only the new ranker has, is read longest,
+and bought most often. Some orders have nothing to do with a search.
 """
 
 import json
@@ -27,6 +28,7 @@ def visit(port: int, searches: int = 1_500, day: int | None = None) -> None:
     for number in range(searches):
         request = {"user": f"u{rng.randrange(searches // 2)}"}
         request["query"] = rng.choice(["tents", "boots"])
+        request["device"] = rng.choice(["phone", "desktop"])
         if day is not None:
             request["impression"] = f"{day}-{number}"
         page = call(port, "GET", "/search", **request)
@@ -34,6 +36,10 @@ def visit(port: int, searches: int = 1_500, day: int | None = None) -> None:
             if rng.random() < 0.5 / position:
                 dwell = round(rng.expovariate(1 / (90 if item.endswith("4") else 30)), 1)
                 call(port, "POST", "/click", impression=page["impression"], item=item, dwell=dwell)
+                if rng.random() < (0.5 if item.endswith("4") else 0.15):
+                    call(port, "POST", "/order", user=request["user"], item=item, price=30)
+        if rng.random() < 0.05:
+            call(port, "POST", "/order", user=request["user"], item="gift card", price=20)
 
 
 if __name__ == "__main__":

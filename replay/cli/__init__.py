@@ -40,7 +40,7 @@ SECTIONS = {
     },
     "How do I run a test?": {},
     "Which ranker won?": {
-        "compare": Entry("compare", "results", "Say which ranker won a test, or plan a test."),
+        "compare": Entry("compare", "readout", "Say which ranker won a test, or plan a test."),
     },
     "More": {
         "report": Entry("write_report", "results", "Build report.html again from saved results."),

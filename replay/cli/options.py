@@ -2,12 +2,14 @@
 
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, get_args
 
 import click
 
 from replay.commands.flags import Flag, marked
 from replay.errors import check_choice
+from replay.store.manifest import MANIFEST
 
 
 def _type_of(parameter: inspect.Parameter) -> type:
@@ -46,9 +48,13 @@ def _click_parameter(parameter: inspect.Parameter, flag: Flag) -> click.Paramete
     )
 
 
+def _is_results(word: str) -> bool:
+    return Path(word).is_dir() and not (Path(word) / MANIFEST).exists()
+
+
 class Command(click.Command):
     def __init__(
-        self, name: str, help: str, function: Callable[..., Any], printer: Callable[..., None]
+        self, name: str, help: str, function: Callable[..., Any], printer: Callable[..., int | None]
     ) -> None:
         self.function, self.printer = function, printer
         self.of_function = [*inspect.signature(function).parameters.values()]
@@ -71,9 +77,20 @@ class Command(click.Command):
                 keywords[parameter.name] = list(value)
         return keywords
 
-    def invoke(self, ctx: click.Context) -> None:
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """A shell turns `--past tests/*` into one flag with many values."""
+        spread: list[str] = []
+        for word in args:
+            if spread[-2:-1] == ["--past"] and not word.startswith("-") and _is_results(word):
+                spread.append("--past")
+            spread.append(word)
+        return super().parse_args(ctx, spread)
+
+    def invoke(self, ctx: click.Context) -> int | None:
         printing = self._keywords(self.of_printer, ctx.params)
-        self.printer(self.function(**self._keywords(self.of_function, ctx.params)), **printing)
+        return self.printer(
+            self.function(**self._keywords(self.of_function, ctx.params)), **printing
+        )
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """Each under the heading of its group."""

@@ -1,7 +1,7 @@
 """Printing what a command returns.
 
 A printer's further arguments are flags: the command's own or, with a `Flag`, flags that only the
-command line has.
+command line has. It may return an exit status.
 """
 
 import sys
@@ -16,16 +16,36 @@ from replay.report.rows import WRITERS
 from replay.report.table_2 import table_2_grid
 from replay.system.files import as_json
 
+Details = Annotated[bool, Flag(None, "Print the further tables too.")]
+
 
 def plain(found: object) -> None:
     print(found)
 
 
-def results(
-    found: Results,
-    details: Annotated[bool, Flag(None, "Print the further tables too.")] = False,
-) -> None:
+def results(found: Results, details: Details = False) -> None:
     print(found.details() if details else found)
+
+
+#: By `answer.status`.
+EXIT_CODES = {"winner": 0, "undecided": 10, "blocked": 11, "invalid": 12}
+
+
+def readout(
+    found: Results,
+    details: Details = False,
+    format: Annotated[
+        str, Flag("text|json", "With json, it prints summary.json.", choices=("text", "json"))
+    ] = "text",
+    exit_code: Annotated[
+        bool, Flag(None, "Exit with 0 for a winner, 10 if undecided, 11 if blocked, 12 if invalid.")
+    ] = False,
+) -> int:
+    if format == "json":
+        print(as_json(found.summary), end="")
+    else:
+        results(found, details)
+    return EXIT_CODES[found.summary["answer"]["status"]] if exit_code else 0
 
 
 def inspection(

@@ -1,5 +1,8 @@
 """`replay compare`."""
 
+import glob
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -7,8 +10,14 @@ from replay.commands import flags
 from replay.commands.flags import Flag, Names
 from replay.commands.output import claim, publish
 from replay.errors import check_choice, check_unused
-from replay.readout.metrics import metric_names
-from replay.readout.question import Question, parse_names, parse_split, parse_time
+from replay.readout.question import (
+    Limits,
+    Question,
+    parse_limits,
+    parse_names,
+    parse_splits,
+    parse_time,
+)
 from replay.readout.read_out import read_out
 from replay.readout.scope import scope_of
 from replay.report.display import Results
@@ -21,6 +30,19 @@ from replay.system.files import PathLike
 from replay.system.progress import progress
 
 
+def _for_a_launch(metavar: str, help: str) -> Flag:
+    return Flag(metavar, help, repeatable=True, group="For a launch")
+
+
+def _folders(given: PathLike | Sequence[PathLike] | None) -> list[str]:
+    """A pattern stands for the folders that it matches."""
+    folders = []
+    for path in map(str, [given] if isinstance(given, str | os.PathLike) else given or ()):
+        matches = [] if Path(path).exists() else sorted(glob.glob(path))  # noqa: PTH207
+        folders += matches or [path]
+    return folders
+
+
 def compare(
     store: flags.StorePath,
     out: Annotated[PathLike | None, Flag("DIR", "Write the report and summary.json here.")] = None,
@@ -30,7 +52,7 @@ def compare(
     ] = None,
     rankers: flags.Rankers = None,
     metric: Annotated[
-        Names, Flag("NAME", "The answer is about the first.", "all", repeatable=True)
+        Names, Flag("NAME|A/B", "The answer is about the first.", "all", repeatable=True)
     ] = None,
     inputs: flags.Inputs = None,
     per: Annotated[
@@ -51,22 +73,36 @@ def compare(
         Names, Flag("NAME", "By query: the method that reads the log.", "contrast")
     ] = None,
     memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
+    at_most: Annotated[
+        Limits, _for_a_launch("NAME=5%", "A metric's highest bearable lift.")
+    ] = None,
+    at_least: Annotated[
+        Limits, _for_a_launch("NAME=-2%", "A metric's lowest bearable lift.")
+    ] = None,
+    segment: Annotated[
+        Names, _for_a_launch("NAME", "Give the lift for each of its values.")
+    ] = None,
+    past: Annotated[
+        PathLike | Sequence[PathLike] | None,
+        _for_a_launch("DIR", "Results of an earlier test, to judge decomposed by; or a pattern."),
+    ] = None,
 ) -> Results:
     """Read out a test: which ranker won, by how much, and whether the log can be trusted.
 
     The answer is about the first `metric`. Impressions before `since` are the users' history.
     `inputs` holds every ranker's lists. With `by="query"`, it finds the best input ranking for each
-    query, and writes the next schedule into `out`.
+    query, and writes the next schedule into `out`. `at_most` and `at_least` give lifts by metric,
+    as fractions. A ramp's `split` gives shares by their start.
     """
     check_choice("--by", by, ("ranker", "query"))
     opened = Store.open(store)
     folder = None if out is None else Path(out)
     question = Question(
-        metrics=metric_names(opened, parse_names(metric)),
+        metrics=parse_names(metric),
         control=control,
         rankers=parse_names(rankers),
         per=per,
-        split=parse_split(split),
+        splits=parse_splits(split),
         since=parse_time("--since", since),
         until=parse_time("--until", until),
         where=where,
@@ -74,6 +110,10 @@ def compare(
         lift=lift,
         anytime=anytime,
         daily_impressions=daily_impressions,
+        at_most=parse_limits("--at-most", at_most),
+        at_least=parse_limits("--at-least", at_least),
+        segments=parse_names(segment),
+        past=_folders(past),
     )
     files: dict[str, bytes] = {}
     with (
@@ -84,7 +124,7 @@ def compare(
             scope = scope_of(connection, opened, question)
             if by == "ranker":
                 check_unused("compare --by ranker", methods=(methods, None))
-                readout, _ = read_out(scope, inputs)
+                readout, _ = read_out(scope, inputs, with_kept=not question.metrics)
             else:
                 # Only this needs compiled code, which is slow to load.
                 from replay.readout.by_query import read_out_by_query

@@ -5,13 +5,13 @@ The flags that several commands share are here.
 """
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 
 from replay.reading.tables import Data
-from replay.readout.question import Time
+from replay.readout.question import Splits, Time
 from replay.system.files import PathLike
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -76,8 +76,14 @@ MemoryLimit = Annotated[str, Flag("SIZE", "Memory for DuckDB; past it, work spil
 _TEST = "Which part of an A/B test to read"
 Rankers = Annotated[Names, Flag("A,B", "Compare only these rankers.", "all", group=_TEST)]
 Split = Annotated[
-    str | Mapping[str, float] | None,
-    Flag("A=80,B=20", "The planned shares of the users.", group=_TEST),
+    Splits,
+    Flag(
+        "[TIME:]A=80,B=20",
+        "The planned shares of the users and, in a ramp, from when.",
+        "as logged",
+        repeatable=True,
+        group=_TEST,
+    ),
 ]
 Since = Annotated[
     Time | None, Flag("TIME", "The start of the test. What came before is history.", group=_TEST)

@@ -7,7 +7,7 @@ from replay.commands.flags import Flag, with_flags
 from replay.commands.job import Job, Model, RunningOnStore
 from replay.errors import check_count, check_unused
 from replay.methods.catalogue import usual_methods
-from replay.readout.question import Question, parse_names, parse_split, parse_time
+from replay.readout.question import Question, parse_names, parse_splits, parse_time
 from replay.report.display import Results
 from replay.study.by_ranker.replaying import REPLAYED, replay_by_ranker
 from replay.study.logged import OpenStore
@@ -60,7 +60,7 @@ def run(
         question = Question(
             metrics=[log.metric],
             rankers=parse_names(rankers),
-            split=parse_split(split),
+            splits=parse_splits(split),
             since=parse_time("--since", since),
             until=parse_time("--until", until),
             where=where,

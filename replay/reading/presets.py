@@ -198,9 +198,6 @@ def _records(workspace: Workspace, table: Table) -> Preset:
     roles = {"trial": "trial", "lists": _first(table, "lists")}
     roles |= dict.fromkeys(("impression", "event_id"), "impression")
     optional = {"team": "teams"} | {role: role for role in ("ranker", "user", "split", "explored")}
-    if "explored" in table.columns:  # Only the few that were explored get a mark.
-        mark = f"if({Column(workspace, table, 'explored').flag()}, 'true', NULL)"
-        table = workspace.derive(table, f"SELECT * REPLACE ({mark} AS explored) FROM {table.view}")
     used = workspace.filled(table, (c for c in optional.values() if c in table.columns))
     roles |= {role: column if column in used else "" for role, column in optional.items()}
     context = frozenset(column for column in table.columns if column.startswith(CONTEXT))

@@ -22,7 +22,7 @@ from replay.notices import counted
 from replay.reading.tables import Data
 from replay.readout.query_lists import QueryLists, query_lists
 from replay.readout.scope import Scope
-from replay.results.readout import QueryReadout, QueryResult, Verdict
+from replay.results.readout import QueryReadout, QueryResult, Status, Verdict
 from replay.serving.schedule import Entry, schedule_bytes
 from replay.stats.intervals import anytime_reach
 from replay.store.manifest import LATER_PAGE
@@ -200,8 +200,12 @@ def _answer(results: list[QueryResult], method: str, metric: str) -> Verdict:
     headline = f"By {metric}, the best ranking is known for {len(sure):,} of {queries}."
     reasons = [_ASSUMES.get(method, _BY_ITEM), "The intervals hold however often you look."]
     if len(results) > 1:
-        reasons.append("Each query has its own chance of a wrong answer, which is at most 5%.")
-    return Verdict(headline=headline, reasons=reasons)
+        reasons.append(
+            f"Each query has its own chance of a wrong answer, which is at most {LEVEL:.0%}. So "
+            f"expect up to {LEVEL * len(results):,.1f} wrong answers among these {queries}."
+        )
+    status: Status = "winner" if len(sure) == len(results) else "undecided"
+    return Verdict(headline=headline, reasons=reasons, status=status)
 
 
 def read_out_by_query(scope: Scope, inputs: Data | None, method: str) -> tuple[QueryReadout, bytes]:
@@ -214,7 +218,8 @@ def read_out_by_query(scope: Scope, inputs: Data | None, method: str) -> tuple[Q
         control=(question.control, None),
         rankers=(question.rankers, []),
         per=(question.per, None),
-        split=(question.split, {}),
+        split=(question.splits, []),
+        **question.of_a_launch,
         cap=(question.cap, None),
     )
     lists = query_lists(scope.connection, store, inputs, scope.depth, scope.test)

@@ -3,11 +3,13 @@
 import numpy as np
 
 from replay.readout.loading import ABTest
-from replay.readout.totals import arm_of, exact_sum
+from replay.readout.metrics.base import Ratio, UserMetric
+from replay.readout.totals import arm_of
 from replay.results.readout import Day
 from replay.stats.cells import Cells
 from replay.stats.confidence import Confidence
 from replay.store.manifest import LATER_PAGE
+from replay.system.exact import exact_sum
 
 #: Each day's users are pooled at random into this many units, and the last days are kept.
 POOLS, MOST_DAYS = 200, 120
@@ -28,12 +30,12 @@ def daily_impressions(test: ABTest) -> float | None:
 
 def lifts_by_day(test: ABTest) -> list[Day]:
     scope, log = test.scope, test.log
-    if not scope.store.has_time:
+    if not scope.store.has_time or isinstance(scope.first, Ratio | UserMetric):
         return []
     found = scope.arrays(
         f"""SELECT time::DATE AS day, (__unit % {POOLS})::BIGINT AS unit,
             {arm_of(log.names)} AS arm, count(*) FILTER (NOT {LATER_PAGE})::DOUBLE AS impressions,
-            {exact_sum(scope.total(scope.metrics[0]))} AS total
+            {exact_sum(scope.total(scope.first))} AS total
         FROM {scope.test} WHERE time IS NOT NULL AND {arm_of(log.names)} NOT NULL
         GROUP BY 1, 2, 3 ORDER BY 1, 2, 3"""
     )

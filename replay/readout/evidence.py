@@ -7,8 +7,10 @@ from replay.errors import ReplayError
 from replay.readout import caveats
 from replay.readout.estimators import ESTIMATORS
 from replay.readout.estimators.base import Estimator
+from replay.readout.lifts import lift_rows
 from replay.readout.loading import ABTest
-from replay.results.readout import PER_IMPRESSION, PER_USER, CheckResult
+from replay.results.readout import AS_RATIO, PER_IMPRESSION, PER_USER, CheckResult, Lift, Past
+from replay.results.wording import measure, with_interval
 from replay.stats.cells import Measured
 from replay.stats.confidence import Confidence
 
@@ -16,13 +18,17 @@ from replay.stats.confidence import Confidence
 class Failure(Enum):
     """What a failed check does to the answer."""
 
-    #: No winner is named.
+    #: No winner is named, and the status is "invalid": the log cannot be trusted.
+    INVALIDATES = auto()
+    #: No winner is named, and the status is "blocked": the leader does harm elsewhere.
     BLOCKS = auto()
+    #: No winner is named, and the status is "undecided".
+    WITHHOLDS = auto()
     #: The headline goes on with "But…".
     WARNS = auto()
     #: The answer is per user, unless --per says otherwise.
     ANSWERS_PER_USER = auto()
-    #: The estimator of the same name decides nothing.
+    #: The finding's `estimator` decides nothing.
     DROPS_ESTIMATOR = auto()
 
 
@@ -36,6 +42,7 @@ class Finding:
     failure: Failure | None = None
     #: The failure in a few words, for the headline.
     doubt: str = ""
+    estimator: str | None = None
 
     @property
     def result(self) -> CheckResult:
@@ -51,6 +58,11 @@ class Evidence:
                 f"--per user needs users, and {scope.store.path} has none. Import the log again "
                 "with --map user=COLUMN."
             )
+        if scope.question.per not in (None, *scope.first.pers) and AS_RATIO not in scope.first.pers:
+            raise ReplayError(
+                f"{scope.first.name} is per {scope.first.pers[0]} only. Leave --per out."
+            )
+        self.past: Past | None = None
         self.confidence = Confidence(log.cells, len(log.names), scope.question.anytime)
         (earners,) = scope.row(f"SELECT count(*) FILTER (total0 <> 0) FROM {test.compared}")
         #: What the log lacks for any answer, if anything.
@@ -62,15 +74,26 @@ class Evidence:
         }
         self.findings: list[Finding] = []
         self.warnings: list[str] = []
+        #: Sentences that go with any answer.
+        self.remarks: list[str] = []
 
     def failures(self, *kinds: Failure) -> list[Finding]:
         return [finding for finding in self.findings if finding.failure in kinds]
 
+    def per_of(self, metric: str) -> str:
+        """What a metric's value is per, in the answer."""
+        usual = PER_USER if self.failures(Failure.ANSWERS_PER_USER) else PER_IMPRESSION
+        wanted, pers = self.question.per or usual, self.log.pers(metric)
+        return wanted if wanted in pers else pers[0]
+
     @property
     def per(self) -> str:
-        """What the answer's value is per."""
-        usual = PER_USER if self.failures(Failure.ANSWERS_PER_USER) else PER_IMPRESSION
-        return self.question.per or usual
+        return self.per_of(self.question.metric)
+
+    @property
+    def lower_is_better(self) -> bool:
+        """Of the first metric."""
+        return self.scope.first.lower_is_better
 
     @property
     def estimators(self) -> list[Estimator]:
@@ -80,7 +103,7 @@ class Evidence:
     @property
     def trusted(self) -> list[Estimator]:
         """Those of `estimators` that no check has dropped."""
-        dropped = {finding.name for finding in self.failures(Failure.DROPS_ESTIMATOR)}
+        dropped = {finding.estimator for finding in self.failures(Failure.DROPS_ESTIMATOR)}
         return [one for one in self.estimators if one.name not in dropped]
 
     def deciding(self, verdict: str) -> list[Estimator]:
@@ -90,3 +113,36 @@ class Evidence:
     def measured(self, estimator: Estimator) -> Measured:
         """Of the first metric, as the answer takes it."""
         return self.estimates[self.question.metric][estimator.name][self.per]
+
+    def winner_by(self, measured: Measured) -> int | None:
+        return self.confidence.winner(-measured if self.lower_is_better else measured)
+
+    def sure(self, metric: str) -> tuple[str, Measured]:
+        """The estimator that the answer rests on without any assumption, and its estimate."""
+        estimator = self.deciding("sure")[-1].name
+        return estimator, self.estimates[metric][estimator][self.per_of(metric)]
+
+    def lifts(self, metric: str, estimator: str, per: str) -> dict[str, Lift]:
+        """By ranker."""
+        measured, log = self.estimates[metric][estimator][per], self.log
+        labels = {"metric": metric, "per": per, "estimator": estimator}
+        rows = lift_rows(measured, self.confidence, log.names, log.control, **labels)
+        return {row.ranker: row for row in rows}
+
+    def sure_lifts(self, metric: str) -> dict[str, Lift]:
+        return self.lifts(metric, self.sure(metric)[0], self.per_of(metric))
+
+    @property
+    def winner(self) -> int | None:
+        """By the first metric, before any check has its say."""
+        return self.winner_by(self.sure(self.question.metric)[1])
+
+    @property
+    def contenders(self) -> list[int]:
+        """The rankers that might be launched: one that has won, or else all but the control."""
+        winner = self.winner
+        return self.log.challengers if winner is None or winner == self.log.control else [winner]
+
+    def in_words(self, row: Lift, label: str = "") -> str:
+        """As in "dwell per user by +3.0% (+1.0% to +5.0%)"."""
+        return f"{measure(row.metric, row.per, self.scope.credited)} by {with_interval(row, label)}"

@@ -14,7 +14,7 @@ from replay.readout.checks.split import SPLIT_LEVEL
 from replay.readout.evidence import Failure, Finding
 from replay.readout.lifts import lift_rows
 from replay.readout.scope import Scope
-from replay.readout.totals import MOST_CELLS, exact_sum
+from replay.readout.totals import MOST_CELLS
 from replay.readout.verdict import TOO_SMALL, withheld
 from replay.results.readout import BY_TEAMS, PER_IMPRESSION, Lift, Readout, Size, Verdict
 from replay.results.wording import with_interval
@@ -22,6 +22,7 @@ from replay.stats.cells import Cells, Measured
 from replay.stats.confidence import Confidence
 from replay.store.manifest import CLICKS, LATER_PAGE, TEAMS
 from replay.system.database import literal, literals
+from replay.system.exact import exact_sum
 
 ASSUMPTION = "the ranker whose items win side by side would also do better alone"
 #: What other systems write for an item that belongs to no one team.
@@ -69,7 +70,7 @@ def _fair_positions(cells: Cells, blind: Measured, names: list[str]) -> Finding:
             f"{names[most]} had higher positions than {names[least]}, or more of them, so even "
             "blind clicks would prefer it. Let a fair coin decide which ranker goes first."
         )
-        return Finding(BY_TEAMS, message, Failure.BLOCKS, "the teams' positions were not fair")
+        return Finding(BY_TEAMS, message, Failure.INVALIDATES, "the teams' positions were not fair")
     return Finding(BY_TEAMS, "The teams had equally good positions.")
 
 
@@ -99,7 +100,8 @@ def read_interleaved(scope: Scope) -> Readout:
     store, question = scope.store, scope.question
     check_unused(
         "compare, on an interleaved log",
-        split=(question.split, {}),
+        split=(question.splits, []),
+        **question.of_a_launch,
         cap=(question.cap, None),
         per=(question.per or PER_IMPRESSION, PER_IMPRESSION),
     )
@@ -128,7 +130,9 @@ def read_interleaved(scope: Scope) -> Readout:
         need = f"{LEAST_CLICKS} clicks, and {LEAST_UNITS} users with some {question.metric}"
         answer = Verdict(headline=TOO_SMALL, reasons=[f"An answer needs {need}."])
     elif positions.failure:
-        answer = Verdict(headline=withheld([positions]), reasons=[positions.message])
+        answer = Verdict(
+            headline=withheld([positions]), reasons=[positions.message], status="invalid"
+        )
     else:
         winner = confidence.winner(measured[0])
         name = None if winner is None else names[winner]
@@ -143,5 +147,6 @@ def read_interleaved(scope: Scope) -> Readout:
         rankers={name: sizes[name] for name in names},
         lifts=lifts,
         checks=[positions.result],
+        credited=store.measured.get("orders", []),
         assumptions={BY_TEAMS: ASSUMPTION},
     )

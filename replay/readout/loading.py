@@ -11,6 +11,7 @@ from replay.readout.ab_log import ABLog
 from replay.readout.arms import choose_arms, choose_control
 from replay.readout.click_loading import Coverage, click_metrics, load_clicks
 from replay.readout.lists import open_rankers
+from replay.readout.metrics.base import ClickMetric
 from replay.readout.scope import Scope
 from replay.results.readout import Size
 from replay.system.database import Relation, literals
@@ -41,8 +42,8 @@ class ABTest:
     def users_with_several_rankers(self) -> int:
         if not self.scope.has_users or self.users == self.log.cells.users.sum():
             return 0
-        several = f"SELECT unit FROM {self.compared} GROUP BY unit HAVING count(*) > 1"
-        return self.scope.row(f"SELECT count(*) FROM ({several})")[0]
+        several = f"SELECT unit FROM {self.compared} GROUP BY unit, phase HAVING count(*) > 1"
+        return self.scope.row(f"SELECT count(DISTINCT unit) FROM ({several})")[0]
 
     @cached_property
     def users(self) -> int:
@@ -68,20 +69,20 @@ def _rankers_in_history(scope: Scope, names: list[str]) -> int:
 
 
 def _check_split_names(scope: Scope, names: list[str], logged: list[str]) -> None:
-    split = scope.question.split
-    if split and not set(names) <= split.keys() <= set(logged):
-        example = ",".join(f"{name}={100 // len(names)}" for name in names)
-        raise ReplayError(
-            f"--split names {listed([*split])}, and the rankers are {listed(names)}. Give each "
-            f"one's share, as in --split {example}."
-        )
+    for _, split in scope.question.splits:
+        if not set(names) <= split.keys() <= set(logged):
+            example = ",".join(f"{name}={100 // len(names)}" for name in names)
+            raise ReplayError(
+                f"--split names {listed([*split])}, and the rankers are {listed(names)}. Give each "
+                f"one's share, as in --split {example}."
+            )
 
 
 def _dealt_into_halves(scope: Scope) -> ABTest:
     by_user = totals.sum_by_user(scope, f"{literals(HALVES)}[1 + (__unit % 2)::INT]")
     compared = totals.compared_of(scope, by_user, HALVES)
     cells, _ = totals.load_cells(scope, compared, len(HALVES))
-    return ABTest(scope, ABLog(HALVES, 0, cells), by_user, compared, {}, [])
+    return ABTest(scope, ABLog(HALVES, 0, cells, metrics=scope.asked), by_user, compared, {}, [])
 
 
 def load(scope: Scope, inputs: Data | None, every_list: bool = False) -> ABTest:
@@ -90,7 +91,7 @@ def load(scope: Scope, inputs: Data | None, every_list: bool = False) -> ABTest:
     by_user = totals.sum_by_user(scope)
     sizes = totals.sizes_of(scope, by_user)
     logged = sorted(filter(None, sizes))
-    kept = [*question.split, question.control or ""]
+    kept = [*scope.phases.rankers, question.control or ""]
     names, left_out = choose_arms(store, sizes, question.rankers, kept)
     _check_split_names(scope, names, logged)
     if len(names) < 2:
@@ -101,10 +102,15 @@ def load(scope: Scope, inputs: Data | None, every_list: bool = False) -> ABTest:
     control = names.index(choose_control(names, question.control))
     compared = totals.compared_of(scope, by_user, names)
     cells, cell_of = totals.load_cells(scope, compared, len(names))
-    log = ABLog(names, control, cells, rankers_in_history=_rankers_in_history(scope, names))
+    in_history = _rankers_in_history(scope, names)
+    log = ABLog(names, control, cells, rankers_in_history=in_history, metrics=scope.asked)
     has_lists = inputs is not None or "lists" in store.labels or _rankings_repeat(scope)
     test = ABTest(scope, log, by_user, compared, {n: sizes[n] for n in names}, left_out, has_lists)
-    if not (has_lists or every_list):
+    if scope.phases.are_several:  # Sharing clicks among the rankers takes one split.
+        return test
+    if not (
+        every_list or (has_lists and any(isinstance(m, ClickMetric) for m in scope.asked.values()))
+    ):
         return test
 
     depth = scope.depth

@@ -39,20 +39,48 @@ FALSE_ALARM = 0.001
 WIDEST_GAP = 10_000
 
 
+class Stretch(NamedTuple):
+    """Over which one ranking gains most on its usual share."""
+
+    name: str
+    basis: str
+    #: Times or ids, as in `When`.
+    first: int
+    last: int
+    #: Its shares, there and in all.
+    during: float
+    overall: float
+
+    def in_words(self) -> str:
+        first, last = (
+            f"{np.datetime64(key, 'us').astype('datetime64[m]')} UTC".replace("T", " ", 1)
+            if self.basis == "time"
+            else f"impression {key}"
+            for key in (self.first, self.last)
+        )
+        return (
+            f"from {first} to {last}, {self.name!r} has {self.during:.0%} of the impressions, "
+            f"against {self.overall:.0%} overall"
+        )
+
+
 class Order(NamedTuple):
     #: What tells the order of impressions: "time", "id", or None if nothing does.
     basis: str | None
-    #: Where the mix is furthest from the usual one, if rankings came in runs.
-    trouble: str | None = None
+    #: Only if rankings came in runs.
+    stretch: Stretch | None = None
     query: str = ""
 
     @property
     def in_runs(self) -> bool:
-        return self.trouble is not None
+        return self.stretch is not None
+
+    @property
+    def trouble(self) -> str | None:
+        return self.stretch.in_words() if self.stretch else None
 
 
-def _trouble(labels: Counts, keys: Counts, basis: str, names: Sequence[str]) -> str:
-    """The stretch over which one ranking gains most on its usual share."""
+def _stretch(labels: Counts, keys: Counts, basis: str, names: Sequence[str]) -> Stretch:
     best = (-1.0, 0, 0, 0)
     for label in np.unique(labels).tolist():
         lead = np.append(0, np.cumsum((labels == label) - np.mean(labels == label)))
@@ -60,17 +88,9 @@ def _trouble(labels: Counts, keys: Counts, basis: str, names: Sequence[str]) -> 
         start = int(np.argmin(lead[: stop + 1]))
         best = max(best, ((lead[stop] - lead[start]) / np.std(labels == label), label, start, stop))
     _, label, start, stop = best
-    first, last = (
-        f"{np.datetime64(int(key), 'us').astype('datetime64[m]')} UTC".replace("T", " ", 1)
-        if basis == "time"
-        else f"impression {key}"
-        for key in keys[[start, stop - 1]]
-    )
     during, overall = np.mean(labels[start:stop] == label), np.mean(labels == label)
-    return (
-        f"from {first} to {last}, {names[label]!r} has {during:.0%} of the traffic, against "
-        f"{overall:.0%} overall"
-    )
+    first, last = keys[[start, stop - 1]].tolist()
+    return Stretch(names[label], basis, first, last, float(during), float(overall))
 
 
 def judge_order(when: When, names: Sequence[str], level: float = FALSE_ALARM) -> Order:
@@ -86,5 +106,5 @@ def judge_order(when: When, names: Sequence[str], level: float = FALSE_ALARM) ->
             usable = distinct == len(known) and keys[-1] - keys[0] <= WIDEST_GAP * distinct
         if usable and np.count_nonzero(sizes := np.bincount(labels)) > 1:
             found = in_runs(labels, sizes, level)
-            return Order(basis, _trouble(labels, keys, basis, names) if found else None)
+            return Order(basis, _stretch(labels, keys, basis, names) if found else None)
     return Order(None)

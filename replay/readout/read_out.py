@@ -1,18 +1,38 @@
 """Reading out a test: the checks, every estimator's lifts, the plan and the answer."""
 
+import datetime
+
+from replay.errors import check_unused
 from replay.reading.tables import Data
 from replay.readout import caveats
 from replay.readout.checks import CHECKS
+from replay.readout.checks.limits import limit_rows
 from replay.readout.days import daily_impressions, lifts_by_day
+from replay.readout.estimators.decomposed import Decomposed
 from replay.readout.evidence import Evidence
 from replay.readout.interleaved import is_interleaved, read_interleaved
-from replay.readout.lifts import lift_rows
 from replay.readout.loading import ABTest, load
+from replay.readout.metrics import metrics_of
+from replay.readout.metrics.kept import KeptNumber
+from replay.readout.metrics.nothing import NoResults
+from replay.readout.metrics.orders import TotalRevenue
+from replay.readout.past import paired, read_past
 from replay.readout.planning import needed
 from replay.readout.scope import Scope, check_one_trial, selects_on_outcomes
+from replay.readout.segments import by_segment, segment_columns
 from replay.readout.verdict import verdict
-from replay.results.readout import PER_IMPRESSION, PER_USER, Lift, Needed, Readout, Verdict
-from replay.results.wording import plan_sentence
+from replay.results.readout import (
+    PER_IMPRESSION,
+    PER_USER,
+    PLAIN,
+    Lift,
+    Needed,
+    Paired,
+    Phase,
+    Readout,
+    Verdict,
+)
+from replay.results.wording import measure, plan_sentence
 
 
 def examine(test: ABTest) -> Evidence:
@@ -22,6 +42,11 @@ def examine(test: ABTest) -> Evidence:
         evidence.warnings.append(
             "--where selects on what a ranker can change, so the arms may no longer be alike."
         )
+    if folders := evidence.question.past:
+        metric = evidence.question.metric
+        own = evidence.lifts(metric, PLAIN, evidence.log.pers(metric)[0]).values()
+        evidence.past, left_out = read_past(folders, metric, own)
+        evidence.warnings += left_out
     for check in CHECKS if test.sizes else ():
         if finding := check.test(evidence):
             evidence.findings.append(finding)
@@ -50,7 +75,7 @@ def _plan_alone(evidence: Evidence) -> Readout:
         headline = plan_sentence(found, question.lift) or no_plan
         reasons.append(
             f"A test of two rankers with equal traffic then finds such a lift in "
-            f"{question.metric} per {evidence.per} four times in five."
+            f"{measure(question.metric, evidence.per, scope.credited)} four times in five."
         )
     if "ranker" not in scope.store.labels:
         reasons.append("If the log does name rankers, import it with --map ranker=COLUMN.")
@@ -61,24 +86,46 @@ def _plan_alone(evidence: Evidence) -> Readout:
         design="plan",
         has_users=scope.has_users,
         needed=found,
+        credited=scope.credited,
     )
 
 
 def _lifts(evidence: Evidence) -> list[Lift]:
-    log, rows = evidence.log, []
-    for metric, by_estimator in evidence.estimates.items():
-        for estimator, by_per in by_estimator.items():
-            for per in [PER_IMPRESSION, PER_USER] if evidence.scope.has_users else [PER_IMPRESSION]:
-                labels = {"metric": metric, "per": per, "estimator": estimator}
-                rows += lift_rows(
-                    by_per[per], evidence.confidence, log.names, log.control, **labels
-                )
-    return rows
+    return [
+        row
+        for metric, by_estimator in evidence.estimates.items()
+        for estimator, by_per in by_estimator.items()
+        for per in by_per
+        if per != PER_USER or evidence.scope.has_users
+        for row in evidence.lifts(metric, estimator, per).values()
+    ]
+
+
+def _phases(test: ABTest) -> list[Phase]:
+    sql = f"SELECT phase, min(first_time), sum(impressions)::BIGINT FROM {test.compared}"
+    phases = []
+    for number, first, impressions in test.scope.rows(f"{sql} GROUP BY 1 ORDER BY 1"):
+        since, shares = test.scope.phases.plans[number]
+        if since is None and first is not None:
+            since = datetime.datetime(1970, 1, 1) + datetime.timedelta(microseconds=first)
+        split = {ranker: share / sum(shares.values()) for ranker, share in shares.items()}
+        phases.append(Phase(since.isoformat() if since else None, split or None, impressions))
+    return phases
+
+
+def _paired(evidence: Evidence) -> list[Paired]:
+    log, found = evidence.log, evidence.estimates[evidence.question.metric]
+    if Decomposed.name not in found or not evidence.test.has_lists:
+        return []
+    plain = found[evidence.deciding("sure")[-1].name][PER_IMPRESSION]
+    decomposed = found[Decomposed.name][PER_IMPRESSION]
+    return [paired(plain, decomposed, r, log.control, log.names[r]) for r in log.challengers]
 
 
 def _of_a_b_test(evidence: Evidence) -> Readout:
     test, log = evidence.test, evidence.log
     notes = [*test.notes]
+    segments, segment_tests = by_segment(evidence)
     counts = {"users_with_several_rankers": test.users_with_several_rankers}
     if coverage := test.coverage:
         counts |= {"without_lists": coverage.without_lists, "off_list": coverage.off_list}
@@ -99,20 +146,43 @@ def _of_a_b_test(evidence: Evidence) -> Readout:
         days=lifts_by_day(test),
         assumptions={one.name: one.assumption for one in evidence.estimators if one.assumption},
         counts=counts,
+        credited=test.scope.credited,
+        limits=limit_rows(evidence),
+        segments=segments,
+        segment_tests=segment_tests,
+        phases=_phases(test),
+        paired=_paired(evidence),
+        past=evidence.past,
     )
 
 
+def _with_guards(scope: Scope, with_kept: bool) -> Scope:
+    """With the metrics that a launch must not overlook."""
+    store, question = scope.store, scope.question
+    names = [*question.at_most, *question.at_least]
+    if TotalRevenue().is_in(store):
+        names.append(TotalRevenue.name)
+    if store.counts["empty_searches"]:
+        names.append(NoResults.name)
+    if with_kept:
+        names += [name for name, one in metrics_of(store).items() if isinstance(one, KeptNumber)]
+    return scope.with_metrics(names)
+
+
 def read_out(
-    scope: Scope, inputs: Data | None, every_list: bool = False
+    scope: Scope, inputs: Data | None, every_list: bool = False, with_kept: bool = False
 ) -> tuple[Readout, Evidence | None]:
     """The read-out and, if it is of an A/B test, what it rests on.
 
-    `every_list` is as in `load`. It adds estimates, and never changes the answer.
+    `every_list` is as in `load`. It adds estimates, and never changes the answer. Nor does
+    `with_kept`, which reads out every kept number too.
     """
     check_one_trial(scope)
     if is_interleaved(scope):
         return read_interleaved(scope), None
-    evidence = examine(load(scope, inputs, every_list))
+    segment_columns(scope)
+    evidence = examine(load(_with_guards(scope, with_kept), inputs, every_list))
     if not evidence.test.sizes:
+        check_unused("compare, on a log without two rankers", **scope.question.of_a_launch)
         return _plan_alone(evidence), None
     return _of_a_b_test(evidence), evidence

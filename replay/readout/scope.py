@@ -1,7 +1,8 @@
 """Which impressions a question is about."""
 
 import re
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import duckdb
@@ -11,6 +12,7 @@ from replay.errors import ReplayError
 from replay.notices import listed
 from replay.readout.metrics import find_metric
 from replay.readout.metrics.base import ClickMetric, Metric
+from replay.readout.phases import Phases, phases_of
 from replay.readout.question import Question
 from replay.store.manifest import CLICKS, Store
 from replay.store.views import draw_of, unit_of
@@ -27,12 +29,33 @@ class Scope:
     connection: Connection
     store: Store
     question: Question
-    #: Those of the question, and then the clicks, which the checks need.
-    metrics: list[Metric]
+    #: The question's metrics, by name.
+    asked: dict[str, Metric]
     #: The impressions of the test, and those before it. Both have the columns of the view `pages`,
-    #: and `__unit`: a hash of what was assigned to a ranker.
+    #: `__unit`, a hash of what was assigned to a ranker, and `__phase`.
     test: Relation
     history: Relation
+    phases: Phases
+
+    @property
+    def first(self) -> Metric:
+        """The one that the answer is about."""
+        return self.asked[self.question.metric]
+
+    @property
+    def metrics(self) -> list[Metric]:
+        """Those that are summed: the parts of the asked ones, and the clicks, for the checks."""
+        wholes = (*self.asked.values(), find_metric(self.store, CLICKS))
+        return [*{part.name: part for metric in wholes for part in metric.parts}.values()]
+
+    @property
+    def credited(self) -> list[str]:
+        return self.store.measured.get("orders", [])
+
+    def with_metrics(self, names: Iterable[str]) -> "Scope":
+        found = [find_metric(self.store, name) for name in names]
+        asked = self.asked | {metric.name: metric for metric in found}
+        return replace(self, asked=asked, question=replace(self.question, metrics=[*asked]))
 
     @property
     def has_users(self) -> bool:
@@ -49,7 +72,7 @@ class Scope:
 
     def click_metrics(self, where: str) -> list[ClickMetric]:
         """The metrics, for a read-out that can use those of a click only."""
-        for metric in self.metrics:
+        for metric in self.asked.values():
             if not isinstance(metric, ClickMetric):
                 raise ReplayError(
                     f"{metric.name} is no value of a click, and {where} needs one. Use --metric "
@@ -70,11 +93,17 @@ class Scope:
     def settings(self) -> dict[str, Any]:
         """What a result records of the question."""
         question = self.question
+        fields = asdict(question)
+        splits = {
+            plan.since and plan.since.isoformat(): plan.shares for plan in fields.pop("splits")
+        }
         return {
             "store": str(self.store.path),
             "synthetic": self.store.synthetic,
             "metric": question.metric,
-            **asdict(question),
+            **fields,
+            "split": splits.pop(None, {}),
+            "later_splits": splits,
             "since": question.since and question.since.isoformat(),
             "until": question.until and question.until.isoformat(),
         }
@@ -107,7 +136,9 @@ def selects_on_outcomes(store: Store, where: str | None) -> bool:
     return bool({*words} & {"clicked", "items", "positions", *store.metrics})
 
 
-def scope_of(connection: Connection, store: Store, question: Question) -> Scope:
+def scope_of(
+    connection: Connection, store: Store, question: Question, with_explored: bool = False
+) -> Scope:
     if not store.has_time and (question.since or question.until):
         raise ReplayError(
             f"{'--since' if question.since else '--until'} needs times, and {store.path} has "
@@ -116,14 +147,25 @@ def scope_of(connection: Connection, store: Store, question: Question) -> Scope:
     conditions = ["true"]
     if question.where is not None:
         conditions.append(_checked_condition(connection, question.where))
+    if "explored" in store.labels and not with_explored:
+        conditions.append("explored IS NULL")
     if question.until:
         conditions.append(f"time < TIMESTAMP '{question.until}'")
     draw = "hash(impression)" if "user" in store.labels else draw_of(store, question.metric)
     rows = f"SELECT *, {unit_of(store, draw)} AS __unit FROM pages WHERE {' AND '.join(conditions)}"
     since = f"time >= TIMESTAMP '{question.since}'" if question.since else "true"
-    metrics = [find_metric(store, name) for name in dict.fromkeys([*question.metrics, CLICKS])]
-    test, history = f"({rows} AND {since})", f"({rows} AND NOT ({since}))"
-    return Scope(connection, store, question, metrics, test, history)
+    test = f"({rows} AND {since})"
+    phases = phases_of(connection, store, question, test)
+    scope = Scope(
+        connection=connection,
+        store=store,
+        question=question,
+        asked={},
+        test=f"(SELECT *, {phases.sql} AS __phase FROM {test})",
+        history=f"(SELECT *, 0 AS __phase FROM ({rows} AND NOT ({since})))",
+        phases=phases,
+    )
+    return scope.with_metrics(question.metrics or [*store.metrics, CLICKS])
 
 
 def check_one_trial(scope: Scope) -> None:

@@ -7,6 +7,7 @@ from replay.report.grid import Grid
 from replay.results.base import Result
 from replay.results.readout import Readout
 from replay.results.study import Forecast, Replay, Simulation, Study
+from replay.results.wording import called
 
 _DESIGNS = {
     "ab": "A/B test",
@@ -42,7 +43,7 @@ def subject_of_study(study: Study) -> str:
 def subject(result: Result) -> str:
     if isinstance(result, Readout):
         where = ", on a synthetic log" if result.is_synthetic else ""
-        return f"{_DESIGNS[result.design]} of {result.metric}{where}"
+        return f"{_DESIGNS[result.design]} of {called(result.metric, result.credited)}{where}"
     assert isinstance(result, Study)
     return subject_of_study(result)
 

@@ -16,6 +16,8 @@ def _of_readout(template: str, result: Readout) -> str:
         tables=tables,
         readout=readout,
         lifts_plot=plots.lifts(result),
+        segment_plots=plots.segments(result),
+        past_plot=plots.past(result),
         day_plots=plots.days(result),
     )
 

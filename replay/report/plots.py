@@ -2,12 +2,13 @@
 the plots stretch to any width and their text keeps its size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from replay.levels import Z_95
 from replay.report import readout
 from replay.results.readout import Readout
-from replay.results.wording import change, title
+from replay.results.wording import change, measure, percent, title
 
 #: Day by day, so many rankers get a plot.
 MOST_PANELS = 4
@@ -67,8 +68,7 @@ def lifts(result: Readout) -> Plot | None:
         low, centre, high = (end or 0.0 for end in ends)
         label = f"{row.ranker[:24]}, {title(row.estimator)}: {change(row)[0]}"
         rows.append((label, low, centre, high, row.estimator in result.assumptions))
-    measure = f"{result.metric} per {result.answer.per}"
-    name = f"{measure}, against {result.control}"
+    name = f"{measure(result.metric, result.answer.per, result.credited)}, against {result.control}"
     return _plot(name, rows, "%" if relative else "") if rows else None
 
 
@@ -84,3 +84,39 @@ def days(result: Readout) -> list[Plot]:
         if len(rows) > 1:
             plots.append(_plot(f"{ranker} against {result.control}", rows, "%"))
     return plots[:MOST_PANELS]
+
+
+def segments(result: Readout) -> list[Plot]:
+    """One for each segment, with the values that are large enough for an interval."""
+    plots = []
+    for segment in dict.fromkeys(row.segment for row in result.segments):
+        rows = []
+        for row in result.segments:
+            if row.segment == segment and row.lift_low is not None and row.lift_high is not None:
+                whose = f", {row.ranker[:16]}" if len(result.rankers) > 2 else ""
+                label = f"{row.value[:24]}{whose}: {percent(row.lift or 0.0)}"
+                rows.append((label, row.lift_low, row.lift or 0.0, row.lift_high, False))
+        if rows:
+            plots.append(_plot(f"The lift by {segment}", rows, "%"))
+    return plots
+
+
+class Scatter(NamedTuple):
+    """Both axes have the scale of `plot`, whose marks give the heights."""
+
+    plot: Plot
+    across: list[float]
+
+
+def past(result: Readout) -> Scatter | None:
+    """Each past test's lift by plain A/B, against that by `decomposed`."""
+    if not result.past or not result.past.lifts:
+        return None
+    heights, across = [], []
+    for folder, one in result.past.lifts.items():
+        reach = Z_95 * math.sqrt(one.plain_variance)
+        heights.append((folder, one.plain - reach, one.plain, one.plain + reach, False))
+        across.append((folder, one.decomposed, one.decomposed, one.decomposed, False))
+    both = _plot("Past tests", heights + across, "%")
+    marks, count = both.marks, len(heights)
+    return Scatter(replace(both, marks=marks[:count]), [mark.centre for mark in marks[count:]])

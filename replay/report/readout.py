@@ -1,8 +1,18 @@
 """The tables and sentences that describe a test's read-out, for the terminal and the page alike."""
 
+from replay.notices import in_words
 from replay.report.grid import Grid
 from replay.results.readout import BY_TEAMS, PLAIN, Lift, QueryReadout, Readout
-from replay.results.wording import change, plan_sentence, rounded, title
+from replay.results.wording import (
+    bound,
+    called,
+    change,
+    measure,
+    percent,
+    plan_sentence,
+    rounded,
+    title,
+)
 
 #: The terminal lists this many rankers, queries or further metrics. The report has all.
 LISTED = 6
@@ -32,10 +42,10 @@ def main(readout: Readout, most: int | None = None) -> Grid:
             own = f"{sizes[row.ranker].units:,}", _number(row.value)
             label = f"{row.ranker}, {title(row.estimator)}"
             lines.append([label, *(own if row is plain[row.ranker] else ("", "")), *change(row)])
-    measure = f"{readout.metric} per {readout.answer.per}"
+    what = measure(readout.metric, readout.answer.per, readout.credited)
     units = "users" if readout.has_users else "impressions"
     value, lift = ("credit", "lead") if readout.design == "interleaved" else ("value", "lift")
-    return Grid([measure, units, value, lift, "95% interval"], lines, minor=(1, 2))
+    return Grid([what, units, value, lift, "95% interval"], lines, minor=(1, 2))
 
 
 def all_lifts(readout: Readout, metric: str) -> Grid:
@@ -51,7 +61,12 @@ def all_lifts(readout: Readout, metric: str) -> Grid:
         for row in sorted(lifts, key=lambda row: (row.per, row.ranker))
     ]
     lift = "lead" if readout.design == "interleaved" else "lift"
-    return Grid([metric, "per", "difference", lift, "95% interval"], rows, (0, 1), minor=(2,))
+    return Grid(
+        [called(metric, readout.credited), "per", "difference", lift, "95% interval"],
+        rows,
+        (0, 1),
+        minor=(2,),
+    )
 
 
 def other_metrics(readout: Readout) -> list[str]:
@@ -59,10 +74,17 @@ def other_metrics(readout: Readout) -> list[str]:
     answer, lines = readout.answer, []
     estimator = BY_TEAMS if readout.design == "interleaved" else answer.estimator or PLAIN
     for metric in readout.metrics[1:]:
-        rows = readout.lifts_of(metric, answer.per, estimator)
-        if 0 < len(rows) <= 2:
+        per = readout.per_of(metric)
+        rows = readout.lifts_of(metric, per, estimator)
+        what = measure(metric, per, readout.credited)
+        is_said = any(what in text for text in (answer.headline, *answer.reasons))
+        if (
+            0 < len(rows) <= 2
+            and not is_said
+            and all(row.metric != metric for row in readout.limits)
+        ):
             changes = ["{} {} ({})".format(row.ranker, *change(row)) for row in rows]
-            lines.append(f"{metric} per {answer.per}: {', '.join(changes)}.")
+            lines.append(f"{what}: {', '.join(changes)}.")
     return lines[:LISTED]
 
 
@@ -84,6 +106,44 @@ def check_lines(readout: Readout) -> list[str]:
     passed = [check.name for check in readout.checks if check.passed]
     lines = [f"Checks passed: {', '.join(passed).replace('_', ' ')}."] if passed else []
     return lines + [text for text in readout.failed.values() if text not in readout.answer.reasons]
+
+
+def limits(readout: Readout) -> Grid:
+    rows = []
+    for row in readout.limits:
+        lift = "-" if row.lift is None else percent(row.lift)
+        interval = "unbounded"
+        if row.lift_low is not None and row.lift_high is not None:
+            interval = f"{percent(row.lift_low)} to {percent(row.lift_high)}"
+        rows.append([f"{row.metric}, {row.ranker}", bound(row), lift, interval, row.state])
+    return Grid(["metric", "limit", "lift", "95% interval", "state"], rows, (0, 4), minor=(2,))
+
+
+def segments(readout: Readout, most: int | None = None) -> Grid:
+    rows = [
+        [f"{row.segment}: {row.value}", row.ranker, f"{row.impressions:,}", *change(row.as_lift)]
+        for row in readout.segments[:most]
+    ]
+    return Grid(["segment", "ranker", "impressions", "lift", "interval"], rows, (0, 1), minor=(2,))
+
+
+def segment_lines(readout: Readout) -> list[str]:
+    """For the segments that the answer does not speak of."""
+    said = " ".join(readout.answer.reasons)
+    alike = [
+        test.segment for test in readout.segment_tests if f"differs by {test.segment}:" not in said
+    ]
+    names = in_words([*dict.fromkeys(alike)])
+    return [f"The lift does not clearly differ by {names}."] if alike else []
+
+
+def phases(readout: Readout) -> Grid:
+    rows = []
+    for phase in readout.phases:
+        shares = [f"{ranker} {100 * share:g}%" for ranker, share in (phase.split or {}).items()]
+        since = (phase.since or "-")[:16].replace("T", " ")
+        rows.append([since, ", ".join(shares) or "not known", f"{phase.impressions:,}"])
+    return Grid(["since", "planned split", "impressions"], rows, (0, 1))
 
 
 def best(readout: QueryReadout, most: int | None = None) -> Grid:

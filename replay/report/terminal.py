@@ -19,7 +19,7 @@ def _lines(sentences: list[str | None]) -> str:
 
 def _brief_readout(result: Readout) -> list[str]:
     table = readout.table(result, readout.LISTED)
-    below: list[str | None] = [*readout.other_metrics(result)]
+    below: list[str | None] = [*readout.other_metrics(result), *readout.segment_lines(result)]
     if result.lifts and result.answer.estimator:
         below.append(readout.plan(result))
     below += readout.check_lines(result)
@@ -27,7 +27,14 @@ def _brief_readout(result: Readout) -> list[str]:
     if rows > readout.LISTED:
         below.insert(0, "These are the first rows. The report and --details have all.")
     has_table = table.rows and (result.lifts or isinstance(result, QueryReadout))
-    return [table.text() if has_table else "", _lines(below)]
+    grids = [table] if has_table else []
+    if result.limits:
+        grids.append(readout.limits(result))
+    if 0 < len(result.segments) <= readout.LISTED:
+        grids.append(readout.segments(result))
+    elif result.segments:
+        below.insert(0, "The report and --details have the lift in each segment.")
+    return [*(grid.text() for grid in grids), _lines(below)]
 
 
 def brief(result: Result) -> str:
@@ -44,6 +51,10 @@ def _details_of_readout(result: Readout) -> list[str]:
     grids = [readout.all_lifts(result, metric) for metric in result.metrics if result.lifts]
     if isinstance(result, QueryReadout):
         grids.append(readout.best(result))
+    if len(result.segments) > readout.LISTED:
+        grids.append(readout.segments(result))
+    if len(result.phases) > 1:
+        grids.append(readout.phases(result))
     if result.needed:
         grids.append(readout.needed(result))
     checks = _lines([f"{check.name}: {check.message}" for check in result.checks])

@@ -1,11 +1,14 @@
 """The result of reading out a test."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Literal
 
 from replay.results.base import Answer, Result
 
 PER_IMPRESSION, PER_USER = "impression", "user"
+#: What `per` holds for a ratio of two metrics.
+AS_RATIO = "ratio"
+Status = Literal["winner", "undecided", "blocked", "invalid"]
 #: The estimators that need no more than the test: plain A/B, and the credit of interleaved teams.
 PLAIN, BY_TEAMS = "ab", "teams"
 
@@ -33,6 +36,84 @@ class Lift:
     lift: float | None
     lift_low: float | None
     lift_high: float | None
+
+
+@dataclass(frozen=True)
+class Limit:
+    metric: str
+    ranker: str
+    side: Literal["at_most", "at_least"]
+    limit: float
+    lift: float | None
+    lift_low: float | None
+    lift_high: float | None
+    state: Literal["kept", "broken", "unproven"]
+
+
+@dataclass(frozen=True)
+class SegmentLift:
+    """As `Lift`. Here `value` is the segment's, and `ranker_value` the ranker's."""
+
+    segment: str
+    value: str
+    impressions: int
+    metric: str
+    per: str
+    estimator: str
+    ranker: str
+    ranker_value: float
+    control_value: float
+    difference: float
+    low: float | None
+    high: float | None
+    lift: float | None
+    lift_low: float | None
+    lift_high: float | None
+
+    @property
+    def as_lift(self) -> Lift:
+        own = {one.name: getattr(self, one.name) for one in fields(Lift)}
+        own["value"] = self.ranker_value
+        return Lift(**own)
+
+
+@dataclass(frozen=True)
+class SegmentTest:
+    segment: str
+    ranker: str
+    #: That the lift is the same in all values. None if fewer than two are large enough to tell.
+    p: float | None
+
+
+@dataclass(frozen=True)
+class Phase:
+    since: str | None
+    #: The planned shares, if they are known.
+    split: dict[str, float] | None
+    impressions: int
+
+
+@dataclass(frozen=True)
+class Paired:
+    """One ranker's lift by an A/B estimator and by `decomposed`, with their noise."""
+
+    ranker: str
+    plain: float
+    decomposed: float
+    plain_variance: float
+    decomposed_variance: float
+    covariance: float
+
+
+@dataclass(frozen=True)
+class Past:
+    tests: int
+    #: The share of `decomposed`'s lifts that plain A/B has borne out, and its interval.
+    pass_through: float | None
+    low: float | None
+    high: float | None
+    #: By folder.
+    lifts: dict[str, Paired]
 
 
 @dataclass(frozen=True)
@@ -71,6 +152,7 @@ class Verdict(Answer):
     #: The estimators that the two rest on.
     estimator: str | None = None
     likely_estimator: str | None = None
+    status: Status = "undecided"
 
 
 @dataclass(kw_only=True)
@@ -89,6 +171,15 @@ class Readout(Result):
     #: By estimator, for those that have one.
     assumptions: dict[str, str] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
+    #: The metrics that are an order's value, and count only where a click led to it.
+    credited: list[str] = field(default_factory=list)
+    limits: list[Limit] = field(default_factory=list)
+    segments: list[SegmentLift] = field(default_factory=list)
+    segment_tests: list[SegmentTest] = field(default_factory=list)
+    phases: list[Phase] = field(default_factory=list)
+    #: Of the answer's metric, for a later --past.
+    paired: list[Paired] = field(default_factory=list)
+    past: Past | None = None
     #: By query, the ranking that is surely best, if any is. Only a `QueryReadout` has it.
     best: dict[str, str | None] | None = None
 
@@ -100,6 +191,11 @@ class Readout(Result):
     def failed(self) -> dict[str, str]:
         """The failed checks' messages, by name."""
         return {check.name: check.message for check in self.checks if not check.passed}
+
+    def per_of(self, metric: str) -> str:
+        """The answer's `per`, or else the first that the metric has."""
+        pers = [row.per for row in self.lifts if row.metric == metric]
+        return self.answer.per if self.answer.per in pers or not pers else pers[0]
 
     def lifts_of(self, metric: str, per: str, *estimators: str | None) -> list[Lift]:
         return [

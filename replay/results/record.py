@@ -52,7 +52,7 @@ def as_result(summary: Summary) -> Result:
     """From a summary of any format."""
     summary = upgraded(summary)
     kind = _TYPES[summary["settings"]["command"], summary["settings"]["by"]]
-    if kind is RankerReplay and summary["design"] != "ab":
+    if kind is RankerReplay and "methods" not in summary:
         kind = Readout  # There was nothing to replay.
     return msgspec.convert(summary, kind)
 

@@ -52,9 +52,15 @@ def _from_2(summary: Summary) -> None:
 
 
 def _from_3(summary: Summary) -> None:
-    """A read-out did not say what kind of test it was of, nor whether the log had users."""
+    """A read-out did not say what kind of test it was of, whether the log had users, or its
+    status."""
     if "lifts" not in summary:
         return
+    failed = {check["name"] for check in summary.get("checks", []) if not check["passed"]}
+    if failed & {"split", "drift", "teams"}:
+        summary["answer"]["status"] = "invalid"
+    elif summary["answer"].get("ranker"):
+        summary["answer"]["status"] = "winner"
     if summary["settings"]["by"] == "query":
         summary["design"] = "by_query"
     elif "teams" in summary["assumptions"]:

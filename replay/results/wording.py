@@ -1,8 +1,8 @@
 """Lifts and amounts of traffic, in the words that answers and tables use."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
-from replay.results.readout import Lift, Needed
+from replay.results.readout import AS_RATIO, Lift, Limit, Needed
 
 #: How answers name the estimators whose own names would not say.
 TITLES = {"ab": "plain A/B", "adjusted": "A/B with history"}
@@ -10,6 +10,15 @@ TITLES = {"ab": "plain A/B", "adjusted": "A/B with history"}
 
 def title(estimator: str) -> str:
     return TITLES.get(estimator, estimator)
+
+
+def called(metric: str, credited: Collection[str]) -> str:
+    return f"{metric} credited to clicks" if metric in credited else metric
+
+
+def measure(metric: str, per: str, credited: Collection[str] = ()) -> str:
+    """As in "dwell per impression"."""
+    return called(metric, credited) + ("" if per == AS_RATIO else f" per {per}")
 
 
 def percent(lift: float) -> str:
@@ -28,6 +37,10 @@ def change(row: Lift) -> tuple[str, str]:
 def with_interval(row: Lift, label: str = "") -> str:
     amount, interval = change(row)
     return f"{amount} ({label}{interval})"
+
+
+def bound(limit: Limit) -> str:
+    return f"{limit.side.replace('_', ' ')} {100 * limit.limit:+g}%"
 
 
 def rounded(count: float) -> str:

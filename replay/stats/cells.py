@@ -2,6 +2,9 @@
 
 A *unit* is what was assigned to a ranker: a user or, in a log without users, an impression. A
 *cell* holds one unit's impressions under one ranker. In a very large log, many users share a unit.
+
+Where the split of traffic was changed by plan, a cell lies within one *phase*. The rankers are then
+compared within each phase, and the phases are combined by their precision.
 """
 
 from dataclasses import dataclass, field, replace
@@ -11,6 +14,11 @@ from typing import Any, Self
 import numpy as np
 
 from replay.arrays import Counts, Floats
+
+#: A phase is left out unless each arm has this many users in it.
+LEAST_IN_PHASE = 10
+#: No phase is taken to vary less than this share of what all do. With rare values, one may seem to.
+LEAST_SPREAD = 0.25
 
 
 def sum_by(groups: Counts, rows: Floats, size: int) -> Floats:
@@ -32,6 +40,9 @@ class Measured:
     def __mul__(self, other: Self) -> "Measured":
         errors = self.errors * other.values + self.values * other.errors
         return Measured(self.values * other.values, errors)
+
+    def __neg__(self) -> "Measured":
+        return Measured(-self.values, -self.errors)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -65,6 +76,8 @@ class Cells:
     expected_totals: dict[str, Floats] = field(default_factory=dict)
     #: The shares of traffic, where they are not to be those of these cells.
     fixed_share: Floats | None = None
+    #: From 0. It is None in a test with one split.
+    phase: Counts | None = None
 
     @property
     def units(self) -> int:
@@ -94,11 +107,31 @@ class Cells:
 
     def arm_means(self, totals: Floats, sizes: Floats) -> Measured:
         """Each arm's own mean, as an A/B test takes it."""
+        if self.phase is not None:
+            return self._over_phases(self.phase, totals, sizes)
         means, errors = self._ratios(totals[:, None], sizes)
         by_unit = np.bincount(
             self.unit * self.arms + self.arm, errors[:, 0], self.units * self.arms
         )
         return Measured(means[:, 0], by_unit.reshape(-1, self.arms).astype(float))
+
+    def _over_phases(self, phase: Counts, totals: Floats, sizes: Floats) -> Measured:
+        """A phase counts by 1 / the variance of its differences. That is taken from the spread in
+        all of its arms together, so that a lucky arm cannot give its own phase more weight."""
+        groups = replace(self, arms=(phase.max() + 1) * self.arms, arm=phase * self.arms + self.arm)
+        means, errors = groups._ratios(totals[:, None], sizes)
+        users, amounts = (groups.by_arm(x).reshape(-1, self.arms) for x in (self.users, sizes))
+        amounts = np.maximum(amounts, 1e-9)
+        squares = np.bincount(phase, (totals - means[groups.arm, 0] * sizes) ** 2)
+        usual = squares.sum() / amounts.sum()
+        spread = np.maximum(squares / amounts.sum(axis=1), LEAST_SPREAD * usual) + 1e-100
+        weights = 1 / (spread * (1 / amounts).sum(axis=1))
+        if (is_ample := users.min(axis=1) >= LEAST_IN_PHASE).any():
+            weights = weights * is_ample
+        weights = weights / weights.sum()
+        entry, weighted = self.unit * self.arms + self.arm, errors[:, 0] * weights[phase]
+        by_unit = np.bincount(entry, weighted, self.units * self.arms).astype(float)
+        return Measured(weights @ means.reshape(-1, self.arms), by_unit.reshape(-1, self.arms))
 
     def mean_credit(self, credit: Floats) -> Measured:
         """From credit by cell and ranker: each ranker's mean over the impressions of all arms."""
@@ -126,6 +159,7 @@ class Cells:
             self,
             unit=unit,
             arm=self.arm[rows],
+            phase=None if self.phase is None else self.phase[rows],
             users=self.users[rows],
             impressions=self.impressions[rows],
             totals=taken(self.totals),

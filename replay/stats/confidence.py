@@ -1,10 +1,11 @@
 """From an estimate of the rankers' values to intervals and a winner."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import chdtrc, stdtrit
 
 from replay.levels import LEVEL
 from replay.stats.cells import Cells, Measured
@@ -21,10 +22,12 @@ class Confidence:
     cells: Cells
     rankers: int
     anytime: bool = False
+    #: The number of parts of the log that are each read out like this.
+    parts: int = 1
 
     @property
     def level(self) -> float:
-        return LEVEL / max(self.rankers - 1, 1)
+        return LEVEL / max(self.rankers - 1, 1) / self.parts
 
     def reach(self, ranker: int, other: int) -> float:
         """In standard errors."""
@@ -54,6 +57,18 @@ class Confidence:
             return difference, None, None
         return difference, difference - reach * error, difference + reach * error
 
+    def side_of(self, measured: Measured, ranker: int, control: int, lift: float) -> int:
+        """1 if the ranker's lift is surely above `lift`, -1 if it is surely not, and else 0."""
+        weights = np.zeros(len(measured.values))
+        weights[ranker] = 1
+        weights[control] = -1 - lift * np.sign(measured.values[control])
+        excess = weights @ measured.values
+        error = np.linalg.norm(measured.errors @ weights)
+        margin = self.reach(ranker, control) * error if error else 0.0
+        if excess > margin:
+            return 1
+        return -1 if excess <= -margin else 0
+
     def relative(
         self, measured: Measured, ranker: int, control: int
     ) -> tuple[float | None, float | None, float | None]:
@@ -73,3 +88,18 @@ class Confidence:
         b = difference * abs(base) - reach**2 * shared
         root = math.sqrt(max(b**2 - a * (difference**2 - reach**2 * error**2), 0.0))
         return lift, float((b - root) / a), float((b + root) / a)
+
+
+def p_of_equal_lifts(parts: Sequence[Measured], ranker: int, control: int) -> float:
+    """A Wald test that the ratio of two rankers' values is the same in all parts of a log.
+
+    The parts may share units. Their values must not be 0.
+    """
+    logs = np.array([math.log(abs(one.values[ranker] / one.values[control])) for one in parts])
+    errors = np.zeros((max(len(one.errors) for one in parts), len(parts)))
+    for column, one in enumerate(parts):
+        relative = one.errors[:, [ranker, control]] / one.values[[ranker, control]]
+        errors[: len(relative), column] = relative[:, 0] - relative[:, 1]
+    gaps, gap_errors = logs[1:] - logs[0], errors[:, 1:] - errors[:, :1]
+    statistic = gaps @ np.linalg.pinv(gap_errors.T @ gap_errors, hermitian=True) @ gaps
+    return float(chdtrc(len(gaps), statistic))

@@ -255,6 +255,12 @@ def test_what_a_line_of_a_table_of_orders_is_worth(imported, save, ask, header, 
     assert ask("SELECT sum(revenue) FROM orders") == [(sum(paid) or 20,)]
 
 
+def test_a_row_of_totals_is_no_order(imported, save):
+    orders = save("order,customer,order_date,sku,price\n1,u1,2024-05-02,a,5\nTotal,,,,5\n", "o.csv")
+    with pytest.raises(replay.ReplayError, match="row 3.*If it holds totals"):
+        imported(EVENTS, orders=orders)
+
+
 def test_orders_beside_a_log_of_whole_rows(remedied, save, ask):
     log = save("user_id,time,items,clicked,revenue\nu,2024-05-01 10:00,a|b,0|1,0|7\n")
     orders = save("customer_id,created_at,sku,price\nu,2024-05-01,b,9.5\n", "orders.csv")

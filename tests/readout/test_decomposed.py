@@ -20,7 +20,7 @@ def near(row, lift):
 
 @pytest.fixture(scope="module")
 def shop(tmp_path_factory):
-    log, lists, lift = ShopTest(users=4_000, share=0.3).generate(0)
+    log, lists, lift, *_ = ShopTest(users=4_000, share=0.3).generate(0)
     return replay.import_log(log, tmp_path_factory.mktemp("shop") / "store").store, lists, lift
 
 
@@ -58,7 +58,7 @@ def test_missing_lists_lie_between(shop):
 
 @pytest.mark.parametrize("shoppers", ["cascade", "rival"])
 def test_the_check_refutes_ips_and_not_decomposed(shoppers):
-    log, lists, lift = ShopTest(shoppers=shoppers).generate(1)
+    log, lists, lift, *_ = ShopTest(shoppers=shoppers).generate(1)
     summary = compared(log, inputs=lists, metric="dwell")
     assert (passed(summary, "ips"), passed(summary, "decomposed")) == (False, True)
     assert "ips" not in summary["needed"]
@@ -70,14 +70,14 @@ def test_the_check_refutes_ips_and_not_decomposed(shoppers):
     "factor", [1 / pl.col("clicked").list.sum().clip(1), 1 - 0.4 * (pl.col("ranker") == "new")]
 )
 def test_values_that_depend_on_the_ranking_are_found(factor):
-    log, lists, _ = ShopTest(users=3_000).generate(2)
+    log, lists, *_ = ShopTest(users=3_000).generate(2)
     summary = compared(log.with_columns(pl.col("dwell") * factor), inputs=lists, metric="dwell")
     assert not passed(summary, "decomposed")
     assert summary["answer"]["likely_ranker"] is None
 
 
 def test_history_narrows_it():
-    log, lists, lift = ShopTest(users=3_000, requests_per_user=12, history_days=14).generate(3)
+    log, lists, lift, *_ = ShopTest(users=3_000, requests_per_user=12, history_days=14).generate(3)
     rows = [
         lift_row(compared(part, inputs=lists, metric="dwell", **since), "decomposed", "dwell")
         for part, since in ((log, {"since": "2024-03-04"}), (log.drop_nulls("ranker"), {}))
@@ -87,7 +87,7 @@ def test_history_narrows_it():
 
 
 def test_a_forecast_by_ranker_advises_nothing_that_compare_refuses(tmp_path):
-    log, lists, _ = ShopTest(shoppers="cascade", users=4_000).generate(4)
+    log, lists, *_ = ShopTest(shoppers="cascade", users=4_000).generate(4)
     store = replay.import_log(log, tmp_path / "store").store
     flags = {"metric": "dwell", "inputs": lists, "lift": 0.02}
     summary = replay.forecast(store, by="ranker", methods="ab,ips", repeats=10, **flags).summary

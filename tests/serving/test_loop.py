@@ -58,6 +58,18 @@ def test_the_better_ranker_wins(tmp_path, method, field):
     assert re.search("^dwell per impression +users", str(results), re.MULTILINE)
 
 
+def test_from_serving_to_a_launch_decision(cli, tmp_path):
+    serve(tmp_path / "logs", "ab", 3_000)
+    tables = ["--clicks", "logs/clicks", "--orders", "logs/orders"]
+    assert cli("import", "logs/shown", *tables, "--store", "store").status == 0
+    asked = ["--metric=total_revenue", "--at-least=dwell=-2%", "--segment=device", "--exit-code"]
+    status, out, _ = cli("compare", "store", *asked, "--format=json")
+    summary = json.loads(out)
+    assert (status, summary["answer"]["ranker"]) == (0, "new")
+    assert summary["phases"][0]["split"] == {"new": 0.5, "old": 0.5}
+    assert {row["value"] for row in summary["segments"]} == {"phone", "desktop"}
+
+
 @pytest.mark.parametrize("method", ["dirv", "contrast"])
 def test_a_schedule_leads_to_the_best_ranking(tmp_path, method):
     """With half of this traffic, contrast is not yet sure in about one log of ten."""

@@ -9,7 +9,7 @@ class Assumption(Check):
     failure = Failure.DROPS_ESTIMATOR
 
     def __init__(self, estimator: Estimator) -> None:
-        self.name = estimator.name
+        self.name = self.drops = estimator.name
         self.estimator = estimator
 
     def test(self, evidence: Evidence) -> Finding | None:

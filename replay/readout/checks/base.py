@@ -11,6 +11,8 @@ class Check:
     failure: Failure
     #: It completes "No winner can be named:" or "But", as in "the split of users looks wrong".
     doubt: str = ""
+    #: The name of the estimator that it may drop.
+    drops: str | None = None
 
     def test(self, evidence: Evidence) -> Finding | None:
         """`passed` or `failed`, or None where the check does not apply."""
@@ -19,6 +21,6 @@ class Check:
     def passed(self, message: str) -> Finding:
         return Finding(self.name, message)
 
-    def failed(self, message: str, failure: Failure | None = None) -> Finding:
-        """`message` gives the cause and a remedy. `failure` is for a case worse than usual."""
-        return Finding(self.name, message, failure or self.failure, self.doubt)
+    def failed(self, message: str, failure: Failure | None = None, doubt: str = "") -> Finding:
+        """`message` gives the cause and a remedy. The others are for a case unlike the usual."""
+        return Finding(self.name, message, failure or self.failure, doubt or self.doubt, self.drops)

@@ -1,4 +1,4 @@
-"""`drift`: whether the split of traffic stayed the same, and a --since from which it did."""
+"""`drift`: whether the split of traffic stayed the same within each phase."""
 
 import datetime
 from collections.abc import Sequence
@@ -8,9 +8,9 @@ import numpy as np
 from replay.readout.checks import split
 from replay.readout.checks.base import Check
 from replay.readout.evidence import Evidence, Failure, Finding
-from replay.readout.order import UNKNOWN, When, judge_order
+from replay.readout.order import FALSE_ALARM, UNKNOWN, Stretch, When, judge_order
 from replay.readout.totals import arm_of
-from replay.system.database import Relation, materialised
+from replay.system.database import Relation, literal, materialised
 
 #: The check looks at a random sample of this many users.
 SAMPLE = 200_000
@@ -29,14 +29,25 @@ def _when(evidence: Evidence, by_user: Relation, time: str, number: str = "NULL"
     return When(**found)
 
 
-def _trouble(evidence: Evidence, by_user: Relation) -> str | None:
+def _stretch(evidence: Evidence, by_user: Relation) -> Stretch | None:
     """A ranker that keeps its users longer has later impressions, though nothing drifted. So where
     activity differs, the users' first impressions must show the drift too."""
-    names = evidence.log.names
-    trouble = judge_order(_when(evidence, by_user, "any_moment"), names).trouble
-    if trouble and evidence.failures(Failure.ANSWERS_PER_USER):
-        return judge_order(_when(evidence, by_user, "first_time"), names).trouble
-    return trouble
+    names, level = evidence.log.names, FALSE_ALARM / len(evidence.scope.phases.plans)
+    stretch = judge_order(_when(evidence, by_user, "any_moment"), names, level).stretch
+    if stretch and evidence.failures(Failure.ANSWERS_PER_USER):
+        return judge_order(_when(evidence, by_user, "first_time"), names, level).stretch
+    return stretch
+
+
+def _of_all_impressions(evidence: Evidence, stretch: Stretch, phase: int) -> Stretch:
+    """It was found in a sample, with one impression of each user."""
+    share = f"avg((ranker = {literal(stretch.name)})::INT)"
+    within = f"epoch_us(time) BETWEEN {stretch.first} AND {stretch.last}"
+    during, overall = evidence.scope.row(
+        f"""SELECT {share} FILTER ({within}), {share} FROM {evidence.scope.test}
+        WHERE __phase = {phase} AND {arm_of(evidence.log.names)} NOT NULL"""
+    )
+    return stretch._replace(during=during, overall=overall)
 
 
 def _starts(when: When, names: Sequence[str]) -> list[int]:
@@ -55,6 +66,7 @@ def _starts(when: When, names: Sequence[str]) -> list[int]:
 
 def _remedy(evidence: Evidence) -> str:
     scope, names = evidence.scope, evidence.log.names
+    example = ",".join(f"{name}={100 // len(names)}" for name in names)
     for start in _starts(_when(evidence, evidence.test.compared, "any_moment"), names)[:5]:
         later = materialised(
             scope.connection,
@@ -63,14 +75,16 @@ def _remedy(evidence: Evidence) -> str:
             FROM {scope.test} WHERE epoch_us(time) >= {start} AND {arm_of(names)} NOT NULL
             GROUP BY 1, 2""",
         )
-        if _trouble(evidence, later):
+        if _stretch(evidence, later):
             continue
         time = datetime.datetime.fromtimestamp(start / 1e6, datetime.UTC)
         since = f"{time:%Y-%m-%d}" if start % DAY == 0 else f"{time:%Y-%m-%dT%H:%M}"
         sizes = scope.rows(f"SELECT count(*) FROM {later} GROUP BY arm ORDER BY arm")
-        if split.fits(names, np.array(sizes, float)[:, 0], evidence.question.split):
-            return f"It is steady with --since {since}"
-        return f"It is steady with --since {since} and needs the --split that held from then."
+        planned = scope.phases.plans[-1].shares
+        ramp = f"If that was a ramp, give each split, the later as in --split {since}:{example}"
+        if split.fitting_plan(names, np.array(sizes, float)[:, 0], planned) is not None:
+            return f"{ramp}. Otherwise it is steady with --since {since}"
+        return f"{ramp}. It is steady with --since {since} and the --split that held from then."
     return "Keep a period with one split, by --since and --until."
 
 
@@ -86,7 +100,7 @@ def _warn_by_ids(evidence: Evidence) -> None:
 
 class Drift(Check):
     name = "drift"
-    failure = Failure.BLOCKS
+    failure = Failure.INVALIDATES
     doubt = "the split of traffic changed during the test"
 
     def test(self, evidence: Evidence) -> Finding | None:
@@ -95,10 +109,14 @@ class Drift(Check):
             if not store.numbered:
                 _warn_by_ids(evidence)
             return None
-        trouble = _trouble(evidence, evidence.test.compared)
-        if not trouble:
-            return self.passed("The split of traffic stays the same over time.")
-        return self.failed(
-            f"The split of traffic drifts over time: {trouble}. A difference between rankers may "
-            f"be a difference between days. {_remedy(evidence)}"
-        )
+        phases = evidence.scope.phases
+        for phase in range(len(phases.plans)):
+            by_user = f"(FROM {evidence.test.compared} WHERE phase = {phase})"
+            if stretch := _stretch(evidence, by_user):
+                trouble = _of_all_impressions(evidence, stretch, phase).in_words()
+                return self.failed(
+                    f"The split of traffic drifts over time: {trouble}. A difference between "
+                    f"rankers may be a difference between days. {_remedy(evidence)}"
+                )
+        when = "within each phase" if phases.are_several else "over time"
+        return self.passed(f"The split of traffic stays the same {when}.")

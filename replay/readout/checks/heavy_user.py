@@ -9,6 +9,7 @@ from replay.readout.checks.base import Check
 from replay.readout.estimators.ab import AB
 from replay.readout.evidence import Evidence, Failure, Finding
 from replay.readout.lifts import lift_rows
+from replay.readout.metrics.base import Ratio
 from replay.results.readout import PER_USER
 from replay.results.wording import with_interval
 
@@ -24,6 +25,8 @@ def _heavy_users(evidence: Evidence) -> tuple[list[str], float]:
     """Their ids, and their share of the variance of plain A/B."""
     scope, compared = evidence.scope, evidence.test.compared
     size = "1" if evidence.per == PER_USER else "impressions"
+    if isinstance(scope.first, Ratio):
+        size = f"total{[one.name for one in scope.metrics].index(scope.first.denominator.name)}"
     found = scope.rows(
         f"""WITH arms AS (
             SELECT arm, count(*) AS users, sum(impressions) AS traffic,
@@ -66,12 +69,14 @@ def _under_cap(evidence: Evidence) -> tuple[str, int | None]:
         )
         best = sorted(rows, key=lambda row: -row.difference)[:2]
         lifts = "; ".join(f"{row.ranker} {with_interval(row)}" for row in best)
-        return f"With --cap {cap} the lift is: {lifts}.", confidence.winner(measured)
+        return f"With --cap {cap} the lift is: {lifts}.", confidence.winner(
+            -measured if evidence.lower_is_better else measured
+        )
     return "Leave them out with --where.", None
 
 
 class HeavyUser(Check):
-    """It blocks a winner that would not win without their weight."""
+    """It withholds a winner that would not win without their weight."""
 
     name = "heavy_user"
     failure = Failure.WARNS
@@ -84,8 +89,7 @@ class HeavyUser(Check):
         if not heavy:
             return self.passed("No small group of users dominates the result.")
         result, capped_winner = _under_cap(evidence)
-        winner = evidence.confidence.winner(evidence.measured(evidence.deciding("sure")[-1]))
         return self.failed(
             f"Heavy users hold {share:.0%} of the variance: {listed(heavy, 5)}. {result}",
-            None if winner in (None, capped_winner) else Failure.BLOCKS,
+            None if evidence.winner in (None, capped_winner) else Failure.WITHHOLDS,
         )

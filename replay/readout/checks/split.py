@@ -1,5 +1,7 @@
 """`split`: whether the rankers have their planned shares of the users."""
 
+import re
+import shlex
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,48 +13,83 @@ from replay.readout.checks.base import Check
 from replay.readout.evidence import Evidence, Failure, Finding
 
 SPLIT_LEVEL = 0.001
+#: Without a plan, two rankers may also have one user to so many.
+USUAL_RATIOS = (2, 3, 4, 9, 19, 99)
+#: Labels that tools give to the users who are outside a test.
+_OUTSIDE = re.compile(r"(?i)disabled|off|none|null|false|excluded?|holdout.*|not.?in.*|unassigned")
 
 
-def _usual_splits(sizes: Floats) -> list[Floats]:
-    """Equal shares and, for two rankers, the nearest 1:k."""
-    splits = [np.ones(len(sizes))]
-    if len(sizes) == 2:
-        ratio = sizes.max() / max(sizes.min(), 1)
-        splits += [np.where(sizes > sizes.min(), k, 1.0) for k in (np.floor(ratio), np.ceil(ratio))]
-    return splits
+def _fit(sizes: Floats, shares: Floats, level: float) -> bool:
+    if (sizes[shares == 0] > 0).any():
+        return False
+    sizes, shares = sizes[shares > 0], shares[shares > 0]
+    expected = shares / shares.sum() * sizes.sum()
+    statistic = ((sizes - expected) ** 2 / np.maximum(expected, 1e-9)).sum()
+    return len(sizes) < 2 or chdtrc(len(sizes) - 1, statistic) >= level
 
 
-def fits(names: Sequence[str], sizes: Floats, planned: Mapping[str, float]) -> bool:
-    """Whether the rankers' sizes fit the plan or, without one, a usual split."""
-    splits = [np.array([planned[name] for name in names])] if planned else _usual_splits(sizes)
-    for shares in splits:
-        expected = shares / shares.sum() * sizes.sum()
-        if chdtrc(len(sizes) - 1, ((sizes - expected) ** 2 / expected).sum()) >= SPLIT_LEVEL:
-            return True
-    return False
+def fitting_plan(
+    names: Sequence[str], sizes: Floats, planned: Mapping[str, float], level: float = SPLIT_LEVEL
+) -> Floats | None:
+    """The plan if the rankers' sizes fit it or, without one, the usual split that they fit."""
+    splits = [
+        np.array([planned.get(name, 0.0) for name in names]) if planned else np.ones(len(sizes))
+    ]
+    if not planned and len(sizes) == 2:
+        splits += [np.where(sizes > sizes.min(), float(k), 1.0) for k in USUAL_RATIOS]
+    return next((shares for shares in splits if _fit(sizes, shares, level)), None)
+
+
+def _remedy(names: Sequence[str], sizes: Floats, units: str) -> str:
+    """A ranker whose name or size sets it apart is more likely outside the test than planned so."""
+    for outside in (
+        sorted(names, key=lambda name: not _OUTSIDE.fullmatch(name)) if names[2:] else ()
+    ):
+        rest = [index for index, name in enumerate(names) if name != outside]
+        if _OUTSIDE.fullmatch(outside) or _fit(sizes[rest], np.ones(len(rest)), SPLIT_LEVEL):
+            others = shlex.quote(",".join(names[index] for index in rest))
+            return f"If {outside!r} marks {units} outside the test, add --rankers {others}"
+    as_found = ",".join(
+        f"{n}={100 * x:.1f}" for n, x in zip(names, sizes / sizes.sum(), strict=True)
+    )
+    return f"If the test was planned like that, say so with --split {shlex.quote(as_found)}"
 
 
 class Split(Check):
     name = "split"
-    failure = Failure.BLOCKS
+    failure = Failure.INVALIDATES
     doubt = "the split of users looks wrong"
 
     def test(self, evidence: Evidence) -> Finding:
-        names, cells, planned = evidence.log.names, evidence.log.cells, evidence.question.split
+        names, cells, phases = evidence.log.names, evidence.log.cells, evidence.scope.phases
         by_user = evidence.test.assigns_users
-        units = "users" if by_user else "impressions"
-        sizes = cells.by_arm(cells.users if by_user else cells.impressions)
-        shares = dict(zip(names, sizes / sizes.sum(), strict=True))
-        found = f"The shares of {units} ({in_words([f'{n} {x:.1%}' for n, x in shares.items()])})"
-        if fits(names, sizes, planned):
-            return self.passed(f"{found} fit {'--split' if planned else 'a usual split'}.")
-        if planned:
-            return self.failed(
-                f"{found} are further from --split than chance allows. Find out which {units} "
-                "were lost or added, and import the whole log."
+        units, amounts = ("users", cells.users) if by_user else ("impressions", cells.impressions)
+        sentences = []
+        for number, (since, planned) in enumerate(phases.plans):
+            sizes = cells.by_arm(
+                amounts if cells.phase is None else amounts * (cells.phase == number)
             )
-        as_found = ",".join(f"{name}={100 * share:.1f}" for name, share in shares.items())
-        return self.failed(
-            f"{found} fit no usual split, so {units} may have been lost. If the test was planned "
-            f"like that, say so with --split {as_found}"
-        )
+            if not sizes.any():
+                continue
+            shares = [f"{n} {x:.1%}" for n, x in zip(names, sizes / sizes.sum(), strict=True)]
+            when = f" from {since:%Y-%m-%d %H:%M}" if since and phases.are_several else ""
+            found = f"The shares of {units}{when} ({in_words(shares)})"
+            plan = fitting_plan(names, sizes, planned, SPLIT_LEVEL / len(phases.plans))
+            if plan is None and planned:
+                return self.failed(
+                    f"{found} are further from {phases.source} than chance allows. Find out which "
+                    f"{units} were lost or added, and import the whole log."
+                )
+            if plan is None:
+                return self.failed(
+                    f"{found} fit no usual split, so {units} may have been lost. "
+                    f"{_remedy(names, sizes, units)}"
+                )
+            taken = ":".join(f"{share:g}" for share in plan)
+            sentences.append(f"{found} fit {phases.source if planned else f'a split of {taken}'}.")
+            if not planned and plan.max() > 1:
+                evidence.remarks.append(
+                    f"No split was logged or given, so the plan is taken to be {taken} for "
+                    f"{in_words(names)}. If it was not, {units} were lost: check it with --split."
+                )
+        return self.passed(" ".join(sentences))

@@ -3,7 +3,8 @@
     value_i = mean_i − θ × (what history predicts for arm i − what it predicts for all)
 
 Users were assigned at random, so the bracket is 0 on average. θ minimises the variance. Per user,
-the prediction is the user's earlier total. Per impression, it is the user's earlier rate.
+the prediction is the user's earlier total. Per impression, it is the user's earlier rate. For
+a ratio of two metrics, it is their earlier ratio.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from scipy.special import ndtri
 from replay.arrays import Floats
 from replay.readout.ab_log import ABLog
 from replay.readout.estimators.ab import AB
-from replay.results.readout import PER_IMPRESSION, CheckResult
+from replay.results.readout import CheckResult
 from replay.stats.cells import Measured
 
 #: A ranker can change which users search most. The check for that fails by chance this often.
@@ -23,12 +24,10 @@ BALANCE_LEVEL = 0.001
 
 def _imbalance(log: ABLog, per: str, metric: str) -> Measured:
     """What history predicts for each arm, less what it predicts for all."""
-    cells = log.cells
-    totals, sizes = cells.earlier_totals[metric], cells.users
-    if per == PER_IMPRESSION:
-        totals, sizes = cells.expected_totals[metric], cells.impressions
-    predicted = cells.arm_means(totals, sizes)
-    return Measured(predicted.values - totals.sum() / sizes.sum(), predicted.errors)
+    totals, sizes = log.sums(metric, per, of_history=True)
+    predicted = log.cells.arm_means(totals, sizes)
+    overall = predicted.values @ log.cells.by_arm(sizes) / (sizes.sum() or 1.0)
+    return Measured(predicted.values - overall, predicted.errors)
 
 
 def fault_of_history(log: ABLog, metric: str) -> str | None:
@@ -38,7 +37,7 @@ def fault_of_history(log: ABLog, metric: str) -> str | None:
             "the rankers were already in use before --since, so they may have shaped the history. "
             "Set --since to the start of the test"
         )
-    imbalance = _imbalance(log, PER_IMPRESSION, metric)
+    imbalance = _imbalance(log, log.pers(metric)[0], metric)
     for ranker in log.challengers:
         gap, error = imbalance.difference(ranker, log.control)
         if abs(gap) > error * ndtri(1 - BALANCE_LEVEL / 2 / len(log.challengers)):

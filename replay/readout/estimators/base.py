@@ -8,6 +8,7 @@ import numpy as np
 from replay.arrays import Floats
 from replay.readout.ab_log import ABLog
 from replay.readout.clicks import Clicks
+from replay.readout.metrics.base import Metric
 from replay.results.readout import PER_IMPRESSION, PER_USER, CheckResult
 from replay.stats.cells import Measured, sum_by
 
@@ -38,9 +39,15 @@ class Estimator:
     needs_lists: ClassVar[bool] = False
     #: Whether it needs the users' history. A replay has none.
     needs_history: ClassVar[bool] = False
+    #: Credit serves only a metric of a click or an impression, in a test with one split.
+    serves_any_metric: ClassVar[bool] = False
 
     def applies(self, log: ABLog, metric: str) -> bool:
         if self.needs_lists and not (log.clicks and metric in log.click_metrics):
+            return False
+        if not self.serves_any_metric and (
+            log.pers(metric) != Metric.pers or log.cells.phase is not None
+        ):
             return False
         return log.has_history or not self.needs_history
 

@@ -1,5 +1,8 @@
-"""What a metric is. Each gives SQL over the view `impressions`."""
+"""What a metric is. All kinds are summed for each user, and estimators see only those sums."""
 
+from collections.abc import Sequence
+
+from replay.results.readout import AS_RATIO, PER_IMPRESSION, PER_USER
 from replay.store.manifest import Store
 
 
@@ -7,10 +10,21 @@ class Metric:
     """A number of an impression. A subclass gives a name and `total`."""
 
     name: str
+    #: What it can be read out per. The first is the usual one.
+    pers: Sequence[str] = (PER_IMPRESSION, PER_USER)
+    lower_is_better = False
+
+    def is_in(self, store: Store) -> bool:
+        return True
 
     def total(self, store: Store, depth: int | None) -> str:
-        """SQL for the impression's number. What happened below `depth` does not count."""
+        """SQL over the view `impressions`. What happened below `depth` does not count."""
         raise NotImplementedError
+
+    @property
+    def parts(self) -> list["Metric"]:
+        """The metrics that are summed for it."""
+        return [self]
 
 
 class ClickMetric(Metric):
@@ -29,6 +43,33 @@ class ClickMetric(Metric):
 
     def total(self, store: Store, depth: int | None) -> str:
         return f"coalesce(list_sum({down_to(self.values(), depth)}), 0)"
+
+
+class UserMetric(Metric):
+    """A number of a user, from all of their orders. A subclass gives a name and `of_orders`."""
+
+    pers = (PER_USER,)
+
+    def is_in(self, store: Store) -> bool:
+        return store.orders is not None and "user" in store.labels
+
+    def of_orders(self, store: Store) -> str:
+        """SQL for an aggregate over the user's rows of the view `orders`."""
+        raise NotImplementedError
+
+
+class Ratio(Metric):
+    """The sum of one metric over that of another. Its interval is by the delta method."""
+
+    pers: Sequence[str] = (AS_RATIO,)
+
+    def __init__(self, name: str, numerator: Metric, denominator: Metric) -> None:
+        self.name, self.numerator, self.denominator = name, numerator, denominator
+        self.lower_is_better = numerator.lower_is_better
+
+    @property
+    def parts(self) -> list[Metric]:
+        return [self.numerator, self.denominator]
 
 
 def down_to(by_position: str, depth: int | None) -> str:

@@ -17,10 +17,10 @@ from replay.reading.roles import (
     find_roles,
     missing_role,
 )
-from replay.reading.workspace import Table, Workspace
+from replay.reading.workspace import Table, Workspace, refusal
 from replay.store.importing.shapes import Rows, one_click_to_a_row
 from replay.store.manifest import REVENUE
-from replay.system.database import name
+from replay.system.database import literal, name
 
 _MONEY = re.compile(r"(?!.*_(usd|eur|gbp|jpy)$).*(revenue|amount|sales|gmv|value|price|total).*")
 _STATES = ("status", "state", "order_status", "order_state", "payment_status", "financial_status")
@@ -165,6 +165,12 @@ def of_table(workspace: Workspace, table: Table, mapped: Mapped) -> Rows:
     if not {"click_time", "impression"} & roles.columns.keys():
         raise missing_role(table, "orders.time")
     amount, used = _line_amount(workspace, table, roles)
+    # A spreadsheet's row of sums has nothing but its amounts, and perhaps a label.
+    about = [c for role, c in roles.columns.items() if role in ("user", "click_time", "item")]
+    if len(about) > 1:
+        is_sum = " AND ".join(Column(workspace, table, column).is_blank for column in about)
+        cause = literal("the row has no buyer, time or item. If it holds totals, delete it.")
+        amount = f"CASE WHEN {is_sum} THEN {refusal(used[0], cause)} ELSE {amount} END"
     described = Roles({r.removeprefix("click_"): c for r, c in roles.columns.items()})
     workspace.described.append(f"{described.describe(table)} {REVENUE} comes from {listed(used)}.")
     columns = {role: c for role, c in roles.columns.items() if role not in ("price", "quantity")}

@@ -45,6 +45,7 @@ def parsed(workspace: Workspace, rows: Rows, metrics: list[str], kind: str) -> s
         "query": (lambda c: c.label(""), f"'{ONE_QUERY}'"),
         "position": (Column.position, "1::BIGINT" if is_shown else "NULL::BIGINT"),
         "item": (lambda c: c.label(empty), "NULL::VARCHAR"),
+        "explored": (lambda c: f"if({c.flag()}, 'true', NULL)", "NULL::VARCHAR"),
         "clicked": (Column.flag, "false"),
         "time": (time, "NULL::TIMESTAMP"),
         "click_time": (latest_instant if kind == "orders" else time, "NULL::TIMESTAMP"),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from replay.errors import ReplayError
 from replay.notices import counted, listed, logger
-from replay.reading.cells import is_absent
+from replay.reading.cells import is_absent, matches
 from replay.reading.workspace import Workspace
 from replay.store.counts import COUNTS
 from replay.store.importing.activity import already_imported
@@ -169,7 +169,7 @@ def _kinds_of_kept(workspace: Workspace, records: Records, path: Path) -> dict[s
     kinds = {}
     for stored in dict.fromkeys(stored for part in records.parts for stored in part.activity.kept):
         column = name(kept_column(stored))
-        is_number = f"isfinite(try_cast({column} AS DOUBLE)) AND NOT {column} ~ '0[0-9].*'"
+        is_number = f"isfinite(try_cast({column} AS DOUBLE)) AND NOT {matches(column, '0[0-9].*')}"
         text = f"FROM {parquet([path])} WHERE NOT ({is_absent(column)} OR ({is_number}) IS true)"
         kinds[stored] = TEXT if has_rows(workspace.connection, text) else NUMBER
     return kinds

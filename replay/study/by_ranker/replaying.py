@@ -62,13 +62,20 @@ def replay_by_ranker(
     readout.warnings += log.warnings
     if evidence is None or (coverage := evidence.test.coverage) is None:
         session.claim_folder()
-        readout.warnings.append("Nothing was replayed: that takes an A/B log of two rankers.")
+        readout.warnings.append(
+            "Nothing was replayed: that takes an A/B log of two rankers, with one split."
+        )
         return Record(readout)
 
     scenario = ReplayedRankers.of(evidence.log, log.metric, ESTIMATORS)
     tally = session.fill(Tally(session.plan.without(skipped)), [scenario], 1, "Replaying")
     own = {"depth": evidence.log.depth, "rankers": evidence.log.names, "lists": coverage.lists_from}
-    doubts = [finding.message for finding in evidence.failures(Failure.BLOCKS, Failure.WARNS)]
+    doubts = [
+        finding.message
+        for finding in evidence.failures(
+            Failure.INVALIDATES, Failure.BLOCKS, Failure.WITHHOLDS, Failure.WARNS
+        )
+    ]
     context = Context(
         settings=readout.settings | log.settings() | own | session.settings(tally),
         skipped=skipped,

@@ -4,9 +4,10 @@ An item has an appeal, which brings clicks, and a worth, which brings value. Eac
 item's own and partly personal. Both rankers know the two, and the new one heeds appeal more.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,12 +41,23 @@ def _fading_pbm(items: int, depth: int, rng: Generator) -> Behaviour:
 SHOPPERS: dict[str, Callable[..., Behaviour]] = USERS | {"fading-pbm": _fading_pbm, "budget": pbm}
 
 
+class Scorer(NamedTuple):
+    """A ranker, by the weights that it gives to appeal, to worth and to noise of its own."""
+
+    appeal: float
+    worth: float = 1.0
+    noise: float = 0.0
+
+
 class Generated(NamedTuple):
     log: pl.DataFrame
     #: Both rankers' lists for every request.
     lists: pl.DataFrame
     #: The new ranker's true lift per impression of the test, in revenue and in dwell alike.
     lift: float
+    #: The proposals' lists for every request, and their true lifts by name.
+    proposed: pl.DataFrame | None = None
+    proposed_lifts: Mapping[str, float] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -64,6 +76,14 @@ class ShopTest:
     #: The test's days, and those before it, on which everyone gets the old ranker.
     days: int = 14
     history_days: int = 0
+    #: For users with a `budget`: the share of a ranker's lift that they do spend.
+    pass_through: float = 0.0
+    #: Rankers that no user sees.
+    proposals: Mapping[str, Scorer] = field(default_factory=dict)
+    #: The weight of each live ranker's own noise.
+    noise: float = 0.0
+    #: The share of the impressions that are shuffled, as `Trial` does it.
+    explore: float = 0.0
 
     def generate(self, seed: int) -> Generated:
         rng = np.random.default_rng(seed)
@@ -85,21 +105,31 @@ class ShopTest:
         mean_value = np.exp(0.5 * worth) * spending[user, None]
 
         # Every candidate of every request is numbered as an item of its own.
-        scores = np.array([weight * appeal + worth for weight in self.appeal_weights])
-        lists = np.argsort(-scores, axis=2)[:, :, :DEPTH] + CANDIDATES * np.arange(size)[:, None]
+        scorers = [Scorer(weight, noise=self.noise) for weight in self.appeal_weights]
+        aside = np.random.default_rng([seed, 1])  # So that proposals leave the log as it is.
+        orders = np.array(
+            [_order(s, appeal, worth, aside) for s in (*scorers, *self.proposals.values())]
+        )
+        orders += CANDIDATES * np.arange(size)[:, None]
+        lists = orders[:, :, :DEPTH]
         users = self._users(attraction.ravel(), mean_value.ravel(), rng)
         expected = np.array([_expected_totals(users, of_ranker) for of_ranker in lists])
-        shown = lists[arm, np.arange(size)]
+        is_explored = aside.random(size) < self.explore
+        keys = np.log(np.arange(1, CANDIDATES + 1)) - is_explored[:, None] * aside.gumbel(
+            size=items.shape
+        )
+        shown = np.take_along_axis(orders[arm, np.arange(size)], np.argsort(keys), 1)[:, :DEPTH]
         logged = Logged(np.arange(size + 1), np.empty(shown.shape, bool), np.empty(shown.shape))
         write_log(users, shown.astype(np.uint32), logged, Impression.empty(DEPTH), rng)
         values = logged.values
         if self.shoppers == "budget":
-            old, new = (np.bincount(user, totals, self.users)[user] for totals in expected)
-            expected[1] *= old / new
-            values = values * np.where(arm == 1, old / new, 1.0)[:, None]
+            of_user = np.array([np.bincount(user, one, self.users)[user] for one in expected])
+            scale = self.pass_through + (1 - self.pass_through) * (of_user[0] / of_user)
+            expected *= scale
+            values = values * scale[arm, np.arange(size)][:, None]
 
         impression = np.arange(1, size + 1)
-        names = pl.Series(RANKERS)
+        names = pl.Series([*RANKERS, *self.proposals])
         columns: dict[str, Any] = {
             "impression": impression,
             "time": (FIRST_DAY + seconds).astype("datetime64[ms]"),
@@ -111,13 +141,24 @@ class ShopTest:
             "revenue": (values * (rng.random(values.shape) < CONVERSION)).round(2),
             "dwell": values.round(2),
         }
-        offered = {
-            "impression": np.tile(impression, 2),
-            "ranker": names.gather(np.repeat([0, 1], size)),
-            "items": items.ravel()[lists].reshape(-1, DEPTH),
-        }
-        old, new = expected[:, in_test].mean(axis=1)
-        return Generated(_table(columns), _table(offered), float(new / old - 1))
+        if self.explore:
+            columns["explored"] = is_explored
+        offered = as_table(
+            {
+                "impression": np.tile(impression, len(lists)),
+                "ranker": names.gather(np.repeat(range(len(lists)), size)),
+                "items": items.ravel()[lists].reshape(-1, DEPTH),
+            }
+        )
+        lifts = (expected[:, in_test].mean(axis=1) / expected[0, in_test].mean() - 1).tolist()
+        live = len(RANKERS)
+        return Generated(
+            log=as_table(columns),
+            lists=offered[: live * size],
+            lift=lifts[1],
+            proposed=offered[live * size :],
+            proposed_lifts=dict(zip(self.proposals, lifts[live:], strict=True)),
+        )
 
     def _users(self, attraction: Floats, mean_value: Floats, rng: Generator) -> SimulatedUsers:
         values = single_amounts(30 * mean_value, np.ones(len(mean_value)), exponential=False)
@@ -132,11 +173,21 @@ class ShopTest:
             pq.write_table(frame.to_arrow().replace_schema_metadata({SYNTHETIC: b"true"}), path)
 
 
+def _order(scorer: Scorer, appeal: Floats, worth: Floats, rng: Generator) -> Counts:
+    scores = scorer.appeal * appeal + scorer.worth * worth
+    if scorer.noise:
+        scores += scorer.noise * rng.normal(size=scores.shape)
+    return np.argsort(-scores, axis=1)
+
+
 def _expected_totals(users: SimulatedUsers, rankings: Counts) -> Floats:
     chance, worth = expected_clicks(users, rankings)
     mean_value = (users.values.amounts * users.values.chance)[rankings]
     return (chance * worth * mean_value).sum(axis=1)
 
 
-def _table(columns: dict[str, Any]) -> pl.DataFrame:
-    return pl.DataFrame(columns).with_columns(pl.selectors.array().arr.to_list())
+def as_table(columns: dict[str, Any]) -> pl.DataFrame:
+    """A column with two axes becomes one of lists."""
+    frame = pl.DataFrame(columns)
+    arrays = [name for name, kind in frame.schema.items() if isinstance(kind, pl.Array)]
+    return frame.with_columns(pl.col(arrays).arr.to_list())

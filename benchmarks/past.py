@@ -1,0 +1,81 @@
+"""`compare --past` where the pass-through is known: `python -m benchmarks.past`.
+
+Every test is synthetic. A shop is twelve tests, drawn from a pool, so shops share tests.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from benchmarks.logs import compared_without_import, lift_row, mean
+from replay.notices import logger
+from replay.readout.past import estimate, pair_of
+from replay.report.grid import Grid
+from replay.results.readout import Paired, Readout
+from replay.results.record import Summary, as_result
+from replay.study.worlds.demo_shop import ShopTest
+
+POOL, SHOPS, TESTS = 180, 1_000, 12
+#: The lifts in clicks by which the tests of fixed budgets are grouped.
+CLICK_LIFTS = (0.0, 0.03, 0.08, 0.15, 1.0)
+
+
+def tests_of(pass_through: float, count: int, metric: str) -> list[Summary]:
+    """The new ranker heeds appeal more or less than the old one, by a different amount in each."""
+    rng, found = np.random.default_rng(round(100 * pass_through)), []
+    for _ in range(count):
+        weights = (0.3, rng.uniform(-0.1, 0.7))
+        shop = ShopTest(4_000, shoppers="budget", appeal_weights=weights, pass_through=pass_through)
+        log, lists, *_ = shop.generate(int(rng.integers(2**32)))
+        found.append(compared_without_import(log, [metric, "clicks"], inputs=lists))
+    return found
+
+
+def _pairs(summaries: list[Summary], metric: str, from_intervals: bool) -> list[Paired]:
+    pairs = []
+    for summary in summaries:
+        readout = as_result(summary)
+        assert isinstance(readout, Readout)
+        pairs.append(pair_of(replace(readout, paired=[]) if from_intervals else readout, metric))
+    return [pair for pair in pairs if pair]
+
+
+def _cells(pairs: list[Paired], truth: float) -> list[str]:
+    rng = np.random.default_rng(0)
+    shops = [
+        estimate([pairs[n] for n in rng.permutation(len(pairs))[:TESTS]]) for _ in range(SHOPS)
+    ]
+    holds = [low is None or high is None or low <= truth <= high for _, low, high in shops]
+    fails = [high is not None and high < 1 for *_, high in shops]
+    bounded = [high is not None for *_, high in shops]
+    return [f"{np.mean(share):.1%}" for share in (holds, fails, bounded)]
+
+
+def _by_lift_in_clicks(summaries: list[Summary]) -> Grid:
+    lifts = np.abs([lift_row(one, "ab", "clicks")["lift"] for one in summaries])
+    wrong = np.array([one["answer"]["likely_ranker"] is not None for one in summaries])
+    rows = []
+    for low, high in pairwise(CLICK_LIFTS):
+        chosen = wrong[(low <= lifts) & (lifts < high)].tolist()
+        if len(chosen) > 1:
+            rows.append([f"{low:.0%} to {high:.0%}", str(len(chosen)), mean(chosen)])
+    return Grid(["fixed budgets: difference in clicks", "tests", "a likely winner is named"], rows)
+
+
+def main() -> None:
+    logger.disabled, rows = True, []
+    for metric in ("dwell", "revenue"):
+        for truth in (0.0, 0.5, 1.0):
+            summaries = tests_of(truth, POOL, metric)
+            for form, from_intervals in (("4", False), ("3", True)):
+                cells = _cells(_pairs(summaries, metric, from_intervals), truth)
+                rows.append([metric, f"{truth:g}", form, *cells])
+            if truth == 0:
+                print(metric, _by_lift_in_clicks(summaries).markdown(), sep="\n", flush=True)
+    header = ["metric", "pass-through", "format", "holds", "the check fails", "has ends"]
+    print(Grid(header, rows).markdown())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,21 @@
+"""`no_results` and `no_clicks`: 1 for a search that found nothing, or that got no click."""
+
+from replay.readout.metrics.base import Metric
+from replay.readout.metrics.clicks import ClickCount
+from replay.store.manifest import LATER_PAGE, Store
+
+
+class NoResults(Metric):
+    name = "no_results"
+    lower_is_better = True
+
+    def total(self, store: Store, depth: int | None) -> str:
+        return "(len(clicked) = 0)::INT"
+
+
+class NoClicks(Metric):
+    name = "no_clicks"
+    lower_is_better = True
+
+    def total(self, store: Store, depth: int | None) -> str:
+        return f"({ClickCount().total(store, depth)} = 0 AND NOT {LATER_PAGE})::INT"

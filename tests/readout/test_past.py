@@ -1,0 +1,96 @@
+"""`compare --past`: how far earlier tests bear `decomposed` out."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import replay
+from benchmarks import past as benchmark
+from benchmarks.logs import passed
+from replay.stats.pass_through import Lifts, pass_through
+from replay.study.worlds.demo_shop import ShopTest
+from tests.support import ROOT
+
+
+@pytest.mark.parametrize("truth", [0.0, 0.5, 1.0])
+def test_noise_in_the_claims_does_not_shrink_the_pass_through(truth):
+    """A third of the claims' variance is noise, so a plain regression would find two thirds."""
+    rng, ones, found = np.random.default_rng(0), np.ones(40), []
+    for _ in range(400):
+        real, noise = rng.normal(0, 2**0.5, 40), rng.normal(size=40)
+        borne_out = truth * real + rng.normal(size=40)
+        found.append(pass_through(Lifts(real + noise, borne_out, ones, ones, 0 * ones)))
+    assert np.median([beta for beta, *_ in found]) == pytest.approx(truth, abs=0.04)
+    holds = [low is None or low <= truth <= high for _, low, high in found]
+    assert 0.92 < np.mean(holds) < 0.995
+
+
+def saved(folder, summaries, form=4):
+    for number, summary in enumerate(summaries):
+        if form == 3:
+            later = ("design", "has_users", "paired", "past", "limits", "segments", "phases")
+            summary = {key: value for key, value in summary.items() if key not in later}
+        (folder / str(number)).mkdir(parents=True)
+        (folder / f"{number}/summary.json").write_text(
+            json.dumps(summary | {"format": form, "files": {}})
+        )
+    return sorted(folder.iterdir())
+
+
+@pytest.fixture(scope="module")
+def history():
+    return {truth: benchmark.tests_of(truth, 12, "dwell") for truth in (0.0, 1.0)}
+
+
+@pytest.fixture(scope="module")
+def test(tmp_path_factory):
+    """Users with fixed budgets, for whom `decomposed` names a winner that is none."""
+    log, lists, *_ = ShopTest(4_000, shoppers="budget", appeal_weights=(0.3, 0.6)).generate(0)
+    folder = tmp_path_factory.mktemp("test")
+    lists.write_parquet(folder / "lists.parquet")
+    store = replay.import_log(log, folder / "store").store
+    return {"store": store, "metric": "dwell", "inputs": folder / "lists.parquet"}
+
+
+@pytest.mark.parametrize("form", [3, 4])
+def test_past_tests_of_fixed_budgets_take_the_likely_winner_away(history, test, tmp_path, form):
+    assert replay.compare(**test).summary["answer"]["likely_ranker"] == "new"
+    past = saved(tmp_path / "past", history[0.0], form)
+    summary = replay.compare(out=tmp_path / "out", past=past, **test).summary
+    assert (summary["answer"]["likely_ranker"], passed(summary, "past_tests")) == (None, False)
+    assert summary["past"]["low"] < 0 < summary["past"]["high"] < 1
+    assert (tmp_path / "out/report.html").read_text().count(f"<title>{tmp_path}") == 12
+
+
+def test_the_headline_says_what_past_tests_bear_out(history, test, tmp_path, cli):
+    past = saved(tmp_path / "past", history[1.0])
+    flags = [test["store"], "--metric=dwell", "--inputs", test["inputs"], "--past"]
+    assert "In 12 past tests, plain A/B bore out" in " ".join(
+        cli("compare", *flags, *past).out.split()
+    )
+    headline = replay.compare(past=past[0], **test).summary["answer"]["headline"]
+    assert headline.endswith("too few to tell how far such lifts hold.")
+
+
+def test_what_is_left_out_is_named(history, test, tmp_path):
+    (once,) = saved(tmp_path / "past", history[1.0][:1])
+    replay.compare(out=tmp_path / "own", **test)
+    replay.compare(test["store"], tmp_path / "plain", metric="dwell", until="2024-03-10")
+    replay.compare(test["store"], tmp_path / "other", metric="revenue")
+    folders = [tmp_path / name for name in ("own", "plain", "other")]
+    folders += [shutil.copytree(once, tmp_path / "copy"), ROOT / "tests/released/v1/results"]
+    summary = replay.compare(past=[once, *folders], **test).summary
+    assert summary["past"]["tests"] == 1
+    assert [warning.rpartition(": ")[2] for warning in summary["warnings"]] == [
+        "it is the same test as the test at hand.",
+        "it has no lift by decomposed.",
+        "it is about revenue.",
+        f"it is the same test as {once}.",
+        "it is no read-out of an A/B test.",
+    ]
+
+
+def test_a_folder_without_results_is_refused(refused, test, tmp_path):
+    assert "No complete result here" in refused("compare", test["store"], "--past", tmp_path)
