@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from replay.commands.paper import reproduce_paper
     from replay.commands.report import write_report
     from replay.commands.run import run
+    from replay.commands.screen import screen
     from replay.commands.simulate import simulate
     from replay.commands.sql import sql
     from replay.commands.train_variance import train_variance
@@ -43,6 +44,7 @@ __all__ = [
     "inspect",
     "reproduce_paper",
     "run",
+    "screen",
     "simulate",
     "sql",
     "train_variance",
@@ -62,6 +64,7 @@ _MODULES = {
     "inspect": "commands.inspect",
     "reproduce_paper": "commands.paper",
     "run": "commands.run",
+    "screen": "commands.screen",
     "simulate": "commands.simulate",
     "sql": "commands.sql",
     "train_variance": "commands.train_variance",

@@ -6,3 +6,5 @@ LEVEL = 0.05
 POWER = 0.8
 #: A 95% interval reaches this many standard errors to each side.
 Z_95 = 1.959963984540054
+#: The chance that a check raises a false alarm.
+CHECK_LEVEL = 0.01

@@ -33,10 +33,13 @@ SECTIONS = {
     "Your log": {
         "import": Entry("import_log", "plain", "Import a log into a store."),
         "inspect": Entry("inspect", "inspection", "Say what a store holds, and what it supports."),
-        "sql": Entry("sql", "rows", "Query a store in SQL. docs/formats.md has the views."),
+        "sql": Entry("sql", "rows", "Query a store, or results, in SQL."),
         "train-variance": Entry(
             "train_variance", "plain", "Predict each item's variance from its features."
         ),
+    },
+    "Which new ranker is worth a test?": {
+        "screen": Entry("screen", "results", "Predict the lift of rankers that no user has seen."),
     },
     "How do I run a test?": {},
     "Which ranker won?": {

@@ -45,11 +45,9 @@ def _folders(given: PathLike | Sequence[PathLike] | None) -> list[str]:
 
 def compare(
     store: flags.StorePath,
-    out: Annotated[PathLike | None, Flag("DIR", "Write the report and summary.json here.")] = None,
+    out: flags.OptionalOut = None,
     *,
-    control: Annotated[
-        str | None, Flag("NAME", "The ranker to compare with.", "by its name")
-    ] = None,
+    control: flags.Control = None,
     rankers: flags.Rankers = None,
     metric: Annotated[
         Names, Flag("NAME|A/B", "The answer is about the first.", "all", repeatable=True)

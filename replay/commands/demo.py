@@ -18,14 +18,19 @@ from replay.store.index import INDEX, check_index_is_ours
 from replay.store.manifest import MANIFEST, Store
 from replay.study.engine.ahead import compiling
 from replay.study.worlds.demo_log import write_demo_log
-from replay.study.worlds.demo_shop import ShopTest
+from replay.study.worlds.demo_shop import Scorer, ShopTest
 from replay.system.files import PathLike
 from replay.system.folders import claimed
 
 LOG, ARTICLES = "synthetic_log.parquet", "synthetic_articles.parquet"
 FEED, LISTS = "synthetic_feed.parquet", "synthetic_lists.parquet"
+PROPOSALS = "synthetic_proposals.parquet"
 #: At this size, A/B usually cannot tell which ranker is better, and `decomposed` usually can.
-SHOP = ShopTest(users=40_000, appeal_weights=(0.4, 0.7))
+SHOP = ShopTest(
+    users=40_000,
+    appeal_weights=(0.4, 0.7),
+    proposals={"balanced": Scorer(1.0), "clickbait": Scorer(1.0, 0.0), "pricey": Scorer(0.0)},
+)
 
 
 def _remove_earlier(store: Path) -> None:
@@ -61,7 +66,7 @@ def _news(out: Path, seed: int, quick: bool) -> Results:
 def _shop(out: Path, seed: int) -> Results:
     logger.info(f"Making a synthetic A/B log of a shop in {out}.")
     with quiet():
-        SHOP.write(out / FEED, out / LISTS, seed)
+        SHOP.write(out / FEED, out / LISTS, seed, out / PROPOSALS)
         import_log(out / FEED, out / "store")
     # `run` gives the answer of `compare`, and the traffic that each estimator saves besides.
     return run(
@@ -89,6 +94,6 @@ def demo(
     if by == "ranker":
         check_unused("demo --by ranker", quick=(quick, False))
     check_count("--seed", seed, 0)
-    with claimed(out, dict.fromkeys((LOG, ARTICLES, FEED, LISTS), SYNTHETIC), "demo"):
+    with claimed(out, dict.fromkeys((LOG, ARTICLES, FEED, LISTS, PROPOSALS), SYNTHETIC), "demo"):
         _remove_earlier(out / "store")
         return _shop(out, seed) if by == "ranker" else _news(out, seed, quick)

@@ -51,6 +51,8 @@ StorePath = Annotated[
 ]
 _OUT = Flag("DIR", "The folder to write to.", required=True)
 Out = Annotated[PathLike | None, _OUT]
+OptionalOut = Annotated[PathLike | None, Flag("DIR", "Write the report and summary.json here.")]
+Control = Annotated[str | None, Flag("NAME", "The ranker to compare with.", "by its name")]
 Folder = Annotated[PathLike, _OUT]
 Metric = Annotated[str | None, Flag("NAME", "A value column, or clicks.", "the first")]
 Depth = Annotated[int, Flag("N", "Positions in a ranking; what happened below is dropped.")]

@@ -16,14 +16,15 @@ from replay.results.record import Record
 from replay.study.engine.batch import Plan
 from replay.study.engine.unfinished import Unfinished
 from replay.study.engine.workers import open_workers
-from replay.study.models.variance.model import VarianceModel
+from replay.study.models.variance.lookup import Variances
 from replay.study.session import Session
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike, check_writable
 
 Gamma = Annotated[float, Flag("X", "DIRV's weight on showing the input rankings.")]
 Model = Annotated[
-    VarianceModel | PathLike | None, Flag("DIR", "A model from `replay train-variance`.")
+    Variances,
+    Flag("PATH", "A model from `replay train-variance`, or a table of item and variance."),
 ]
 
 
@@ -32,7 +33,7 @@ class Running(TypedDict, total=False):
         Methods,
         Flag(
             "A,B",
-            "Names such as ab, dirv and contrast; paper; all; or your own as FILE.py:CLASS.",
+            "Such as ab, dirv or dirv:gamma=0.1; paper; all; or your own as FILE.py:CLASS.",
             "those of docs/methods.md",
         ),
         Default(None),

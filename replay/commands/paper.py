@@ -28,9 +28,10 @@ from replay.system.folders import check_ours, claimed
 
 #: The folder of the replay's results.
 REPLAY = "replay"
-_FILES = {"table2.md": rb"\A\| synthetic users: ours"} | dict.fromkeys(
-    ("error_curves.svg", "variance_curves.svg", FIGURE)
-)
+_FILES = {
+    "table2.md": rb"\A\| synthetic users: ours",
+    "table2.tex": rb"synthetic users: ours",
+} | dict.fromkeys(("error_curves.svg", "variance_curves.svg", FIGURE))
 
 
 def _study(results: Results) -> Study:
@@ -124,6 +125,7 @@ def reproduce_paper(
     table = table_2(runs)
     files = {
         "table2.md": (table_2_grid(table).markdown() + "\n").encode(),
+        "table2.tex": (table_2_grid(table).latex() + "\n").encode(),
         "error_curves.svg": figures.image(figures.panels(drawn, "error"), "svg"),
         "variance_curves.svg": figures.image(figures.panels(drawn, "variance"), "svg"),
     }

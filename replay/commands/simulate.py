@@ -13,9 +13,11 @@ from replay.methods.catalogue import usual_methods
 from replay.report.display import Results
 from replay.study.simulating import WORLDS, Request, simulation
 from replay.study.worlds import shop
+from replay.study.worlds.own_users import Users, WithOwnUsers, adopt
 from replay.study.worlds.simulated import Design
 from replay.study.worlds.users import USERS
 from replay.system.files import PathLike
+from replay.system.own_code import name_of
 
 
 def _feature_ids(given: str | Sequence[int] | None) -> Sequence[int] | None:
@@ -42,7 +44,8 @@ def simulate(
         float, Flag("X", "How alike the rankings are, from 0 to 1.")
     ] = Design.overlap,
     user: Annotated[
-        str | None, Flag("NAME", f"One of {', '.join(USERS)}.", "cascade; in shop, pbm")
+        str | Users | type[Users] | None,
+        Flag("NAME", f"One of {', '.join(USERS)}; or FILE.py:CLASS.", "cascade; in shop, pbm"),
     ] = None,
     depth: flags.Depth = Design.depth,
     rankings: Annotated[int | None, Flag("N", "Input rankings.", "5; in shop, 3")] = None,
@@ -60,18 +63,26 @@ def simulate(
 
     `letor` takes LETOR files as `paths`, and has an input ranking for each of `features`. `news`
     takes a store, and optionally a `metric` and a `variance_model`. With `by="ranker"`, each
-    feature of `letor` is a ranker, and a query is drawn for each impression.
+    feature of `letor` is a ranker, and a query is drawn for each impression. `user` may be a class
+    of your own, as docs/extend.md describes.
     """
     check_choice("world", world, WORLDS)
     job = Job("simulate", by, out, running, usual_methods(by))
     if by == "ranker" and world != "letor":
         raise ReplayError("--by ranker needs many queries. Use `simulate letor`, or `forecast`.")
     usual = shop.DESIGN if world == "shop" else Design()
+    built_in = user if isinstance(user, str) and ":" not in user else None
+    own_users = adopt(user) if user is not None and built_in is None else None
+    if own_users is not None and by == "ranker":
+        raise ReplayError("Users of your own work by query. Leave out --by ranker.")
     design = Design(
-        user or usual.user, depth, usual.rankings if rankings is None else rankings, overlap
+        built_in or usual.user, depth, usual.rankings if rankings is None else rankings, overlap
     )
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     request = Request(given, design, _feature_ids(features), metric, variance_model, by)
     scenario, own = WORLDS[world](request)
     settings = {"world": world, "paths": [str(path) for path in given], **asdict(design), **own}
+    if own_users is not None:
+        scenario = WithOwnUsers(scenario, own_users)
+        settings["user"] = name_of(own_users)
     return job.do(lambda session: simulation(session, scenario, settings))

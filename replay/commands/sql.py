@@ -1,5 +1,6 @@
 """`replay sql`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import polars as pl
@@ -8,17 +9,35 @@ from replay import limits
 from replay.commands import flags
 from replay.commands.flags import Flag
 from replay.errors import check_count
-from replay.notices import logger
+from replay.notices import in_words, logger
+from replay.results.record import SUMMARY
 from replay.store import views
-from replay.store.manifest import SYNTHETIC_WARNING, Store
-from replay.store.querying import answer, named_queries, resolve_query
+from replay.store.manifest import MANIFEST, SYNTHETIC_WARNING, Store
+from replay.store.querying import answer, answer_within, named_queries, resolve_query
 from replay.store.rankings import USUAL_DEPTH
-from replay.system.database import MEMORY_LIMIT
+from replay.system.database import MEMORY_LIMIT, connect, name, parquet
 from replay.system.files import PathLike
 
 
+def _on_results(folder: Path, query: str, memory_limit: str) -> pl.DataFrame:
+    from replay.report.display import Results  # A query on a store does without the reports.
+
+    results = Results.load(folder)
+    if results.summary["settings"].get("synthetic"):
+        logger.info("These results are from synthetic data.")
+    with connect(memory_limit) as connection:
+        tables = {Path(file).stem: folder / file for file in results.tables}
+        for view, path in tables.items():
+            connection.execute(f"CREATE VIEW {name(view)} AS FROM {parquet([path])}")
+        if (summary := results.to_polars()).width:
+            connection.register("summary", summary.to_arrow())
+        return answer_within(folder, connection, query, in_words([*tables, "summary"]))
+
+
 def sql(
-    store: Annotated[PathLike | None, Flag("STORE", "The store to ask.", positional=True)] = None,
+    store: Annotated[
+        PathLike | None, Flag("STORE", "A store, or a folder of results.", positional=True)
+    ] = None,
     query: Annotated[
         str | None, Flag("QUERY_OR_NAME", "SQL, a named query, or a .sql file.", positional=True)
     ] = None,
@@ -30,7 +49,8 @@ def sql(
     """Answer a SELECT statement, a named query or a .sql file. Without one, list the named ones.
 
     `metric` is the `value` in the view `scored`, and `depth` is `getvariable('depth')`. The named
-    queries use both.
+    queries use both. In a folder of results, each Parquet file is a view, and `summary` has the
+    rows of `Results.to_polars`.
     """
     if store is None or query is None:
         about = {
@@ -38,6 +58,8 @@ def sql(
         }
         return pl.DataFrame({"name": [*about], "answers": [*about.values()]})
     check_count("--depth", depth, 1, limits.RANKING_ITEMS)
+    if (Path(store) / SUMMARY).exists() and not (Path(store) / MANIFEST).exists():
+        return _on_results(Path(store), resolve_query(query), memory_limit)
     opened, text = Store.open(store), resolve_query(query)
     if opened.synthetic:
         logger.info(SYNTHETIC_WARNING)

@@ -59,5 +59,7 @@ class Recipe:
     #: Whether its state has `begin_schedule` and `choose_unobserved`. If not, a schedule shows the
     #: input rankings equally often.
     adapts: bool = False
+    #: The fields of `Options` that it heeds.
+    settings: tuple[str, ...] = ()
     #: A fingerprint of the code of a user's method. Built-in methods have none.
     user_code: str | None = None

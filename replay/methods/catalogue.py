@@ -1,5 +1,6 @@
 """The built-in methods by name, and which of the methods that were asked for can run."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,12 +21,14 @@ from replay.methods import (
     ppm,
     probabilistic,
     tdm,
+    thompson,
 )
 from replay.methods.base import Recipe, no_obstacle
 from replay.methods.comparison import Comparison
 from replay.methods.coverage import NOT_COVERED
 from replay.methods.full_pages import on_full_pages
 from replay.methods.plugin import Method
+from replay.methods.settings import split_settings, with_settings
 
 
 def _interleaving(name: str, module: Any) -> Recipe:
@@ -33,14 +36,19 @@ def _interleaving(name: str, module: Any) -> Recipe:
     return Recipe(name, start, module.obstacle, measures_value=False, shared=("credit",))
 
 
+def _dirv(name: str, **parts: Any) -> Recipe:
+    start = partial(dirv.start, **parts)
+    return Recipe(name, start, adapts=True, settings=("gamma", "click_model"))
+
+
 BUILT_IN = {
     recipe.name: recipe
     for recipe in (
         Recipe("ab", ab.start, shared=("totals",)),
         _interleaving("tdm", tdm),
-        Recipe("dirv", dirv.start, adapts=True),
-        Recipe("dirv-no-var-pred", partial(dirv.start, predicts_variance=False), adapts=True),
-        Recipe("dirv-no-err-corr", partial(dirv.start, corrects_errors=False), adapts=True),
+        _dirv("dirv"),
+        _dirv("dirv-no-var-pred", predicts_variance=False),
+        _dirv("dirv-no-err-corr", corrects_errors=False),
         Recipe("contrast", contrast.start, adapts=True),
         Recipe("decomposed", decomposed.start),
         Recipe("overlap", overlap.start, shared=("credit",)),
@@ -50,6 +58,7 @@ BUILT_IN = {
         _interleaving("probabilistic", probabilistic),
         replace(_interleaving("optimized", optimized), caveat=optimized.caveat),
         _interleaving("ppm", ppm),
+        Recipe("thompson", thompson.start, adapts=True),
     )
 }
 #: Those of doi:10.1145/3471158.3472235, in the order of its Table 2.
@@ -81,7 +90,8 @@ def usual_methods(by: str) -> Sequence[str]:
 
 
 def resolve(methods: Methods, usual: Sequence[str] = USUAL["query"]) -> list[Recipe]:
-    """Recipes for built-in names, `FILE.py:CLASS` texts and instances."""
+    """Recipes for built-in names, `FILE.py:CLASS` texts and instances. A text may end with
+    settings, each as `:setting=value`."""
     if methods is None:
         methods = usual
     if isinstance(methods, str):
@@ -104,12 +114,20 @@ def resolve(methods: Methods, usual: Sequence[str] = USUAL["query"]) -> list[Rec
 def _recipe(method: str | Method | type[Method], usual: Sequence[str]) -> Recipe:
     if not isinstance(method, str):
         return plugin.adopt(method)
-    if ":" in method:
-        return plugin.load(method)
-    if method in usual and method not in BUILT_IN:
-        return Recipe(method, ab.start)  # An estimator of `run --by ranker`, on A/B traffic.
-    check_choice("method", method, BUILT_IN)
-    return BUILT_IN[method]
+    name, settings = split_settings(method)
+    if "=" in name and ":" not in name:
+        raise ReplayError(f"{method!r} is no method. Join settings with colons: NAME:a=1:b=2.")
+    if name.partition(":")[0] in BUILT_IN and re.search(r":(gamma|click.model|)$", name):
+        raise ReplayError(f"Method {method!r} lacks a value. Write it as in dirv:gamma=0.1.")
+    if ":" in name:
+        recipe = plugin.load(name, settings)
+        return replace(recipe, name=recipe.name + method.removeprefix(name))
+    if name in usual and name not in BUILT_IN:
+        recipe = Recipe(name, ab.start)  # An estimator of `run --by ranker`, on A/B traffic.
+    else:
+        check_choice("method", name, BUILT_IN)
+        recipe = BUILT_IN[name]
+    return with_settings(recipe, method, settings) if settings else recipe
 
 
 def _why_skipped(reasons: list[tuple[str, str]], queries: int) -> str:

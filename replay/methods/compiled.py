@@ -10,6 +10,7 @@ cannot return an array or assign one to a slice: return an index, and copy in a 
 
 import inspect
 import os
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -27,13 +28,15 @@ Class = TypeVar("Class", bound=type)
 
 #: Where compiled code and its constants stand.
 _COMPILED = (
-    *("levels.py", "arrays.py", "stats/intervals.py", "methods", "serving/experiment/bound.py"),
+    *("levels.py", "arrays.py", "stats/intervals.py", "methods"),
     *("study/worlds", "study/engine", "study/models/users"),
 )
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER = {**_OPTIONS, "forceinline": True}
 _IMPLEMENTATIONS: dict[str, dict[type, Callable[..., Any]]] = {}
 _NOT_INLINED: set[str] = set()
+#: numba's setting is global. If another thread reset it, files would go to the working folder.
+_SETTING_CACHE_FOLDER = threading.Lock()
 
 
 def inline(function: Function) -> Function:
@@ -93,12 +96,13 @@ def _cache_folder() -> Path | None:
 
 def entry(function: Function) -> Function:
     """Compile `function` on first use, keep it on disk, and release the GIL while it runs."""
-    folder, previous = _cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        return numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
+    folder = _cache_folder()
+    with _SETTING_CACHE_FOLDER:
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            return numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = previous
 
 
 def entry_for(function: Function, kind: type) -> Function:

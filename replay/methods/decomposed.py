@@ -37,7 +37,8 @@ class Decomposed(NamedTuple):
         show_one(self.inputs, impression, rng)
 
     def observe(self, impression: Impression) -> None:
-        self.pairs.count_pairs(impression.teams[0], impression)
+        if impression.teams[0] < len(self.inputs):  # A log may hold other rankings too.
+            self.pairs.count_pairs(impression.teams[0], impression)
         for position in range(len(impression.items)):
             if impression.clicked[position]:
                 self.item_values.add(impression.items[position], impression.values[position])

@@ -73,12 +73,16 @@ class Moments(NamedTuple):
         mean = self.means[-1]
         return min(self.overall_variance() / mean**2, MOST_DISPERSION) if mean else 0.0
 
+    def cautious_variance(self, group: int) -> float:
+        """The group's variance, drawn towards that of all values."""
+        weight = max(PRIOR_WEIGHT, WEIGHT_PER_DISPERSION * self.dispersion())
+        return self.shrunk_variance(group, self.overall_variance(), weight)
+
     def noise_of_means(self, weights: Floats, others: Floats) -> float:
         """The variance of Σ (weight − other) × mean over the groups, from the doubt in the
         means."""
-        prior, noise = self.overall_variance(), 0.0
-        prior_weight = max(PRIOR_WEIGHT, WEIGHT_PER_DISPERSION * self.dispersion())
+        noise = 0.0
         for group in range(len(weights)):
-            variance = self.shrunk_variance(group, prior, prior_weight)
+            variance = self.cautious_variance(group)
             noise += (weights[group] - others[group]) ** 2 * variance / max(self.sizes[group], 1.0)
         return noise

@@ -1,16 +1,9 @@
 """Running a user's own method, a plain Python class, in the same loop as the built-in ones."""
 
 import copy
-import importlib
 import inspect
-import pickle
-import runpy
-import sysconfig
-import traceback
-import uuid
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,16 +13,9 @@ from replay.arrays import Floats
 from replay.errors import ReplayError
 from replay.methods.base import Options, Recipe, State
 from replay.methods.comparison import Comparison, Impression, Queries, Ranking
-from replay.system.files import digest, file_digest
+from replay.system import own_code
 
 _STEPS = ("start", "choose", "observe", "estimate")
-#: All that a user's code may raise, but for Ctrl-C.
-_FAILURES = (Exception, SystemExit, GeneratorExit)
-_LIBRARIES = (
-    "<frozen",
-    str(Path(__file__).parents[1]),
-    *map(sysconfig.get_path, ("stdlib", "purelib")),
-)
 
 
 class Method(Protocol):
@@ -39,6 +25,10 @@ class Method(Protocol):
 
     Where rankers are compared, each query gets a copy of its own. If the class also defines
     `next_query(inputs)`, one copy serves all queries, and that is called before each `choose`.
+
+    If `start` has an argument `predicted_variance`, it gets a mapping from item to variance. If the
+    class defines `estimate_variances()`, its estimates count as values and get intervals. That
+    returns a variance for each estimate, or their covariance matrix.
     """
 
     def start(
@@ -56,11 +46,20 @@ class Method(Protocol):
         """A score for each input ranking; higher is better."""
 
 
+def _numbers(returned: Any) -> Floats:
+    """None at all, if they are no numbers."""
+    try:
+        return np.asarray(returned, float)
+    except (TypeError, ValueError):
+        return np.empty(0)
+
+
 class Adapter:
     """Translates between item names and item numbers, and checks all that the method returns."""
 
     def __init__(self, name: str, method: Method, comparison: Comparison) -> None:
         self.name, self.comparison, self.queries = name, comparison, comparison.queries
+        self.what = f"Method {name!r}"
         self.method = self._call(copy.deepcopy, method)
         self.numbers = {item: number for number, item in enumerate(comparison.items)}
         self.started = False
@@ -73,7 +72,13 @@ class Adapter:
         if not self.started:
             rankings = [comparison.named(ranking) for ranking in comparison.candidates]
             inputs = rankings[: len(comparison.inputs)]
-            self._call(self.method.start, inputs, None if comparison.free else rankings, rng)
+            start = self.method.start
+            if "predicted_variance" in inspect.signature(start).parameters:
+                predicted = zip(
+                    comparison.items, comparison.predicted_variance.tolist(), strict=True
+                )
+                start = partial(start, predicted_variance=dict(predicted))
+            self._call(start, inputs, None if comparison.free else rankings, rng)
             self.started = True
         if self.queries:
             told: Any = self.method
@@ -101,22 +106,33 @@ class Adapter:
 
     def estimate(self, values: Floats, variances: Floats) -> None:
         returned = self._call(self.method.estimate)
-        try:
-            scores = np.asarray(returned, float)
-        except (TypeError, ValueError):
-            scores = np.empty(0)
+        scores = _numbers(returned)
         if scores.shape != values.shape or not np.isfinite(scores).all():
             raise ReplayError(
                 f"Method {self.name!r} estimated {returned!r}. estimate() must return "
                 f"{len(values)} finite numbers (no NaN), one for each input ranking."
             )
         values[:] = scores
+        if variances.size and hasattr(self.method, "estimate_variances"):
+            variances[:] = self._of_differences(
+                self._call(self.method.estimate_variances), len(values)
+            )
+
+    def _of_differences(self, returned: Any, count: int) -> Floats:
+        given = _numbers(returned)
+        covariance = np.diag(given) if given.ndim == 1 else given
+        if covariance.shape != (count, count) or not (np.diag(covariance) >= 0).all():
+            raise ReplayError(
+                f"Method {self.name!r} gave the variances {returned!r}. estimate_variances() must "
+                f"return {count} numbers of 0 or more, or a {count} × {count} covariance matrix. "
+                "Use math.inf for one that is not known yet."
+            )
+        own = np.diag(covariance)
+        shared = np.where(np.isfinite(covariance), covariance, 0.0)
+        return np.maximum(own[:, None] + own - shared - shared.T, 0.0)
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return function(*arguments)
-        except _FAILURES as error:
-            raise _failure(self.name, error) from error
+        return own_code.call(self.what, function, *arguments)
 
 
 class ForEachQuery:
@@ -156,57 +172,25 @@ def _start(name: str, method: Method, comparison: Comparison, options: Options) 
     return Adapter(name, method, comparison)
 
 
-def _failure(name: str, error: BaseException) -> ReplayError:
-    """It names the last line of the user's own, and not one deep in a library that it called."""
-    frames = [(f.filename, f.lineno) for f in traceback.extract_tb(error.__traceback__)]
-    if isinstance(error, SyntaxError) and error.filename:
-        frames.append((error.filename, error.lineno))
-    called = [frame for frame in frames if not frame[0].startswith(_LIBRARIES[:2])] or frames
-    own = [frame for frame in frames if not frame[0].startswith(_LIBRARIES)]
-    file, line = (own or [frame for frame in called if frame[0] == called[0][0]])[-1]
-    return ReplayError(
-        f"Method {name!r} failed at {file}, line {line}: {type(error).__name__}: {error}"
-    )
-
-
-def load(specification: str) -> Recipe:
-    """The method that `FILE.py:CLASS` or `MODULE:CLASS` names."""
-    place, _, name = specification.rpartition(":")
-    is_file = place.endswith(".py")
-    if is_file and not Path(place).is_file():
-        raise ReplayError(f"Method {specification!r}: there is no file {place}. Check the path.")
-    try:
-        # A class from a file belongs to no importable module, so Dask sends it whole.
-        names = runpy.run_path(place) if is_file else vars(importlib.import_module(place))
-    except _FAILURES as error:
-        raise _failure(specification, error) from error
-    if name not in names:
-        raise ReplayError(f"Method {specification!r}: {place} has no class {name!r}.")
-    return adopt(names[name])
+def load(specification: str, settings: dict[str, Any]) -> Recipe:
+    """The method that `FILE.py:CLASS` or `MODULE:CLASS` names. Its class gets the settings."""
+    what = f"Method {specification!r}"
+    method = own_code.load(what, specification)
+    return adopt(own_code.call(what, method, **settings) if settings else method)
 
 
 def adopt(method: Any) -> Recipe:
     """The recipe for an instance, or for a class that takes no arguments."""
     if isinstance(method, type):
-        try:
-            method = method()
-        except _FAILURES as error:
-            raise _failure(method.__name__, error) from error
-    name = str(getattr(method, "name", type(method).__name__))
+        method = own_code.call(f"Method {method.__name__!r}", method)
+    name = own_code.name_of(method)
     if absent := [step for step in _STEPS if not callable(getattr(method, step, None))]:
         raise ReplayError(
             f"Method {name!r} lacks {', '.join(absent)}. A method defines {', '.join(_STEPS)}."
         )
     return Recipe(
-        name, partial(_start, name, method), measures_value=False, user_code=_fingerprint(method)
+        name,
+        partial(_start, name, method),
+        measures_value=hasattr(method, "estimate_variances"),
+        user_code=own_code.fingerprint(method, _STEPS),
     )
-
-
-def _fingerprint(method: Method) -> str:
-    """Changes with the method's files and attributes, so that stale work is never resumed."""
-    try:
-        files = sorted({inspect.getfile(getattr(method, step)) for step in _STEPS})
-        code = [file_digest(Path(file)) for file in files]
-        return digest(type(method).__name__, code, pickle.dumps(vars(method)).hex())
-    except (OSError, TypeError, AttributeError, pickle.PicklingError):
-        return uuid.uuid4().hex

@@ -4,18 +4,22 @@ import math
 
 from scipy.special import ndtri
 
-from replay.levels import POWER
+from replay.levels import POWER, Z_95
 from replay.readout.ab_log import ABLog
 from replay.results.readout import Needed
 from replay.stats.cells import Measured
 from replay.stats.confidence import Confidence
 
 
+def impressions_to_find(amount: float, error: float, size: float, reach: float = Z_95) -> int:
+    """`error` is the standard error at `size` impressions. The variance is taken to fall as
+    1 / impressions, which holds if more days bring new users."""
+    return math.ceil(((reach + ndtri(POWER)) * error / amount) ** 2 * size)
+
+
 def needed(
     log: ABLog, measured: Measured, confidence: Confidence, lift: float, daily: float | None
 ) -> Needed:
-    """The variance is taken to fall as 1 / impressions, which holds if more days bring new
-    users."""
     to_find = lift * abs(measured.values[log.control])
     reach = float(ndtri(1 - confidence.level / 2))
     if confidence.anytime:
@@ -23,6 +27,5 @@ def needed(
     error = max(measured.difference(ranker, log.control)[1] for ranker in log.challengers)
     if to_find == 0 or error == 0 or math.isinf(reach):
         return Needed(None, None)
-    growth = ((reach + ndtri(POWER)) * error / to_find) ** 2
-    impressions = math.ceil(growth * log.cells.impressions.sum())
+    impressions = impressions_to_find(to_find, error, log.cells.impressions.sum(), reach)
     return Needed(impressions, impressions / daily if daily else None)

@@ -6,6 +6,7 @@ from replay.notices import counted
 from replay.report.grid import Grid
 from replay.results.base import Result
 from replay.results.readout import Readout
+from replay.results.screen import Screening
 from replay.results.study import Forecast, Replay, Simulation, Study
 from replay.results.wording import called
 
@@ -41,8 +42,10 @@ def subject_of_study(study: Study) -> str:
 
 
 def subject(result: Result) -> str:
+    where = ", on a synthetic log" if result.is_synthetic else ""
+    if isinstance(result, Screening):
+        return f"Prediction of {called(result.metric, result.credited)}{where}"
     if isinstance(result, Readout):
-        where = ", on a synthetic log" if result.is_synthetic else ""
         return f"{_DESIGNS[result.design]} of {called(result.metric, result.credited)}{where}"
     assert isinstance(result, Study)
     return subject_of_study(result)

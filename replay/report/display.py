@@ -1,5 +1,6 @@
 """Results as users hold them in Python."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -7,12 +8,14 @@ from typing import Self
 
 import polars as pl
 
-from replay.errors import ReplayError, check_choice
-from replay.report import about, frames, page, readout, tables, terminal
+from replay.errors import ReplayError, check_choice, check_number
+from replay.readout.question import parse_names
+from replay.report import about, chosen, frames, page, readout, screen, tables, terminal
 from replay.report.grid import Grid
 from replay.results.base import Result
 from replay.results.readout import Readout
 from replay.results.record import CURVES, SHOWN, Record, Summary, as_result, read_folder
+from replay.results.screen import Screening
 from replay.results.spill import Spill
 from replay.results.study import Study
 from replay.system.files import PathLike, write_folder
@@ -29,7 +32,7 @@ class Results:
 
     @classmethod
     def load(cls, folder: PathLike) -> Self:
-        """Open the folder that `compare`, `run`, `forecast` or `simulate` wrote."""
+        """Open the folder that `compare`, `screen`, `run`, `forecast` or `simulate` wrote."""
         return cls(*read_folder(Path(folder)))
 
     @property
@@ -54,7 +57,7 @@ class Results:
         """A row for each method, with its final figures and the traffic that it needs.
 
         From `run`, `error` is the held-out error. From `compare`, it has the rows of `lifts` or,
-        by query, a row for each query.
+        by query, a row for each query. From `screen`, it has the rows of `proposals`.
         """
         return frames.frame(self._result)
 
@@ -62,6 +65,8 @@ class Results:
         result = self._result
         if isinstance(result, Study):
             return [tables.main(result), tables.traffic(result)]
+        if isinstance(result, Screening):
+            return [screen.table(result)]
         assert isinstance(result, Readout)
         return [readout.table(result)]
 
@@ -69,16 +74,36 @@ class Results:
         """The tables of errors and of traffic or, from `compare`, of lifts."""
         return "\n\n".join(grid.markdown() for grid in self._grids())
 
-    def to_latex(self) -> str:
-        """The tables of `to_markdown`. They need no LaTeX package."""
-        return "\n\n".join(grid.latex() for grid in self._grids())
+    def to_latex(self, columns: Sequence[str] | None = None, bold_best: bool = False) -> str:
+        """The tables of `to_markdown`. They need no LaTeX package.
+
+        With `columns` of `to_polars`, or with `bold_best`, it is one table of the methods. The best
+        is that of the means, whether or not its lead is significant.
+        """
+        result = self._result
+        if columns is None and not bold_best:
+            return "\n\n".join(grid.latex() for grid in self._grids())
+        if not isinstance(result, Study):
+            raise ReplayError(
+                "These results compare no methods. Call to_latex() with no arguments."
+            )
+        return chosen.grid(result, parse_names(columns), bold_best).latex()
 
     def details(self) -> str:
         """The answer with the further tables, as `--details` prints it."""
         return terminal.details(self._result)
 
-    def save_figure(self, path: PathLike, score: str = "error") -> None:
-        """Save the curves of a score as an SVG or PNG file.
+    def save_figure(
+        self,
+        path: PathLike,
+        score: str = "error",
+        *,
+        size: tuple[float, float] | None = None,
+        title: str | None = None,
+    ) -> None:
+        """Save the curves of a score as an SVG, PNG or PDF file.
+
+        `size` is the width and the height in inches. An empty `title` leaves it out.
 
         From `run`, `error` is the held-out error. From `forecast`, it is the forecast error.
         """
@@ -86,12 +111,22 @@ class Results:
 
         study, path = self._result, Path(path)
         if not isinstance(study, Study):
-            raise ReplayError("`compare` has no curves to save. Its plots are in report.html.")
+            raise ReplayError(
+                "These results have no curves to save. Their plots are in report.html."
+            )
         known = [one for one in figures.CURVES if study.has(one)]
         score = known[0] if score == "error" else score
         check_choice("figure", score, known)
-        check_choice("file ending", path.suffix.lower(), (".svg", ".png"))
-        figure = figures.curves(study, score, about.subject_of_study(study).replace(": ", "\n"))
+        check_choice("file ending", path.suffix.lower(), (".svg", ".png", ".pdf"))
+        if title is None:
+            title = about.subject_of_study(study).replace(": ", "\n")
+        figure = figures.curves(study, score, title)
+        if size is not None:
+            if not isinstance(size, tuple | list) or len(size) != 2:
+                raise ReplayError(f"size is {size!r}. Give a width and a height, such as (5, 3.5).")
+            for side in size:
+                check_number("size, in inches,", side, 1, 50)
+            figure.set_size_inches(*size)
         write_folder(path.parent, {path.name: figures.image(figure, path.suffix.lower()[1:])})
 
     def __repr__(self) -> str:

@@ -17,7 +17,7 @@ from replay.levels import Z_95
 from replay.results.study import ByPosition, Study
 
 #: The scores that have a figure. The first that a study has is its main one.
-CURVES = ("error", "forecast_error", "error_vs_pool", "variance")
+CURVES = ("error", "forecast_error", "error_vs_pool", "variance", "regret", "served")
 #: With more methods, their bands would hide the curves.
 MOST_BANDS = 7
 
@@ -43,13 +43,23 @@ _STYLES = {
     "pairs": Style("#882255", (0, (4, 1, 1, 1, 1, 1)), ">"),
     "probabilistic": Style("#44AA99", (0, (2, 1)), "*"),
     "optimized": Style("#332288", (0, (8, 3)), "P"),
+    "thompson": Style("#661100", (0, (4, 2)), "H"),
     "ppm": Style("#AA4499", (0, (6, 1, 2, 1)), "d"),
 }
 _OTHER_STYLES = (
     Style("#E69F00", (0, (8, 2)), "P"),
     Style("#666666", (0, (3, 1, 1, 1, 1, 1)), "*"),
     Style("#882255", (0, (1, 3)), "<"),
+    Style("#44AA99", (0, (2, 1)), ">"),
+    Style("#332288", (0, (6, 1, 2, 1)), "d"),
+    Style("#999933", (0, (4, 3)), "p"),
 )
+#: The metadata that would differ from one run to the next, by kind of file.
+_CHANGING = {
+    "svg": ("Date", "Creator", "Format", "Type"),
+    "png": ("Software",),
+    "pdf": ("CreationDate", "Creator", "Producer"),
+}
 _SHORT = FuncFormatter(lambda x, _: f"{x:,.0f}" if 1 <= x < 1e6 and x == int(x) else f"{x:.3g}")
 
 
@@ -70,6 +80,10 @@ def _frame(axes: Axes, x: str, y: str) -> None:
 def _label(study: Study, score: str) -> str:
     if score == "variance":
         return "summed variance of the estimates"
+    if score == "served":
+        return f"{study.metric} served per impression"
+    if score == "regret":
+        return "regret (share of the best ranking's value)"
     return f"{study.title_of(score)} (share of pairs)"
 
 
@@ -83,7 +97,7 @@ def _draw_curves(axes: Axes, study: Study, score: str) -> dict[str, Any]:
         mean, error = np.array(found.curve(score), float)
         band = Z_95 * error
         if len(study.methods) <= MOST_BANDS:
-            top = mean + band if score == "variance" else np.minimum(mean + band, 1.0)
+            top = np.minimum(mean + band, 1.0) if "error" in score else mean + band
             axes.fill_between(x, mean - band, top, color=style.color, alpha=0.12, linewidth=0)
         every = (min(4 + index % 5, len(x) - 1), 5)
         (lines[method],) = axes.plot(x, mean, **style._asdict(), markersize=5.5, markevery=every)
@@ -94,7 +108,7 @@ def _draw_curves(axes: Axes, study: Study, score: str) -> dict[str, Any]:
         )
     if score == "variance" and all(min(line.get_ydata()) > 0 for line in lines.values()):
         axes.set_yscale("log")
-    else:
+    elif score not in ("regret", "served"):
         axes.set_ylim(bottom=0)
     axes.set_xlim(left=0)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -175,12 +189,10 @@ def predicted_against_actual(predictions: pl.DataFrame, metrics: dict[str, Any])
 
 
 def image(figure: Figure, kind: str) -> bytes:
-    """An SVG or PNG file that is the same for the same figure."""
-    metadata = dict.fromkeys(
-        ("Date", "Creator", "Format", "Type") if kind == "svg" else ["Software"]
-    )
+    """An SVG, PNG or PDF file that is the same for the same figure."""
+    metadata = dict.fromkeys(_CHANGING[kind])
     with (
-        mpl.rc_context({"svg.hashsalt": "replay", "svg.fonttype": "none"}),
+        mpl.rc_context({"svg.hashsalt": "replay", "svg.fonttype": "none", "pdf.fonttype": 42}),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph")  # In an SVG, the reader's fonts draw the text.

@@ -7,13 +7,14 @@ import polars as pl
 
 from replay.results.base import Result
 from replay.results.readout import QueryReadout, Readout
+from replay.results.screen import Screening
 from replay.results.study import Study
 
 _OF_METHODS = (
     *("error", "error_se", "error_vs_pool", "error_vs_pool_se", "variance", "variance_se"),
     *("coverage", "coverage_se", "saving", "saving_low", "saving_high", "impressions_needed"),
     *("forecast_error", "forecast_error_se", "decided", "decided_wrongly", "bias"),
-    *("mean_error", "mean_error_se"),
+    *("mean_error", "mean_error_se", "served", "served_se", "regret", "regret_se"),
 )
 
 
@@ -34,6 +35,8 @@ def _of_study(study: Study) -> pl.DataFrame:
 def frame(result: Result) -> pl.DataFrame:
     if isinstance(result, Study):
         return _of_study(result)
+    if isinstance(result, Screening):
+        return pl.DataFrame(result.proposals)
     assert isinstance(result, Readout)
     rows = result.by_query if isinstance(result, QueryReadout) else result.lifts
     return pl.DataFrame([asdict(row) for row in rows], infer_schema_length=None)

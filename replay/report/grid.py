@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import starmap
 
 from rich import box
 from rich.console import Console
@@ -43,6 +44,8 @@ class Grid:
     words: Sequence[int] = (0,)
     #: The columns that a narrow page leaves out, so that the verdict stays in view.
     minor: Sequence[int] = ()
+    #: The cells that LaTeX sets in bold, by row and column.
+    bold: Sequence[tuple[int, int]] = ()
 
     def classes(self, column: int) -> str:
         kinds = {"words": self.words, "minor": self.minor}
@@ -72,10 +75,13 @@ class Grid:
         return "\n".join([line(self.header), rule, *map(line, self.rows)])
 
     def latex(self) -> str:
-        def line(cells: Sequence[str]) -> str:
-            escaped = (printable(cell).translate(str.maketrans(_LATEX)) for cell in cells)
+        def line(row: int, cells: Sequence[str]) -> str:
+            escaped = [printable(cell).translate(str.maketrans(_LATEX)) for cell in cells]
+            for column, cell in enumerate(escaped):
+                if (row, column) in self.bold:
+                    escaped[column] = rf"\textbf{{{cell}}}"
             return " & ".join(escaped) + r" \\"
 
         begin = rf"\begin{{tabular}}{{{''.join(self._by_side('l', 'r'))}}}"
-        body = [line(self.header), r"\hline", *map(line, self.rows)]
+        body = [line(-1, self.header), r"\hline", *starmap(line, enumerate(self.rows))]
         return "\n".join([begin, r"\hline", *body, r"\hline", r"\end{tabular}"])

@@ -1,9 +1,10 @@
 """The report as one HTML page, with no script and nothing to fetch."""
 
-from replay.report import about, plots, readout, tables
+from replay.report import about, plots, readout, screen, tables
 from replay.report.html import render
 from replay.results.readout import Readout
 from replay.results.record import Record
+from replay.results.screen import Screening
 from replay.results.study import RankerReplay, Study
 
 
@@ -22,7 +23,20 @@ def _of_readout(template: str, result: Readout) -> str:
     )
 
 
+def _of_screening(template: str, result: Screening) -> str:
+    return render(
+        template,
+        result=result,
+        about=about,
+        table=screen.table(result),
+        remarks=screen.remarks(result),
+        plot=plots.proposals(result),
+    )
+
+
 def page(record: Record) -> str:
+    if isinstance(record.result, Screening):
+        return _of_screening("screen.html", record.result)
     if isinstance(record.result, Readout):
         return _of_readout("readout.html", record.result)
     from replay.report import methods_page  # Matplotlib is slow to load.
@@ -33,6 +47,8 @@ def page(record: Record) -> str:
 
 def fragment(record: Record) -> str:
     """The short form, for a notebook."""
+    if isinstance(record.result, Screening):
+        return _of_screening("notebook_screen.html", record.result)
     if isinstance(record.result, Readout):
         return _of_readout("notebook_readout.html", record.result)
     from replay.report import methods_page

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from replay.levels import Z_95
 from replay.report import readout
 from replay.results.readout import Readout
+from replay.results.screen import Screening
 from replay.results.wording import change, measure, percent, title
 
 #: Day by day, so many rankers get a plot.
@@ -70,6 +71,16 @@ def lifts(result: Readout) -> Plot | None:
         rows.append((label, low, centre, high, row.estimator in result.assumptions))
     name = f"{measure(result.metric, result.answer.per, result.credited)}, against {result.control}"
     return _plot(name, rows, "%" if relative else "") if rows else None
+
+
+def proposals(result: Screening) -> Plot | None:
+    rows = [
+        (f"{one.ranker[:32]}: {percent(one.lift)}", one.lift_low, one.lift, one.lift_high, True)
+        for one in result.proposals
+        if one.lift is not None and one.lift_low is not None and one.lift_high is not None
+    ]
+    name = f"Predicted {measure(result.metric, 'impression', result.credited)}"
+    return _plot(f"{name}, against {result.control}", rows, "%") if rows else None
 
 
 def days(result: Readout) -> list[Plot]:

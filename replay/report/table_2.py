@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from replay.report.chosen import best_rows
 from replay.report.grid import Grid, with_error
 from replay.results.study import Study
 
@@ -46,11 +47,13 @@ def table_2(runs: Mapping[tuple[str, float | None], Study]) -> pl.DataFrame:
 
 
 def table_2_grid(table: pl.DataFrame) -> Grid:
-    rows = []
+    rows: list[list[str]] = []
+    bold = []
     for (world, overlap), part in table.group_by("world", "overlap", maintain_order=True):
         cells = [
             with_error(error, se) + ("" if paper is None else f" ({paper:.3f})")
             for error, se, paper in part.select("error", "error_se", "paper").iter_rows()
         ]
+        bold += [(len(rows), 1 + n) for n in best_rows("error", part["error"].to_list())]
         rows.append([str(world) + ("" if overlap is None else f", overlap {overlap:.0%}"), *cells])
-    return Grid(["synthetic users: ours (the paper's)", *METHODS], rows)
+    return Grid(["synthetic users: ours (the paper's)", *METHODS], rows, bold=bold)

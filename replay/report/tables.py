@@ -100,6 +100,19 @@ def errors(study: Study) -> Grid:
     return _by_method(study, measured + forecast)
 
 
+def costs(study: Study) -> Grid:
+    return _by_method(study, [_final(study, "served", "#.4g"), _final(study, "regret")])
+
+
+def costs_caption(study: Study) -> str:
+    whose = " in the pool" if isinstance(study, Replay) else ""
+    return (
+        f"What the test costs its users. Served: the mean {study.metric} of its "
+        f"{study.impressions:,} impressions. Regret: the share by which that falls short of the "
+        f"best input ranking's value{whose}."
+    )
+
+
 def replay_against_forecast(study: Study) -> Grid:
     expected = _column(
         study, "expected", lambda one: with_error(one.expected_error, one.expected_error_se)

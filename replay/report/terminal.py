@@ -2,10 +2,11 @@
 
 import textwrap
 
-from replay.report import about, readout, tables
+from replay.report import about, readout, screen, tables
 from replay.report.grid import printable
 from replay.results.base import Result
 from replay.results.readout import QueryReadout, Readout
+from replay.results.screen import Screening
 from replay.results.study import RankerReplay, Study
 
 WIDTH = 100
@@ -41,6 +42,8 @@ def brief(result: Result) -> str:
     blocks = [_lines([result.answer.headline, *result.answer.reasons])]
     if isinstance(result, Readout):
         blocks += _brief_readout(result)
+    elif isinstance(result, Screening):
+        blocks += [screen.table(result).text(), _lines([*screen.remarks(result)])]
     elif isinstance(result, Study) and (overview := tables.overview(result)):
         grid, caption = overview
         blocks += [grid.text(), _lines([caption])]
@@ -57,8 +60,7 @@ def _details_of_readout(result: Readout) -> list[str]:
         grids.append(readout.phases(result))
     if result.needed:
         grids.append(readout.needed(result))
-    checks = _lines([f"{check.name}: {check.message}" for check in result.checks])
-    return [*(grid.text() for grid in grids), checks]
+    return [grid.text() for grid in grids]
 
 
 def _details_of_study(study: Study) -> list[str]:
@@ -69,6 +71,8 @@ def _details_of_study(study: Study) -> list[str]:
     is_misleading = isinstance(study, RankerReplay) and not tables.shows_held_out(study)
     if study.has("decided") and not is_misleading:
         captioned.append((tables.decisions_caption(study), tables.decisions(study)))
+    if study.has("regret"):
+        captioned.append((tables.costs_caption(study), tables.costs(study)))
     blocks = [f"{_lines([caption])}\n\n{grid.text()}" for caption, grid in captioned]
     return blocks + [grid.text() for grid in tables.paired_tests(study)]
 
@@ -77,6 +81,8 @@ def details(result: Result) -> str:
     blocks = [brief(result)]
     if isinstance(result, Readout):
         blocks += _details_of_readout(result)
+    if isinstance(result, Readout | Screening):
+        blocks.append(_lines([f"{check.name}: {check.message}" for check in result.checks]))
     if isinstance(result, Study):
         blocks += _details_of_study(result)
     return "\n\n".join(filter(None, [*blocks, _lines([*about.notes(result)])]))

@@ -8,6 +8,7 @@ import msgspec
 from replay.errors import ReplayError
 from replay.results.base import FORMAT, Result
 from replay.results.readout import QueryReadout, Readout
+from replay.results.screen import Screening
 from replay.results.spill import Spill
 from replay.results.study import Forecast, RankerForecast, RankerReplay, Replay, Simulation
 from replay.results.upgrades import Summary as Summary
@@ -27,6 +28,7 @@ SIGNATURES = {
 _TYPES: dict[tuple[str, str], type[Result]] = {
     ("compare", "ranker"): Readout,
     ("compare", "query"): QueryReadout,
+    ("screen", "ranker"): Screening,
     ("run", "query"): Replay,
     ("run", "ranker"): RankerReplay,
     ("forecast", "query"): Forecast,

@@ -46,6 +46,10 @@ class MethodFigures:
     decided_se: Points | None = None
     decided_wrongly: Points | None = None
     decided_wrongly_se: Points | None = None
+    served: Points | None = None
+    served_se: Points | None = None
+    regret: Points | None = None
+    regret_se: Points | None = None
     input_share: float | None = None
     input_share_se: float | None = None
     bias: float | None = None

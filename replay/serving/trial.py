@@ -16,7 +16,7 @@ from replay.serving.schedule import read_schedule
 from replay.system.files import PathLike
 
 _INTERLEAVING = {"tdm": team_draft, "pairs": competitive_pairs}
-_SCHEDULED = ("dirv", "contrast")
+_SCHEDULED = ("dirv", "contrast", "thompson")
 METHODS = ("ab", *_INTERLEAVING, "enumerated", *_SCHEDULED)
 
 
@@ -58,7 +58,7 @@ class Trial:
     """One test, served from any number of processes or threads. It keeps no state.
 
     `rankers` are the rankers' names. `split` gives their shares of the users, for the method `ab`.
-    `schedule` is a file from `replay compare --by query`, for `dirv` and `contrast`. `explore` is
+    `schedule` is a file from `replay compare --by query`, for the methods that adapt. `explore` is
     the share of the impressions that show the user's list shuffled, for `replay screen`.
     """
 
@@ -93,7 +93,7 @@ class Trial:
         if split is not None and method != "ab":
             raise ReplayError(f"{method} takes no split, since it shows all rankers to all users.")
         if schedule is not None and method not in _SCHEDULED:
-            raise ReplayError(f"{method} takes no schedule. Use dirv or contrast.")
+            raise ReplayError(f"{method} takes no schedule. Use dirv, contrast or thompson.")
         if split is not None and not (isinstance(split, Mapping) and {*split} == {*names}):
             raise ReplayError(f"split must give a share for each of {names}, but it is {split!r}.")
         self._shares = [split[ranker] if split else 1 for ranker in names]

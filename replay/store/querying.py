@@ -50,12 +50,11 @@ def _readable(relation: duckdb.DuckDBPyRelation) -> pl.DataFrame:
     return rows.with_columns(pl.nth(durations).cast(pl.Duration("us")))
 
 
-def answer(connection: Connection, store: Store, sql: str, metric: str, depth: int) -> pl.DataFrame:
-    folder = str(store.path.absolute())
+def answer_within(folder: Path, connection: Connection, sql: str, views: str) -> pl.DataFrame:
+    """The query can read no file outside `folder`. `views` names those that it can use."""
+    place = str(folder.absolute())
     connection.execute(
-        f"CREATE VIEW scored AS SELECT impression, query, items, clicked, "
-        f"{values_of(metric)} AS value FROM impressions; SET VARIABLE depth = {int(depth)}; "
-        f"SET allowed_directories = {literals([folder, glob.escape(folder)])}; "
+        f"SET allowed_directories = {literals([place, glob.escape(place)])}; "
         "SET enable_external_access = false; SET lock_configuration = true"
     )
     try:
@@ -65,6 +64,14 @@ def answer(connection: Connection, store: Store, sql: str, metric: str, depth: i
         if is_resource_error(error):
             raise
         raise ReplayError(
-            f"The query failed. {error}\nThe views are log, rankings, items, impressions, "
-            "scored and, where orders were imported, orders. `DESCRIBE log` lists a view's columns."
+            f"The query failed. {error}\nThe views are {views}. `DESCRIBE` lists a view's columns."
         ) from None
+
+
+def answer(connection: Connection, store: Store, sql: str, metric: str, depth: int) -> pl.DataFrame:
+    connection.execute(
+        f"CREATE VIEW scored AS SELECT impression, query, items, clicked, "
+        f"{values_of(metric)} AS value FROM impressions; SET VARIABLE depth = {int(depth)}"
+    )
+    views = "log, rankings, items, impressions, scored and, where orders were imported, orders"
+    return answer_within(store.path, connection, sql, views)

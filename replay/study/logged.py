@@ -10,8 +10,12 @@ from replay.notices import counted
 from replay.store import views
 from replay.store.manifest import SYNTHETIC_WARNING, Store
 from replay.study.models.users.fit import longest_ranking
-from replay.study.models.variance.lookup import model_name, open_model, predicted_variances
-from replay.study.models.variance.model import VarianceModel
+from replay.study.models.variance.lookup import (
+    Variances,
+    model_name,
+    open_model,
+    predicted_variances,
+)
 from replay.study.selection.queries import Query
 from replay.system.database import Connection
 from replay.system.files import PathLike
@@ -24,7 +28,7 @@ class OpenStore:
         self,
         path: PathLike,
         metric: str | None,
-        model: VarianceModel | PathLike | None,
+        model: Variances,
         memory_limit: str,
     ) -> None:
         self.path, self.store, self.memory_limit = path, Store.open(path), memory_limit

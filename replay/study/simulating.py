@@ -14,8 +14,12 @@ from replay.results.study import Simulation
 from replay.store import views
 from replay.store.item_values import most_clicked
 from replay.store.manifest import Store
-from replay.study.models.variance.lookup import model_name, open_model, predicted_variances
-from replay.study.models.variance.model import VarianceModel
+from replay.study.models.variance.lookup import (
+    Variances,
+    model_name,
+    open_model,
+    predicted_variances,
+)
 from replay.study.scores.summarise import Context, summarise
 from replay.study.scores.tally import Tally
 from replay.study.selection.queries import Query
@@ -25,6 +29,7 @@ from replay.study.worlds.base import Scenario
 from replay.study.worlds.ec import Shop
 from replay.study.worlds.letor import JudgedQueries, JudgedRankers
 from replay.study.worlds.news import ARTICLES, Newsstand
+from replay.study.worlds.own_users import FOR_THE_TRUTH, WithOwnUsers
 from replay.study.worlds.simulated import Design
 from replay.system.files import PathLike
 
@@ -40,7 +45,7 @@ class Request:
     design: Design
     features: Sequence[int] | None
     metric: str | None
-    variance_model: VarianceModel | PathLike | None
+    variance_model: Variances
     by: str
 
     def check(self, world: str, paths: str | None, *allowed: str) -> None:
@@ -113,4 +118,9 @@ def simulation(session: Session, scenario: Scenario, settings: dict[str, Any]) -
         warnings=[SIMULATED],
         notes=session.model_notes(not lacks_model),
     )
+    if isinstance(scenario, WithOwnUsers) and scenario.is_sampled:
+        context.warnings.append(
+            f"The truth is a mean of {FOR_THE_TRUTH:,} sampled impressions of each ranking. Its "
+            "noise raises errors and lowers coverage. Define value(ranking) for an exact one."
+        )
     return summarise(Simulation, context, tally)

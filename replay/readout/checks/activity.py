@@ -2,8 +2,8 @@
 
 from scipy.special import stdtrit
 
+from replay.levels import CHECK_LEVEL
 from replay.readout.checks.base import Check
-from replay.readout.estimators.base import CHECK_LEVEL
 from replay.readout.evidence import Evidence, Failure, Finding
 
 

@@ -12,9 +12,6 @@ from replay.readout.metrics.base import Metric
 from replay.results.readout import PER_IMPRESSION, PER_USER, CheckResult
 from replay.stats.cells import Measured, sum_by
 
-#: How often the check of an estimator fails where its assumption holds.
-CHECK_LEVEL = 0.01
-
 
 class Credit(NamedTuple):
     """By cell and ranker. A ranker's value is its mean credit for an impression."""

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from replay.arrays import Floats
+from replay.levels import CHECK_LEVEL
 from replay.readout.ab_log import ABLog
 from replay.readout.click_values import ValueModel
 from replay.readout.clicks import Clicks
 from replay.readout.estimators.adjusted import fault_of_history, less_history
 from replay.readout.estimators.base import (
-    CHECK_LEVEL,
     Credit,
     Estimator,
     ab_credit,

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from replay.arrays import Floats
+from replay.levels import CHECK_LEVEL
 from replay.readout.ab_log import ABLog
 from replay.readout.clicks import Clicks
 from replay.readout.estimators.base import (
-    CHECK_LEVEL,
     Credit,
     Estimator,
     ab_credit,

@@ -16,12 +16,12 @@ from replay.arrays import Floats
 from replay.errors import ReplayError, check_choice, check_count, check_number
 from replay.levels import LEVEL, Z_95
 from replay.methods.base import Options
+from replay.methods.bound import Bound, estimate
 from replay.methods.catalogue import BUILT_IN, USUAL
 from replay.methods.comparison import BLANK, Comparison, Ranking
 from replay.methods.contrast.blend import TUNINGS
 from replay.notices import logger
 from replay.serving.experiment import saved, settings
-from replay.serving.experiment.bound import Bound, estimate
 from replay.serving.experiment.tickets import Pending, Ticket, id_of
 from replay.stats.intervals import anytime_reach
 from replay.stats.streams import Purpose, stream

@@ -11,12 +11,14 @@ from replay.arrays import Flags, Floats
 from replay.errors import ReplayError, check_count
 from replay.methods.across_queries import start_on
 from replay.methods.base import Options, Recipe
+from replay.methods.bound import CalledFromPython
 from replay.methods.comparison import Impression
 from replay.stats.streams import Purpose, stream
 from replay.study.engine.loop import Trace, checkpoints_for, loop_for, run_impressions
 from replay.study.engine.scoring import SCORES, score_pairs, score_truth, score_variance
 from replay.study.engine.seeds import prepare, rewound
 from replay.study.worlds.base import Scenario, World
+from replay.study.worlds.own_users import Answering
 from replay.system.files import digest, source_digest
 
 
@@ -85,17 +87,19 @@ def run_method(
     comparison, checkpoints = world.comparison, checkpoints_for(plan.impressions)
     trace = Trace.empty(comparison, len(checkpoints))
     state = start_on(method, comparison, plan.options)
-    loop = run_impressions if method.user_code else loop_for(type(state))
-    loop(
-        state,
-        (stream if method.user_code else rewound)(plan.seed, key, repeat, Purpose.METHOD),
-        world.users,
-        rewound(plan.seed, key, repeat, Purpose.USERS),
-        Impression.empty(comparison.depth),
-        checkpoints,
-        trace,
-        stop,
-    )
+    users, impression = world.users, Impression.empty(comparison.depth)
+    is_compiled = not (method.user_code or isinstance(users, Answering))
+    # Users' code may keep a generator, so it gets one that is not used again.
+    generator = rewound if is_compiled else stream
+    method_rng = generator(plan.seed, key, repeat, Purpose.METHOD)
+    users_rng = generator(plan.seed, key, repeat, Purpose.USERS)
+    if isinstance(users, Answering):
+        users = users.fresh()
+        if not method.user_code:
+            state = called = CalledFromPython(state, comparison.depth, method_rng)
+            impression = called.impression
+    loop = loop_for(type(state)) if is_compiled else run_impressions
+    loop(state, method_rng, users, users_rng, impression, checkpoints, trace, stop)
     return trace
 
 

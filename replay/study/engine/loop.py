@@ -25,6 +25,8 @@ class Trace(NamedTuple):
     clicks: Floats
     #: Impressions by candidate, with a last entry for all other rankings.
     shown: Counts
+    #: By checkpoint: the value that all impressions so far have brought.
+    earned: Floats
 
     @staticmethod
     def empty(comparison: Comparison, checkpoints: int) -> "Trace":
@@ -35,15 +37,15 @@ class Trace(NamedTuple):
             impressions=np.zeros((checkpoints, items)),
             clicks=np.zeros((checkpoints, items)),
             shown=np.zeros(len(comparison.candidates) + 1, np.int64),
+            earned=np.zeros(checkpoints),
         )
 
     @staticmethod
     def of_estimates(inputs: int, checkpoints: int) -> "Trace":
         """For a run that has no items."""
         by_item, pairs = np.zeros((checkpoints, 0)), np.zeros((checkpoints, inputs, inputs))
-        return Trace(
-            np.zeros((checkpoints, inputs)), pairs, by_item, by_item, np.zeros(0, np.int64)
-        )
+        shown, earned = np.zeros(0, np.int64), np.full(checkpoints, np.nan)
+        return Trace(np.zeros((checkpoints, inputs)), pairs, by_item, by_item, shown, earned)
 
 
 @cache
@@ -64,7 +66,7 @@ def run_impressions(
     stop: Flags,
 ) -> None:
     """Run one method against one world. Another thread can end the run by setting `stop[0]`."""
-    done = 0
+    done, earned = 0, 0.0
     for checkpoint in range(len(checkpoints)):
         while done < checkpoints[checkpoint] and not stop[0]:
             users.arrive(impression, users_rng)
@@ -75,7 +77,9 @@ def run_impressions(
                 item = impression.items[position]
                 trace.impressions[checkpoint, item] += 1
                 trace.clicks[checkpoint, item] += impression.clicked[position]
+            earned += impression.total()
             done += 1
+        trace.earned[checkpoint] = earned
         method.estimate(trace.estimates[checkpoint], trace.variances[checkpoint])
     for checkpoint in range(1, len(checkpoints)):
         for item in range(trace.clicks.shape[1]):

@@ -18,6 +18,8 @@ SCORES = (
     "decided",
     "decided_wrongly",
     "relative_variance",
+    "served",
+    "regret",
 )
 #: True values that differ by less than this share of their size differ only by rounding.
 ROUNDING = 1e-12
@@ -101,6 +103,15 @@ def decisions(trace: Trace, checkpoints: Counts, truth: Floats, scores: Floats) 
                 scores[checkpoint, 5] += weight * (verdict not in (0, right))
 
 
+@inline
+def regret(served: float, values: Floats) -> float:
+    """The share of the best input ranking's value that was not served; 0 if that has no value."""
+    best = values[0]
+    for value in values:
+        best = max(best, value)
+    return (best - served) / abs(best) if best else 0 * served
+
+
 @entry
 def score_pairs(
     trace: Trace, checkpoints: Counts, truth: Floats, pool_truth: Floats, scores: Floats
@@ -112,6 +123,8 @@ def score_pairs(
         scores[checkpoint, 1] = binary_error(estimates, pool_truth)
         scores[checkpoint, 3] = coverage(estimates, trace.variances[checkpoint], pool_truth)
         scores[checkpoint, 6] = relative_variance(trace.variances[checkpoint], truth)
+        scores[checkpoint, 7] = trace.earned[checkpoint] / checkpoints[checkpoint]
+        scores[checkpoint, 8] = regret(scores[checkpoint, 7], pool_truth)
     decisions(trace, checkpoints, truth, scores)
 
 

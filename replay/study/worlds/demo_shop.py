@@ -58,6 +58,8 @@ class Generated(NamedTuple):
     #: The proposals' lists for every request, and their true lifts by name.
     proposed: pl.DataFrame | None = None
     proposed_lifts: Mapping[str, float] = MappingProxyType({})
+    #: By request and position: the shown item's place in its ranker's whole order, from 0.
+    ranks: Counts | None = None
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,8 @@ class ShopTest:
         keys = np.log(np.arange(1, CANDIDATES + 1)) - is_explored[:, None] * aside.gumbel(
             size=items.shape
         )
-        shown = np.take_along_axis(orders[arm, np.arange(size)], np.argsort(keys), 1)[:, :DEPTH]
+        ranks = np.argsort(keys)[:, :DEPTH]
+        shown = np.take_along_axis(orders[arm, np.arange(size)], ranks, 1)
         logged = Logged(np.arange(size + 1), np.empty(shown.shape, bool), np.empty(shown.shape))
         write_log(users, shown.astype(np.uint32), logged, Impression.empty(DEPTH), rng)
         values = logged.values
@@ -158,6 +161,7 @@ class ShopTest:
             lift=lifts[1],
             proposed=offered[live * size :],
             proposed_lifts=dict(zip(self.proposals, lifts[live:], strict=True)),
+            ranks=ranks,
         )
 
     def _users(self, attraction: Floats, mean_value: Floats, rng: Generator) -> SimulatedUsers:
@@ -166,10 +170,13 @@ class ShopTest:
         behaviour = SHOPPERS[self.shoppers](len(attraction), DEPTH, rng)
         return SimulatedUsers(np.zeros((0, DEPTH), np.uint32), attraction, values, behaviour)
 
-    def write(self, log: Path, lists: Path, seed: int) -> None:
+    def write(self, log: Path, lists: Path, seed: int, proposals: Path | None = None) -> None:
         """As Parquet files that say they are synthetic."""
         generated = self.generate(seed)
-        for frame, path in ((generated.log, log), (generated.lists, lists)):
+        files = {log: generated.log, lists: generated.lists}
+        if proposals and generated.proposed is not None:
+            files[proposals] = generated.proposed
+        for path, frame in files.items():
             pq.write_table(frame.to_arrow().replace_schema_metadata({SYNTHETIC: b"true"}), path)
 
 

@@ -94,3 +94,20 @@ class Bound:
 
     def observe(self) -> None:
         self._step(self._buffer, self._kind, False)
+
+
+class CalledFromPython:
+    """A compiled state for a loop that is not compiled. The loop must use `impression`."""
+
+    def __init__(self, state: State, depth: int, rng: Generator) -> None:
+        self._state, self._bound = state, Bound(state, depth, rng)
+        self.impression = self._bound.impression
+
+    def choose(self, impression: Impression, rng: Generator) -> None:
+        self._bound.choose()
+
+    def observe(self, impression: Impression) -> None:
+        self._bound.observe()
+
+    def estimate(self, values: Floats, variances: Floats) -> None:
+        estimate(self._state, values, variances)

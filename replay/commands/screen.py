@@ -1,0 +1,55 @@
+"""`replay screen`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from replay.commands import flags
+from replay.commands.flags import Flag
+from replay.commands.output import claim, publish
+from replay.reading.tables import Data
+from replay.readout.question import Question, parse_time
+from replay.readout.scope import scope_of
+from replay.readout.screening.screen import screen_proposals
+from replay.report.display import Results
+from replay.results.record import Record
+from replay.store import views
+from replay.store.manifest import SYNTHETIC_WARNING, Store
+from replay.system.database import MEMORY_LIMIT
+from replay.system.progress import progress
+
+_LISTS = Flag("FILE", "The proposals' lists, and the live ones.", repeatable=True, required=True)
+
+
+def screen(
+    store: flags.StorePath,
+    out: flags.OptionalOut = None,
+    *,
+    inputs: Annotated[Data, _LISTS],
+    control: flags.Control = None,
+    metric: flags.Metric = None,
+    since: flags.Since = None,
+    until: flags.Until = None,
+    where: flags.Where = None,
+    memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
+) -> Results:
+    """Predict the lift of rankers that no user has seen, and say which are worth a test.
+
+    A ranker that has lists in `inputs` and no traffic in the log is a proposal. The log must be of
+    an A/B test, or of one ranker with `Trial(explore=...)`.
+    """
+    opened = Store.open(store)
+    folder = None if out is None else Path(out)
+    question = Question(
+        metrics=[metric or opened.metric(None)],
+        control=control,
+        since=parse_time("--since", since),
+        until=parse_time("--until", until),
+        where=where,
+    )
+    with claim(folder), views.read(opened, memory_limit, indexed=False) as connection:
+        with progress("Valuing the proposals"):
+            scope = scope_of(connection, opened, question, with_explored=True)
+            result = screen_proposals(scope, inputs)
+        if opened.synthetic:
+            result.warnings.append(SYNTHETIC_WARNING)
+        return publish(Record(result), "screen", "ranker", folder)

@@ -1,0 +1,1 @@
+"""`screen`: predicting the lift of rankers that no user has seen."""

@@ -1,0 +1,53 @@
+"""Predicted variances that users bring themselves, as a mapping or a table."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from replay.errors import ReplayError
+from replay.notices import listed
+from replay.reading.cells import Column
+from replay.reading.options import Reading
+from replay.reading.roles import Mapped, find_column, find_role
+from replay.reading.tables import Data, open_some_tables
+from replay.reading.workspace import Table, Workspace, open_workspace
+
+_COLUMNS = ("variance", "predicted_variance", "predicted")
+
+
+def _add(variances: dict[str, float], item: Any, variance: Any, place: str) -> None:
+    if not isinstance(variance, numbers.Real) or not 0 <= float(variance) < math.inf:
+        raise ReplayError(
+            f"{place}: the variance of {item!r} is {variance!r}. Give a number of 0 or more."
+        )
+    if variances.setdefault(str(item), float(variance)) != float(variance):
+        raise ReplayError(f"{place}: {item!r} has two different variances. Keep one.")
+
+
+def _rows(workspace: Workspace, table: Table) -> list[tuple[Any, ...]]:
+    item = find_column(table, "item") or find_role(table, "item", Mapped())
+    variance = next(filter(None, (find_column(table, column) for column in _COLUMNS)), None)
+    if not item or not variance:
+        raise ReplayError(
+            f"{table.label} needs the columns item and variance, and has "
+            f"{listed([*table.columns])}. Rename them, or name a folder that `replay "
+            "train-variance` wrote."
+        )
+    ids, amounts = Column(workspace, table, item), Column(workspace, table, variance)
+    sql = f"SELECT {ids.label()}, {amounts.number()}, __file, __row FROM {table.view}"
+    return workspace.connection.execute(sql).fetchall()
+
+
+def given_variances(given: Mapping[Any, float] | Data) -> dict[str, float]:
+    variances: dict[str, float] = {}
+    if isinstance(given, Mapping):
+        for item, variance in given.items():
+            _add(variances, item, variance, "variance_model")
+        return variances
+    with open_workspace(Reading()) as workspace:
+        for table in open_some_tables(workspace, given):
+            for item, variance, file, row in _rows(workspace, table):
+                if item is not None:
+                    _add(variances, item, variance, workspace.place(file, row))
+    return variances
