@@ -31,9 +31,13 @@ def _kuairand_pages() -> pl.DataFrame:
     return rows.filter(pl.len().over("user", "page") == DEPTH).sort("user", "page", "item")
 
 
-def kuairand_test(seed: int) -> Generated:
+def kuairand_test(seed: int, weights: dict[str, float] | None = None) -> Generated:
     """Real users, clicks and watch times. Two synthetic rankers order each page, and a synthetic
-    user examines position k with chance 1 / k, until half of them leave after each click."""
+    user examines position k with chance 1 / k, until half of them leave after each click.
+
+    `weights` are those of a video's length, by ranker. Only the first two get traffic.
+    """
+    weights = weights or {"old": 0.0, "new": 0.002}
     rng, rows = np.random.default_rng(seed), _kuairand_pages()
     item, wanted, watched, rate, length = (
         rows[name].to_numpy().reshape(-1, DEPTH)
@@ -41,26 +45,27 @@ def kuairand_test(seed: int) -> Generated:
     )
     user, pages = rows["user"].to_numpy()[::DEPTH], np.arange(len(item))
     score = rate + rng.normal(0, 0.1, item.shape)
-    orders = np.argsort(-np.array([score, score + 0.002 * length]), axis=2)
+    orders = np.argsort(-np.array([score + weight * length for weight in weights.values()]), axis=2)
     lists, wanted, watched = (
         np.take_along_axis(x[None], orders, 2) for x in (item, wanted, watched)
     )
     hazard = wanted / np.arange(1, DEPTH + 1)
     stayed = np.cumprod(1 - hazard / 2, axis=2) / (1 - hazard / 2)
-    old, new = (stayed * hazard * watched).sum(axis=(1, 2))
+    totals = (stayed * hazard * watched).sum(axis=(1, 2))
     arm = rng.integers(2, size=user.max() + 1)[user]
     attracted = rng.random(item.shape) < hazard[arm, pages]
     leaves = attracted & (rng.random(item.shape) < 0.5)
     clicked = attracted & (leaves.cumsum(axis=1) == leaves)
-    names = pl.Series(["old", "new"])
+    names = pl.Series([*weights])
     log = {"impression": pages, "user": user, "ranker": names.gather(arm), "clicked": clicked}
     log |= {"items": lists[arm, pages], "dwell": watched[arm, pages] * clicked}
     offered = {
-        "impression": np.tile(pages, 2),
-        "ranker": names.gather(np.repeat([0, 1], len(pages))),
+        "impression": np.tile(pages, len(names)),
+        "ranker": names.gather(np.repeat(range(len(names)), len(pages))),
         "items": lists.reshape(-1, DEPTH),
     }
-    return Generated(as_table(log), as_table(offered), new / old - 1)
+    lifts = dict(zip(weights, totals / totals[0] - 1, strict=True))
+    return Generated(as_table(log), as_table(offered), lifts["new"], proposed_lifts=lifts)
 
 
 #: By name: a maker of logs, and their number. The estimator's features were chosen with

@@ -12,6 +12,7 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from replay.reading.tables import SYNTHETIC
+from replay.study.worlds.demo_shop import as_table
 
 ITEMS, CANDIDATES, DEPTH = 2_000, 14, 10
 RANKERS = ("control", "treatment")
@@ -59,17 +60,16 @@ class Feed:
             clicked = rng.random((size, DEPTH)) < chance[shown]
         dwell = np.round(clicked * mean[shown] * rng.lognormal(-0.32, 0.8, clicked.shape), 1)
         request, names = np.arange(1, size + 1), pl.Series(RANKERS)
-        as_lists = pl.selectors.array().arr.to_list()
-        log = pl.DataFrame(
+        log = as_table(
             {"impression": request, "query": request, "user": user, "ranker": names.gather(arm)}
             | {"items": lists[shown], "clicked": clicked, "dwell": dwell}
         )
-        inputs = pl.DataFrame(
+        inputs = as_table(
             {"impression": np.tile(request, 2), "ranker": names.gather(np.repeat([0, 1], size))}
             | {"items": lists.reshape(-1, DEPTH)}
         )
         truth = dict(zip(RANKERS, (chance * mean).sum(axis=2).mean(axis=1).tolist(), strict=True))
-        return log.with_columns(as_lists), inputs.with_columns(as_lists), truth
+        return log, inputs, truth
 
     def write(self, log: Path, inputs: Path, seed: int) -> None:
         """As Parquet files that say they are synthetic."""

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import choosing, reading_out, serving
+from benchmarks.speed import choosing, events, reading_out, serving
 from replay.notices import logger
 from replay.report.grid import Grid
 
@@ -15,8 +15,14 @@ USUAL = (
     choosing.scale,
     choosing.many_queries,
     choosing.demo,
+    choosing.quick_demo,
     choosing.start_up,
+    events.export,
+    events.appends,
     reading_out.rankers,
+    reading_out.launch,
+    reading_out.many_rankers,
+    reading_out.proposals,
     reading_out.long_test,
     serving.trial,
     serving.experiment,

@@ -139,7 +139,7 @@ def many_queries(folder: Path) -> Iterator[Row]:
     )
     yield compared("inspect of 20,000 queries / import", inspected, base, 3)
     yield compared("fit to them / import", fit, base, 3)
-    yield compared("run of them / import", run := in_process(runs, folder), base, 20)
+    yield compared("run of them / import", run := in_process(runs, folder), base, 12)
     yield peak("run of them", run)
 
 
@@ -175,7 +175,7 @@ def start_up(folder: Path) -> Iterator[Row]:
     yield Row("heavy libraries in --help", len(heavy), "≤", 0, f"{taken:.2f} s")
 
 
-def demo(folder: Path) -> Iterator[Row]:
+def _demo(folder: Path, line: str, of_first: float, of_later: float) -> Iterator[Row]:
     """A first demo has no machine code to load."""
 
     def first() -> tuple[float, float]:
@@ -183,10 +183,18 @@ def demo(folder: Path) -> Iterator[Row]:
         return later()
 
     def later() -> tuple[float, float]:
-        return command(folder, "demo", NUMBA_CACHE_DIR=str(folder / "cache"))
+        return command(folder, line, NUMBA_CACHE_DIR=str(folder / "cache"))
 
     log = "replay-demo/synthetic_log.parquet"
     cold, warm, base = in_turn(first, later, partial(import_command, folder, log, "again"))
-    yield compared("first demo / import of its log", cold, base, 16)
-    yield compared("later demo / import of its log", warm, base, 10)
-    yield peak("demo", warm)
+    yield compared(f"first {line} / import of its log", cold, base, of_first)
+    yield compared(f"later {line} / import of its log", warm, base, of_later)
+    yield peak(line, warm)
+
+
+def demo(folder: Path) -> Iterator[Row]:
+    return _demo(folder, "demo", 16, 10)
+
+
+def quick_demo(folder: Path) -> Iterator[Row]:
+    return _demo(folder, "demo --quick", 12, 6)

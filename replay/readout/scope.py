@@ -151,7 +151,9 @@ def scope_of(
         conditions.append("explored IS NULL")
     if question.until:
         conditions.append(f"time < TIMESTAMP '{question.until}'")
-    draw = "hash(impression)" if "user" in store.labels else draw_of(store, question.metric)
+    is_stored = question.metrics and question.metric in (*store.metrics, CLICKS)
+    first = question.metric if is_stored else store.metric(None)
+    draw = "hash(impression)" if "user" in store.labels else draw_of(store, first)
     rows = f"SELECT *, {unit_of(store, draw)} AS __unit FROM pages WHERE {' AND '.join(conditions)}"
     since = f"time >= TIMESTAMP '{question.since}'" if question.since else "true"
     test = f"({rows} AND {since})"

@@ -242,3 +242,12 @@ def test_a_wrong_winner_is_rare(name):
     case = launch.CASES[name]
     named = [launch.read_out(case, seed)["answer"]["ranker"] for seed in range(1_000, 1_030)]
     assert sum(ranker not in (None, *case.right) for ranker in named) <= 4
+
+
+@pytest.mark.parametrize("metric", [None, "no_clicks", "dwell/clicks"])
+def test_a_log_without_ids_or_users_has_every_metric(tmp_path, metric):
+    log = pl.DataFrame({"item": ["a"] * 400, "ranker": ["old", "new"] * 200, "dwell": range(400)})
+    store = replay.import_log(
+        log.with_columns(clicked=pl.col("dwell") % 3 > 0), tmp_path / "s"
+    ).store
+    assert replay.compare(store, metric=metric).summary["settings"]["metric"] == (metric or "dwell")

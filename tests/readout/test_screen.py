@@ -94,3 +94,14 @@ def test_the_walk_on_paper_and_its_slopes_by_small_steps():
     assert valued(beta).total == pytest.approx(0.2 * 3 + (0.8 * 0.2 + 0.2 * 0.1) * 5)
     steps = [(valued(beta + x).total - valued(beta - x).total) / 0.02 for x in np.eye(7) / 100]
     assert valued(beta).slopes == pytest.approx(steps, abs=1e-3)
+
+
+def test_a_move_between_positions_that_the_log_never_linked_gets_no_figure(tmp_path):
+    lists = {"old": [*"abcd"], "new": [*"badc"], "linked": [*"bacd"], "across": [*"cdab"]}
+    clicked = np.random.default_rng(0).random((2_000, 4)) < 0.3
+    log = pl.DataFrame({"ranker": ["old", "new"] * 1_000, "clicked": clicked.tolist()})
+    log = log.with_columns(items=pl.Series([lists["old"], lists["new"]] * 1_000))
+    inputs = pl.DataFrame({"ranker": [*lists], "items": [*lists.values()]})
+    rows = proposals(replay.screen(replay.import_log(log, tmp_path / "s").store, inputs=inputs))
+    assert rows["linked"]["lift_low"] < 0 < rows["linked"]["lift_high"]
+    assert "never moved items" in rows["across"]["reason"]

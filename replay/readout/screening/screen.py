@@ -22,7 +22,7 @@ from replay.results.screen import Proposal, Screening, Shortlist
 from replay.results.wording import measure, percent
 
 #: A proposal gets no figure past these shares of its value, or with a wider interval.
-MOST_UNSEEN, MOST_UNTRIED, WIDEST = 0.1, 0.5, 1.0
+MOST_UNSEEN, MOST_UNLINKED, MOST_UNTRIED, WIDEST = 0.1, 0.1, 0.5, 1.0
 ASSUMES = (
     "This is a prediction. It assumes that an item's clicks and their value depend on the rest of "
     "the page only through its position and the clicks above it, and that users have no fixed "
@@ -40,6 +40,11 @@ def _proposal(name: str, found: Prediction, noise: Noise, offers: Offers) -> Pro
         reason = (
             f"{found.untried:.0%} of its value rests on items that no live ranker offered for that "
             "request. Put them at the end of the live lists."
+        )
+    elif found.unlinked > MOST_UNLINKED:
+        reason = (
+            f"Position and item cannot be told apart for {found.unlinked:.0%} of its value: the "
+            "log never moved items between those positions."
         )
     elif not found.high - found.low < WIDEST:
         reason = f"Its interval is over {WIDEST * 100:.0f} points wide."
@@ -63,7 +68,8 @@ def _predicted(
     is_untried = places[:, :live].min(axis=1) >= sample.depth
     if is_untried[sample.shown[sample.clicked]].sum() >= LEAST_CLICKS:
         is_untried[:] = False  # The log has tried enough of their kind.
-    predictor, proposals = Predictor(sample, models, ~scores.was_shown, is_untried), []
+    predictor = Predictor(sample, models, ~scores.was_shown, is_untried, places[:, 0])
+    proposals = []
     for number, name in enumerate(offers.proposals, live):
         if sample.has_list[number].any():
             prediction = predictor.predict(sample.lists[number])

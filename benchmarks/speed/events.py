@@ -1,0 +1,71 @@
+"""Importing a synthetic GA4 export: whole, and day by day."""
+
+import shutil
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import duckdb
+
+from benchmarks.speed.measuring import Row, compared, imported, in_process, in_turn
+
+LISTS_A_DAY, DAYS = 10_000, 30
+BARE_COPY = """duckdb.connect(config={'memory_limit': '1GB'}).execute(
+    "SET enable_progress_bar = false; "
+    "COPY (SELECT * EXCLUDE (items), unnest(items, recursive := true) "
+    "FROM 'ga4.parquet' ORDER BY user_pseudo_id, event_timestamp) TO 'copy.parquet'")"""
+
+
+def write_ga4(path: Path, first_day: int, days: int) -> None:
+    """Lists of ten. A third get a click, and a tenth of those an order, up to two days later.
+    Users come for about a week, and a fifth of them are signed in."""
+    duckdb.sql(
+        f"""SET enable_progress_bar = false; COPY (
+        WITH lists AS (
+            SELECT n, n // {LISTS_A_DAY} * 1000 + hash(n) % 7000 AS person,
+                hash(n, 1) % 500 AS term,
+                1709510400 + n * 86400 // {LISTS_A_DAY} AS second, (hash(n, 2) % 10)::INT AS place,
+                [{{item_id: 'item ' || (term + k), item_list_index: k::VARCHAR,
+                    item_list_id: 'search', price: 20.0, quantity: 1}} FOR k IN range(10)] AS items
+            FROM range({max(first_day - 2, 0) * LISTS_A_DAY},
+                {(first_day + days) * LISTS_A_DAY}) t(n)),
+        events AS (
+            SELECT *, 'view_item_list' AS event_name FROM lists
+            UNION ALL SELECT * REPLACE (second + 5 AS second, [items[place + 1]] AS items),
+                'select_item' FROM lists WHERE n % 3 = 0
+            UNION ALL SELECT * REPLACE (second + 60 + (hash(n, 3) % 170000)::INT AS second,
+                [items[place + 1]] AS items), 'purchase' FROM lists WHERE n % 30 = 0)
+        SELECT event_name, second * 1000000 AS event_timestamp,
+            'guest ' || person AS user_pseudo_id,
+            if(person % 5 = 0, 'user ' || person, NULL) AS user_id, items,
+            [{{key: 'search_term', value: {{string_value: 'term ' || term}}}}] AS event_params,
+            {{transaction_id: if(event_name = 'purchase', 'order ' || n, NULL)}} AS ecommerce
+        FROM events
+        WHERE (second - 1709510400) // 86400 BETWEEN {first_day} AND {first_day + days - 1}
+        ORDER BY second) TO '{path}'"""
+    )
+
+
+def export(folder: Path) -> Iterator[Row]:
+    write_ga4(folder / "ga4.parquet", 0, 120_000 // LISTS_A_DAY)
+    ours, bare = in_turn(
+        partial(imported, folder, "ga4.parquet", "ga4"), partial(in_process, BARE_COPY, folder)
+    )
+    yield compared("import of GA4 / bare copy", ours, bare, 6)
+
+
+def _appended(folder: Path, day: int) -> tuple[float, ...]:
+    shutil.rmtree(folder / "daily", ignore_errors=True)
+    shutil.copytree(folder / f"before{day}", folder / "daily")
+    return in_process(f"replay.import_log('day{day}.parquet', 'daily', append=True)", folder)
+
+
+def appends(folder: Path) -> Iterator[Row]:
+    for day in (10, DAYS):
+        write_ga4(folder / "earlier.parquet", 0, day - 1)
+        imported(folder, "earlier.parquet", f"before{day}")
+        write_ga4(folder / f"day{day}.parquet", day - 1, 1)
+    early, late = in_turn(*(partial(_appended, folder, day) for day in (10, DAYS)))
+    yield compared("30th append / 10th", late, early, 1.3)
+    detail = f"{late[1]:.2f} GB, {early[1]:.2f} GB"
+    yield Row("its peak memory / the 10th's", late[1] / early[1], "≤", 1.3, detail)
