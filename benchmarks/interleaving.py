@@ -1,4 +1,4 @@
-"""The table in docs/interleaving.md.
+"""Interleaving beside other methods.
 
 `python -m benchmarks.interleaving [--letor DIR]... [--store STORE:METRIC]...`
 """

@@ -25,11 +25,22 @@ PROPOSALS = {
     "noisy": Scorer(0.7, 1, 1.1),
     "tweak": Scorer(0.8, 1, 0.6),
 }
-#: The models were chosen on the first three. The last three break what `screen` assumes.
-KINDS = ("pbm", "cascade", "fading-pbm", "dbn", "onward", "rival", "redundant", "halo", "budget")
+#: The models were chosen on the first five. The last three break what `screen` assumes.
+KINDS = (
+    "pbm",
+    "cascade",
+    "fading-pbm",
+    "dbn",
+    "rival",
+    "onward",
+    "fading",
+    "redundant",
+    "halo",
+    "budget",
+)
 EXPLORE = 0.1
 #: Seeds from here on took no part in that choice.
-FIRST_SEED = 1_000
+FIRST_SEED = 2_000
 
 
 def shop_of(kind: str, explored: bool, users: int = 6_000) -> ShopTest:
@@ -140,7 +151,7 @@ def _cells(found: list[Outcome]) -> list[str]:
     ]
 
 
-def main(logs: int = 4) -> None:
+def main(logs: int = 3) -> None:
     logger.disabled = True
     found: dict[tuple[str, str, str], list[Outcome]] = defaultdict(list)
     for number, kind in enumerate(KINDS):
@@ -148,8 +159,8 @@ def main(logs: int = 4) -> None:
             for seed in range(FIRST_SEED + number * logs, FIRST_SEED + (number + 1) * logs):
                 for metric, outcome in outcomes(shop_of(kind, design == "explored"), seed):
                     found[metric, design, kind].append(outcome)
-                    if kind in KINDS[:6]:
-                        found[metric, design, "the first six"].append(outcome)
+                    if kind in KINDS[:-3]:
+                        found[metric, design, "all but the last three"].append(outcome)
     header = ["metric", "log", "users", "error", "hold", "half-width", "promising and better"]
     rows = [[*key, *_cells(found[key])] for key in sorted(found, key=lambda key: key[:2])]
     print(Grid([*header, "by position", "SNIPS"], rows, (0, 1, 2)).markdown())

@@ -11,4 +11,4 @@ DOCUMENT_CHARACTERS = 64 * 2**20
 COLUMNS = 10_000
 NESTING = 32
 #: Larger values could overflow where they are summed exactly.
-VALUE = 1e18
+VALUE = 1e23

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,8 +15,8 @@ from nbclient import NotebookClient
 
 import replay
 from replay.cli import app
+from replay.commands.demo import SHOP
 from replay.study.worlds.demo_log import write_demo_log
-from replay.study.worlds.demo_shop import ShopTest
 from tests.support import ROOT, rows_of
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -30,11 +31,15 @@ def named(path):
     return str(path.relative_to(ROOT))
 
 
-def without_figures(text):
-    """Figures may move with the libraries' versions, and lines then break elsewhere."""
-    return " ".join(re.sub(r"[-+]?\d[\d,.]*|─+", "#", text).split())
+def shown_in(page):
+    return re.findall(r"^```text\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
+def test_the_quick_demo_prints_what_the_readme_shows(cli):
+    assert shown_in("README.md") == [cli("demo", "--quick").out]
+
+
+@pytest.mark.slow
 def test_the_full_demo_adds_the_forecast_and_is_short(cli, monkeypatch):
     # The forecast runs in full. The replay before it is cut short.
     monkeypatch.setattr("replay.commands.demo.run", partial(replay.run, repeats=2))
@@ -45,12 +50,14 @@ def test_the_full_demo_adds_the_forecast_and_is_short(cli, monkeypatch):
     assert len(out.splitlines()) <= 30
 
 
-def test_the_demo_by_ranker_prints_what_the_readme_shows(cli):
-    status, out, err = cli("demo", "--by", "ranker")
-    answer = replay.Results.load("replay-demo/results").summary["answer"]
-    assert (status, answer["ranker"], answer["likely_ranker"]) == (0, None, "new")
-    assert without_figures(out) in without_figures((ROOT / "README.md").read_text())
+def test_the_demo_by_ranker_gives_what_the_guides_show(cli):
+    status, out, err = cli("demo", "--by", "ranker", "--out", "shop")
+    assert (status, out.startswith("new is probably better")) == (0, True)
     assert len((out + err).splitlines()) <= 30
+    store = "shop/store", "--inputs", "shop/synthetic_lists.parquet"
+    assert shown_in("docs/compare.md") == [cli("compare", *store, "--metric", "revenue").out]
+    screened = cli("screen", *store, "--inputs=shop/synthetic_proposals.parquet", "--metric=dwell")
+    assert shown_in("docs/forecast.md") == [screened.out]
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +67,7 @@ def demo(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("replay.commands.demo.run", partial(replay.run, impressions=500))
         patch.setattr("replay.commands.demo.write_demo_log", partial(write_demo_log, queries=4))
-        replay.demo(folder)
+        replay.demo(folder, quick=True)
     return folder
 
 
@@ -70,7 +77,7 @@ def checkout(demo, tmp_path, monkeypatch):
     shutil.copytree(demo, tmp_path / "replay-demo")
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    monkeypatch.setattr("replay.commands.demo.SHOP", ShopTest(users=600))
+    monkeypatch.setattr("replay.commands.demo.SHOP", replace(SHOP, users=600))
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -122,6 +129,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_pages_that_the_code_names_exist():
+    sources = [*ROOT.glob("replay/**/*.py"), *ROOT.glob("replay/**/*.html")]
+    pages = {page for file in sources for page in re.findall(r"docs/[\w-]+\.md", file.read_text())}
+    assert pages
+    assert [page for page in pages if not (ROOT / page).exists()] == []
 
 
 def test_every_flag_and_public_name_is_documented():

@@ -1,4 +1,4 @@
-"""An estimator, a check, a metric and a method, added as docs/architecture.md says, to a copy."""
+"""An estimator, a check, a metric and a method, added as docs/contributing.md says, to a copy."""
 
 import json
 import re
@@ -12,7 +12,7 @@ import replay
 from replay.study.worlds.demo_shop import ShopTest
 from tests.support import ROOT, searches
 
-PAGE = (ROOT / "docs/architecture.md").read_text()
+PAGE = (ROOT / "docs/contributing.md").read_text()
 
 
 def add(package, heading, file, listing, imported, opening):

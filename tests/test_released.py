@@ -207,3 +207,19 @@ def test_version_1_records_import(tmp_path):
     replay.import_log(RELEASED / "v3/records.jsonl", tmp_path / "store", clicks=clicks)
     counts = "SELECT count(*), count(teams[1]), count(lists) FROM impressions"
     assert replay.sql(tmp_path / "store", counts).row(0) == (36, 12, 36)
+
+
+def test_version_4_opens_whole(tmp_path):
+    v4 = shutil.copytree(RELEASED / "v4", tmp_path / "v4")
+    expected = json.loads((v4 / "expected.json").read_text())
+    for folder, headline in expected["answers"].items():
+        assert replay.write_report(v4 / folder).summary["answer"]["headline"] == headline
+    orders = replay.sql(v4 / "store", "SELECT count(*), sum(revenue) FROM orders")
+    assert [*orders.row(0)] == expected["orders"]
+    again = replay.compare(v4 / "store", metric="total_revenue", segment="device").summary
+    assert {row["value"] for row in again["segments"]} == {"phone", "desktop"}
+    records = (v4 / "records.jsonl").read_text()
+    clicks = pl.DataFrame(
+        {"impression": ["i0"], "item": json.loads(records.splitlines()[0])["items"][:1]}
+    )
+    assert replay.import_log(v4 / "records.jsonl", tmp_path / "new", clicks=clicks).added == 20

@@ -9,7 +9,7 @@ from replay import limits
 from replay.commands import flags
 from replay.commands.flags import Flag
 from replay.errors import check_count
-from replay.notices import in_words, logger
+from replay.notices import logger
 from replay.results.record import SUMMARY
 from replay.store import views
 from replay.store.manifest import MANIFEST, SYNTHETIC_WARNING, Store
@@ -31,7 +31,7 @@ def _on_results(folder: Path, query: str, memory_limit: str) -> pl.DataFrame:
             connection.execute(f"CREATE VIEW {name(view)} AS FROM {parquet([path])}")
         if (summary := results.to_polars()).width:
             connection.register("summary", summary.to_arrow())
-        return answer_within(folder, connection, query, in_words([*tables, "summary"]))
+        return answer_within(folder, connection, query, [*tables, "summary"])
 
 
 def sql(

@@ -23,8 +23,8 @@ class Result:
 
     @property
     def metric(self) -> str:
-        """The one that the answer is about."""
-        return self.settings["metric"]
+        """The one that the answer is about. Some simulations have only a "value"."""
+        return self.settings.get("metric", "value")
 
     @property
     def is_synthetic(self) -> bool:

@@ -1,4 +1,4 @@
-"""A result as it is stored. docs/formats.md describes each file."""
+"""A result as it is stored. docs/reference.md describes each file."""
 
 from dataclasses import dataclass, field
 from pathlib import Path

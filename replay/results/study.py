@@ -24,7 +24,7 @@ class Curve(NamedTuple):
 
 @dataclass(kw_only=True)
 class MethodFigures:
-    """A figure that does not apply is None. docs/results.md explains each."""
+    """A figure that does not apply is None. docs/reference.md explains each."""
 
     checkpoints: list[int]
     error: Points | None = None

@@ -1,6 +1,6 @@
 """The store: Parquet files, and a manifest that says which of them count.
 
-docs/formats.md describes the layout.
+docs/reference.md describes the layout.
 """
 
 from collections import Counter

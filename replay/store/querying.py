@@ -7,6 +7,7 @@ import duckdb
 import polars as pl
 
 from replay.errors import ReplayError, check_choice
+from replay.notices import in_words
 from replay.reading.user_sql import saved_sql
 from replay.store.manifest import Store
 from replay.store.views import values_of
@@ -50,7 +51,7 @@ def _readable(relation: duckdb.DuckDBPyRelation) -> pl.DataFrame:
     return rows.with_columns(pl.nth(durations).cast(pl.Duration("us")))
 
 
-def answer_within(folder: Path, connection: Connection, sql: str, views: str) -> pl.DataFrame:
+def answer_within(folder: Path, connection: Connection, sql: str, views: list[str]) -> pl.DataFrame:
     """The query can read no file outside `folder`. `views` names those that it can use."""
     place = str(folder.absolute())
     connection.execute(
@@ -64,7 +65,8 @@ def answer_within(folder: Path, connection: Connection, sql: str, views: str) ->
         if is_resource_error(error):
             raise
         raise ReplayError(
-            f"The query failed. {error}\nThe views are {views}. `DESCRIBE` lists a view's columns."
+            f"The query failed. {error}\nThe views are {in_words(views)}. "
+            f"`DESCRIBE {views[0]}` lists a view's columns."
         ) from None
 
 
@@ -73,5 +75,12 @@ def answer(connection: Connection, store: Store, sql: str, metric: str, depth: i
         f"CREATE VIEW scored AS SELECT impression, query, items, clicked, "
         f"{values_of(metric)} AS value FROM impressions; SET VARIABLE depth = {int(depth)}"
     )
-    views = "log, rankings, items, impressions, scored and, where orders were imported, orders"
+    views = [
+        "log",
+        "rankings",
+        "items",
+        "impressions",
+        "scored",
+        *(["orders"] if store.orders else []),
+    ]
     return answer_within(store.path, connection, sql, views)

@@ -1,4 +1,4 @@
-"""What docs/contrast.md claims, on fewer repeats and so with room for their sampling error."""
+"""What docs/methods.md claims, on fewer repeats and so with room for their sampling error."""
 
 from itertools import product
 

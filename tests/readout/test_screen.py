@@ -7,11 +7,11 @@ import polars as pl
 import pytest
 
 import replay
-from replay.readout.screening.models import STATES, Models
+from replay.readout.screening.models import STATES, Models, Neighbours
 from replay.stats.poisson import Fitted
 from replay.study.worlds.demo_shop import Scorer, ShopTest
 
-SHOP = ShopTest(1_500, proposals={"better": Scorer(1.2), "worse": Scorer(0, 1, 0.5)}, noise=0.5)
+SHOP = ShopTest(2_500, proposals={"better": Scorer(1.2), "worse": Scorer(0, 1, 0.5)}, noise=0.5)
 
 
 def prepared(folder, shop):
@@ -67,7 +67,9 @@ def test_proposals_that_the_log_knows_little_or_all_about(tested):
     assert (rows["same"]["lift"], rows["same"]["needed"]) == (0, None)
     assert (rows["unseen"]["lift"], rows["unseen"]["unseen"]) == (None, pytest.approx(1))
     assert "Check their ids" in rows["elsewhere"]["reason"]
-    assert rows["better"]["lift"] == pytest.approx(made.proposed_lifts["better"] / 2, abs=0.025)
+    assert (
+        rows["better"]["lift_low"] < made.proposed_lifts["better"] / 2 < rows["better"]["lift_high"]
+    )
     assert "better has no list for 50.0%" in " ".join(results.summary["warnings"])
 
 
@@ -85,14 +87,18 @@ def test_it_needs_a_proposal_and_a_value_of_a_click(tested):
 def test_the_walk_on_paper_and_its_slopes_by_small_steps():
     features = np.array([[0.0], [np.log(2)], [0.0]], np.float32)
     # The second position is half as good after a click.
-    beta = np.array([1.0, *np.log([0.2] * STATES), *np.log([0.1, 0.05, 0.05])])
+    beta = np.array([1.0, *np.zeros(4), *np.log([0.2] * STATES), *np.log([0.1, 0.05, 0.05])])
+
+    around = Neighbours(np.array([1, 2, 0]), np.array([0.2, 0.1]), np.array([[[1, 0]]]))
 
     def valued(beta):
-        models = Models(features, 2, Fitted(beta, np.eye(7)), [], np.array([3, 5, 0]), np.ones(2))
+        models = Models(
+            features, 2, around, Fitted(beta, np.eye(11)), [], np.array([3, 5, 0]), np.ones(2)
+        )
         return models.value(np.array([[0, 1]]), np.ones(1))
 
     assert valued(beta).total == pytest.approx(0.2 * 3 + (0.8 * 0.2 + 0.2 * 0.1) * 5)
-    steps = [(valued(beta + x).total - valued(beta - x).total) / 0.02 for x in np.eye(7) / 100]
+    steps = [(valued(beta + x).total - valued(beta - x).total) / 0.02 for x in np.eye(11) / 100]
     assert valued(beta).slopes == pytest.approx(steps, abs=1e-3)
 
 

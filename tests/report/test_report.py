@@ -35,7 +35,7 @@ def test_the_page_in_a_browser_with_no_network(folder, width):
         page.on("request", lambda request: requests.append(request.url))
         page.goto(url := (folder / "report.html").as_uri())
         figures = page.locator("figure > svg").all()
-        assert len(figures) == 5
+        assert len(figures) == 6
         assert page.locator("details[open]").count() == 0
         page.locator("details").evaluate_all("all => all.forEach(one => one.open = true)")
         assert all(figure.bounding_box()["width"] > 300 for figure in figures)

@@ -157,3 +157,10 @@ def test_a_table_a_figure_and_sql_for_a_paper(two_items, tmp_path):
     assert replay.sql(tmp_path / "out", sql).item() == pytest.approx(final(results, "ab", "regret"))
     with pytest.raises(replay.ReplayError, match="curves, shown and summary"):
         replay.sql(tmp_path / "out", "FROM log")
+
+
+def test_predicted_variances_matter_where_gamma_is_0():
+    methods = "dirv-no-var-pred:gamma=0,dirv:gamma=0,dirv-no-var-pred"
+    results = replay.simulate("ec", methods=methods, overlap=0, repeats=40)
+    starved, predicted, usual = results.to_polars()["error"]
+    assert starved > 2 * max(predicted, usual)

@@ -1,4 +1,4 @@
-"""The method `contrast`. docs/contrast.md derives it."""
+"""The method `contrast`. docs/methods.md derives it."""
 
 from replay.methods.contrast.method import start
 

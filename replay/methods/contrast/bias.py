@@ -3,7 +3,7 @@
 If the assumption fails, each input ranking's modelled value is off by a bias with standard
 deviation τ. Three things speak to τ: whether an item's outcomes trend with its position, how far
 the modelled values lie from the direct ones, and how far an item's outcomes differ between its
-places. docs/contrast.md has the derivation.
+places. docs/methods.md has the derivation.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Contrast: spend each impression on the differences between rankings that are still in doubt.
 
 It lowers Σ_{i<j} W_ij Var(value_i - value_j), in which shared items cancel. While the model is
-trusted it interleaves; as trust falls it becomes an adaptive A/B test. See docs/contrast.md.
+trusted it interleaves; as trust falls it becomes an adaptive A/B test. See docs/methods.md.
 """
 
 from typing import NamedTuple

@@ -1,12 +1,14 @@
 """The models of a click and of its value, and the value of a list that follows from them.
 
-    P(click | position k, c clicks above) = exp(level[k, c] + features × β)
+    P(click | position k, c clicks above) = exp(level[k, c] + features × β + neighbours × γ)
     E[value | click]                      = a product of factors, each exp(features × α + shape(k))
 
-where c is 0, 1 or more. A list's value comes from a walk down its positions.
+where c is 0, 1 or more, and `Neighbours` says how the other items compete for the click. A
+list's value comes from a walk down its positions.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +48,34 @@ class Factor(NamedTuple):
         return of_candidates, np.exp(self.shapes @ alpha[count:-1] + alpha[-1])
 
 
+@dataclass(frozen=True)
+class Neighbours:
+    """How much the items above a position, and those below it, would draw alone.
+
+    Appealing neighbours also mark a user who is ready to click. So the same figures of the live
+    lists stand beside them, and only what the log's own shuffling or test changed is left.
+    """
+
+    #: By candidate and by position: the two factors of an item's clicks where none lies above it.
+    appeal: Floats
+    attention: Floats
+    live_lists: Counts
+
+    def _pulls(self, lists: Counts) -> Floats:
+        lists = lists[:, : len(self.attention)]
+        alone = (self.appeal[lists] * self.attention * (lists >= 0)).astype(np.float32)
+        so_far = alone.cumsum(axis=1)
+        return np.log1p(np.stack([so_far - alone, so_far[:, -1:] - so_far], axis=2))
+
+    @cached_property
+    def _usual(self) -> Floats:
+        return np.mean([self._pulls(lists) for lists in self.live_lists], axis=0)
+
+    def of(self, lists: Counts) -> Floats:
+        """By impression, position and feature."""
+        return np.concatenate([self._pulls(lists) - self._usual, self._usual], axis=2)
+
+
 class Valued(NamedTuple):
     #: By impression and position: the chance of a click, and the value that it brings.
     chance: Floats
@@ -59,6 +89,7 @@ class Valued(NamedTuple):
 class Models:
     features: Floats
     depth: int
+    neighbours: Neighbours
     clicks: poisson.Fitted
     factors: list[Factor]
     #: The product of the factors, by candidate and by position.
@@ -72,10 +103,14 @@ class Models:
 
     def value(self, lists: Counts, weights: Floats) -> Valued:
         """`lists` holds candidates by impression and position."""
-        lists, count = lists[:, : self.depth].T, self.features.shape[1]
-        beta, bands = self.clicks.coefficients, _bands(self.depth)
-        pull = np.exp(self.features @ beta[:count].astype(np.float32))[lists] * (lists >= 0)
-        levels = np.exp(beta[count:]).reshape(-1, STATES)[bands]
+        around, lists = self.neighbours.of(lists), lists[:, : self.depth].T
+        count, bands = self.features.shape[1], _bands(self.depth)
+        beta, gamma, log_levels = np.split(
+            self.clicks.coefficients, [count, count + around.shape[2]]
+        )
+        log_pull = (self.features @ beta.astype(np.float32))[lists] + (around @ gamma).T
+        pull = np.exp(log_pull) * (lists >= 0)
+        levels = np.exp(log_levels).reshape(-1, STATES)[bands]
         if_reached = np.minimum(levels[:, :, None] * pull[:, None], 1.0)
         worth = self.worth[lists] * self.fade[:, None]
 
@@ -103,7 +138,9 @@ class Models:
         by_position, by_level = values @ weights, np.zeros((bands[-1] + 1, STATES))
         np.add.at(by_level, bands, adds @ weights)
         total = float(by_position.sum())
-        slopes = [along(self.features, adds.sum(axis=1)), by_level.ravel()]
+        added = adds.sum(axis=1)
+        of_neighbours = np.tensordot((added * weights).T, around)
+        slopes = [along(self.features, added), of_neighbours, by_level.ravel()]
         for factor in self.factors:
             slopes += [
                 along(factor.features, values),
@@ -150,8 +187,8 @@ def _value_factors(sample: Sample, features: Floats, scores: int) -> list[Factor
     return [*factors, typical, _factor(sample, earned, excess, features[:, :scores], shapes[:, :0])]
 
 
-def fit_models(sample: Sample, features: Floats, scores: int) -> Models:
-    """The first `scores` features are the item's scores."""
+def fit_models(sample: Sample, features: Floats, scores: int, live: int) -> Models:
+    """The first `scores` features are the item's scores, and the first `live` rankers are live."""
     is_shown, bands = sample.shown >= 0, _bands(sample.depth)
     impression, position = np.nonzero(is_shown)
     above = np.minimum(sample.clicked.cumsum(axis=1) - sample.clicked, STATES - 1)[is_shown]
@@ -162,7 +199,13 @@ def fit_models(sample: Sample, features: Floats, scores: int) -> Models:
         weights=sample.weight[impression],
         cluster=sample.cluster[impression],
     )
-    clicks = poisson.fit(rows, STATES * (bands[-1] + 1))
+    # A first fit, without the neighbours, says what each item would draw alone.
+    groups, count = STATES * (bands[-1] + 1), features.shape[1]
+    first = poisson.fit(rows, groups).coefficients
+    appeal = np.exp(features @ first[:count].astype(np.float32))
+    neighbours = Neighbours(appeal, np.exp(first[count::STATES])[bands], sample.lists[:live])
+    columns = np.hstack([rows.features, neighbours.of(sample.shown)[is_shown]])
+    clicks = poisson.fit(rows._replace(features=columns), groups)
     factors = _value_factors(sample, features, scores)
     worth, fade = _products(factors, len(features), sample.depth)
-    return Models(features, sample.depth, clicks, factors, worth, fade)
+    return Models(features, sample.depth, neighbours, clicks, factors, worth, fade)

@@ -13,7 +13,7 @@ from replay.readout.screening.sample import Sample
 
 #: The models' standard error in a lift, for each share of the clicks that a proposal moves to other
 #: items. docs/evidence.md says on which users it was sized, and on which it was tried.
-ERROR_OF_MOVING = 0.04
+ERROR_OF_MOVING = 0.045
 #: The same for each share of the value from items that no live ranker offered for the request;
 #: and from those that were never shown, or move between positions that are not linked.
 ERROR_OF_UNTRIED, ERROR_OF_UNSEEN = 0.15, 0.5

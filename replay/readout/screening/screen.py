@@ -24,9 +24,9 @@ from replay.results.wording import measure, percent
 #: A proposal gets no figure past these shares of its value, or with a wider interval.
 MOST_UNSEEN, MOST_UNLINKED, MOST_UNTRIED, WIDEST = 0.1, 0.1, 0.5, 1.0
 ASSUMES = (
-    "This is a prediction. It assumes that an item's clicks and their value depend on the rest of "
-    "the page only through its position and the clicks above it, and that users have no fixed "
-    "budget. Confirm it with a test."
+    "This is a prediction. It assumes that a click's value depends on its user, item and position "
+    "alone, that clicks follow a model fitted to this log, and that users have no fixed budget. "
+    "Confirm it with a test."
 )
 
 
@@ -63,7 +63,7 @@ def _predicted(
         return [Proposal(name) for name in offers.proposals], found
     scores = item_scores(scope, sample, values)
     features = features_of(sample, scores.columns, places, live)
-    models = fit_models(sample, features, scores.columns.shape[1])
+    models = fit_models(sample, features, scores.columns.shape[1], live)
     found.append(checks.fit(sample, models, metric))
     is_untried = places[:, :live].min(axis=1) >= sample.depth
     if is_untried[sample.shown[sample.clicked]].sum() >= LEAST_CLICKS:

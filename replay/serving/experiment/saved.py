@@ -1,4 +1,4 @@
-"""An experiment as it is saved. docs/formats.md describes the file."""
+"""An experiment as it is saved. docs/reference.md describes the file."""
 
 import base64
 import time

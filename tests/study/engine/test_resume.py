@@ -151,7 +151,7 @@ def test_forecasts_and_runs_by_ranker_resume_and_run_on_dask(
     )
     command(store, tmp_path / "dask", scheduler=cluster.scheduler_address, **flags)
     with monkeypatch.context() as patch:
-        patch.setattr("replay.commands.job.Session.finish", lambda *_: 1 / 0)
+        patch.setattr("replay.commands.job.publish", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             command(store, tmp_path / "resumed", **flags)
     caplog.set_level("INFO", "replay")
