@@ -26,7 +26,10 @@ metrics |= {f'{m} per user': tt.Mean(m) for m in ('dwell', 'clicks')}
 print(tt.Experiment(metrics, variant='ranker').analyze(users, control='control'))"""
 
 KEPT = "--keep device --keep country --keep latency_ms"
-FOR_A_LAUNCH = "compare long --metric dwell,clicks,latency_ms --segment device --segment country"
+FOR_A_LAUNCH = (
+    "compare long --metric dwell --metric clicks --metric latency_ms "
+    "--segment device --segment country"
+)
 BY_SEGMENT = """import polars as pl, tea_tasting as tt
 users = pl.scan_parquet('long.parquet').group_by('user', 'ranker', 'device', 'country').agg(
     impressions=pl.len(), dwell=pl.col('dwell').list.sum().sum(),

@@ -9,7 +9,6 @@ from typing import Self
 import polars as pl
 
 from replay.errors import ReplayError, check_choice, check_number
-from replay.readout.question import parse_names
 from replay.report import about, chosen, frames, page, readout, screen, tables, terminal
 from replay.report.grid import Grid
 from replay.results.base import Result
@@ -87,7 +86,8 @@ class Results:
             raise ReplayError(
                 "These results compare no methods. Call to_latex() with no arguments."
             )
-        return chosen.grid(result, parse_names(columns), bold_best).latex()
+        named = [columns] if isinstance(columns, str) else columns
+        return chosen.grid(result, named, bold_best).latex()
 
     def details(self) -> str:
         """The answer with the further tables, as `--details` prints it."""

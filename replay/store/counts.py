@@ -8,7 +8,7 @@ COUNTS = {
     "clicks_not_shown": "Clicks on an item that was not shown, left out",
     "clicks_of_other_users": "Clicks that name another user's impression, left out",
     "clicks_unknown_impression": "Clicks for an unknown impression, left out",
-    "values_without_click": "Values or orders without a click, left out",
+    "values_without_click": "Values or orders without a click, and so not credited to one",
     "filled_values": "Values that were missing on a click, and filled in",
     "empty_searches": "Searches without results, kept as impressions that are worth 0",
     # Only stores of formats 1 and 2 have this count.
