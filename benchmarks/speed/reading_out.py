@@ -80,7 +80,8 @@ def proposals(folder: Path) -> Iterator[Row]:
 
 
 def launch(folder: Path) -> Iterator[Row]:
-    _write_long_test(folder / "long.parquet", 1_000_000)
+    """No query repeats, so the log gives no lists, and both sides do plain A/B alone."""
+    _write_long_test(folder / "long.parquet", 1_000_000, queries=10**15)
     import_command(folder, f"long.parquet {KEPT}", "long")
     ours, theirs = in_turn(
         partial(command, folder, FOR_A_LAUNCH), partial(whole_process, folder, "-c", BY_SEGMENT)
@@ -89,14 +90,15 @@ def launch(folder: Path) -> Iterator[Row]:
 
 
 def many_rankers(folder: Path) -> Iterator[Row]:
+    """Few queries, so that the log gives every ranker's lists."""
     for count in (2, 20):
-        _write_long_test(folder / "long.parquet", 1_000_000, count)
+        _write_long_test(folder / "long.parquet", 300_000, count, queries=100)
         import_command(folder, "long.parquet", f"of{count}")
     two, twenty = in_turn(*(partial(command, folder, f"compare of{count}") for count in (2, 20)))
     yield compared("compare of 20 rankers / 2", twenty, two, 10)
 
 
-def _write_long_test(path: Path, impressions: int, rankers: int = 2) -> None:
+def _write_long_test(path: Path, impressions: int, rankers: int = 2, queries: int = 50_000) -> None:
     """Ten impressions for each synthetic user. Each ranker has one list of three for a query."""
     duckdb.sql(
         f"""SET enable_progress_bar = false; COPY (
@@ -104,7 +106,7 @@ def _write_long_test(path: Path, impressions: int, rankers: int = 2) -> None:
             hash(n) % {impressions // 10} AS "user",
             'ranker ' || "user" % {rankers} AS ranker, 'device ' || hash("user", 1) % 3 AS device,
             'country ' || hash("user", 2) % 5 AS country, hash(n, 2) % 200 AS latency_ms,
-            hash(n, 1) % 50000 AS query,
+            hash(n, 1) % {queries} AS query,
             [query + "user" % 2, query + 1 - "user" % 2, query + 2] AS items,
             [hash(n, k) % 100 < 15 // k FOR k IN [1, 2, 3]] AS clicked,
             [hash(n, k, 0) % 600 / 10 * clicked[k]::INT FOR k IN [1, 2, 3]] AS dwell

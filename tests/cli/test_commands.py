@@ -118,7 +118,7 @@ def test_paper_uses_whatever_data_is_at_hand(cli, news, tmp_path):
     assert (table.count("EC, overlap"), table.count("News, overlap")) == (5, 5)
     assert "Without --letor" in notices
     drawn = {"error_curves.svg", "variance_curves.svg", "predicted_vs_actual.svg"}
-    assert set(contents(tmp_path / "paper")) == {"table2.md", *drawn}
+    assert set(contents(tmp_path / "paper")) == {"table2.md", "table2.tex", *drawn}
 
 
 @pytest.mark.parametrize(
