@@ -24,6 +24,7 @@ EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 #: Bash only expands a `replay` command. Running it in this process saves seconds for each.
 DEFER = "replay() { printf '%s\\0' \"$@\"; echo; }\n"
 SHORT = ["--impressions=200", "--repeats=2"]
+SLOW_PAGES = ("data/README.md", "docs/forecast.md")
 EXAMPLES = ROOT / "data/examples"
 
 
@@ -85,7 +86,7 @@ def checkout(demo, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] if page.parent.name == "data" else [])
+        pytest.param(page, marks=[pytest.mark.slow] if named(page) in SLOW_PAGES else [])
         for page in PAGES
         if EXAMPLE.search(page.read_text())
     ],

@@ -38,12 +38,10 @@ SECTIONS = {
             "train_variance", "plain", "Predict each item's variance from its features."
         ),
     },
-    "Which new ranker is worth a test?": {
-        "screen": Entry("screen", "results", "Predict the lift of rankers that no user has seen."),
-    },
     "How do I run a test?": {},
-    "Which ranker won?": {
+    "Which ranker won, and which is worth a test?": {
         "compare": Entry("compare", "readout", "Say which ranker won a test, or plan a test."),
+        "screen": Entry("screen", "results", "Predict the lift of rankers that no user has seen."),
     },
     "More": {
         "report": Entry("write_report", "results", "Build report.html again from saved results."),

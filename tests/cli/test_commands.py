@@ -23,7 +23,7 @@ def test_help_loads_no_heavy_library():
 
 def test_help_has_every_command_under_a_question_with_its_whole_summary(cli):
     out = cli("--help").out
-    assert out.count("?\n") == 4
+    assert out.count("?\n") == 3
     assert all(entry.summary in out for entry in COMMANDS.values())
     assert len(out.splitlines()) <= 30
 

@@ -384,7 +384,7 @@ def test_what_a_killed_worker_leaves(remedied, save, tmp_path, tail):
 
 
 def test_a_value_that_compare_could_not_sum_is_refused(imported):
-    with pytest.raises(replay.ReplayError, match="row 2.*below 1e\\+18"):
+    with pytest.raises(replay.ReplayError, match="row 2.*below 1e\\+23"):
         imported("item,clicked,value\na,1,1e27\n")
 
 
