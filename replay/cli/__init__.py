@@ -85,7 +85,7 @@ class _Commands(click.Group):
 )
 @click.version_option(replay.__version__, message="dirv-replay %(version)s")
 def app() -> None:
-    """Compare rankers by what happens after the click, on as little traffic as is safe."""
+    """Compare rankers by what happens after the click, on less traffic."""
 
 
 class _Notices(logging.Handler):
