@@ -83,7 +83,7 @@ def _label(study: Study, score: str) -> str:
     if score == "served":
         return f"{study.metric} served per impression"
     if score == "regret":
-        return "regret (share of the best ranking's value)"
+        return "regret"
     return f"{study.title_of(score)} (share of pairs)"
 
 

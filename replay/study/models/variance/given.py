@@ -18,8 +18,9 @@ _COLUMNS = ("variance", "predicted_variance", "predicted")
 
 def _add(variances: dict[str, float], item: Any, variance: Any, place: str) -> None:
     if not isinstance(variance, numbers.Real) or not 0 <= float(variance) < math.inf:
+        found = "empty" if variance is None else repr(variance)
         raise ReplayError(
-            f"{place}: the variance of {item!r} is {variance!r}. Give a number of 0 or more."
+            f"{place}: the variance of {item!r} is {found}. Give a number of 0 or more."
         )
     if variances.setdefault(str(item), float(variance)) != float(variance):
         raise ReplayError(f"{place}: {item!r} has two different variances. Keep one.")
