@@ -181,8 +181,7 @@ def load(specification: str, settings: dict[str, Any]) -> Recipe:
 
 def adopt(method: Any) -> Recipe:
     """The recipe for an instance, or for a class that takes no arguments."""
-    if isinstance(method, type):
-        method = own_code.call(f"Method {method.__name__!r}", method)
+    method = own_code.instance_of("Method", method)
     name = own_code.name_of(method)
     if absent := [step for step in _STEPS if not callable(getattr(method, step, None))]:
         raise ReplayError(

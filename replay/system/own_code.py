@@ -56,6 +56,11 @@ def load(what: str, specification: str) -> Any:
     return names[name]
 
 
+def instance_of(noun: str, given: Any) -> Any:
+    """An instance as it is, or one of a class that takes no arguments."""
+    return call(f"{noun} {given.__name__!r}", given) if isinstance(given, type) else given
+
+
 def name_of(instance: Any) -> str:
     return str(getattr(instance, "name", type(instance).__name__))
 

@@ -54,8 +54,7 @@ def adopt(given: Any) -> Users:
     """From an instance, a class that takes no arguments, or `FILE.py:CLASS`."""
     if isinstance(given, str):
         given = own_code.load(f"Users {given!r}", given)
-    if isinstance(given, type):
-        given = own_code.call(f"Users {given.__name__!r}", given)
+    given = own_code.instance_of("Users", given)
     if not callable(getattr(given, "answer", None)):
         raise ReplayError(
             f"Users {own_code.name_of(given)!r} lack answer(ranking, rng), which returns the "
