@@ -61,7 +61,10 @@ def with_cause(events: str, causes: str, links: Sequence[Link]) -> str:
     for n, link in enumerate(links):
         keys = ", ".join(map(name, link.columns))
         earliest = "NULL" if link.is_timeless else f"time - INTERVAL {SKEW} SECOND"
-        is_first = f"time = min(time) OVER (PARTITION BY {keys})"
+        gap = f"epoch(time - lag(time) OVER (PARTITION BY {keys} ORDER BY time))"
+        is_first = f"{gap} IS NULL"
+        if link.window:  # A cause from before the window does not count.
+            is_first += f" OR {gap} > {seconds('', link.window) + SKEW}"
         latest = f"""SELECT {keys}, min({fields}) AS cause,
                 coalesce(if({is_first}, {earliest}, time), {NEVER}) AS since
             FROM ({causes}) WHERE {name(link.columns[0])} <> '' GROUP BY {keys}, time"""

@@ -173,10 +173,12 @@ class Orders:
 
     @property
     def as_clicks(self) -> str:
-        """SQL for each credited line, as one more row of its click."""
+        """SQL for each credited line, as one more row of its click. `rest` tells them apart, and
+        has a click's values added in an order that the files cannot change."""
         values = "".join(f", coalesce({value}, 0) AS {value}" for value in self._all_values)
         return f"""SELECT cause.id AS id, cause.position AS position, cause.time AS click_time,
-                hash(rest, click_time, "order", "user", line, __row) AS rest, __file, __row {values}
+                row_number() OVER (ORDER BY {", ".join(self._all_values) or "NULL"})::UBIGINT AS rest,
+                __file, __row {values}
             FROM {self.lines} WHERE reason IS NULL"""
 
     @property
