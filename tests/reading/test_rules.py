@@ -31,6 +31,21 @@ def ask(tmp_path):
     return lambda sql: replay.sql(tmp_path / "store", f"FROM ({sql}) ORDER BY ALL").rows()
 
 
+def test_a_click_may_come_just_before_its_list_though_the_item_was_shown_days_ago(imported):
+    later = 3 * 86_400
+    events = [SEEN[0], Event("list", later, "v", "abc"), Event("click", later - 20, "v", "b")]
+    clicked = [time.day for time, click in imported(lines(events), "time, clicked") if click]
+    assert clicked == [4]
+
+
+def test_an_event_with_a_row_for_each_item_keeps_them_all_and_once(imported):
+    rows = [
+        f"{second},e1,i1,{item},{n},0" for second in (10, 10, 17) for n, item in enumerate("abc")
+    ]
+    log = "\n".join(["time,sent_as,impression,item,position,clicked", *rows])
+    assert imported(log, "item", map={"event_id": "sent_as"}) == [("a",), ("b",), ("c",)]
+
+
 @pytest.fixture
 def remedied(cli, refused):
     """Runs an import that is refused, and then again with the remedy that matches a pattern."""

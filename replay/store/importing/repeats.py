@@ -6,8 +6,20 @@ from replay.store.importing.activity import Activity
 from replay.store.orders import REPEATED
 from replay.system.database import Connection, has_rows, materialised, one_row
 
-_COPY = "(coalesce(time, click_time), __file, __row)"
-_EVENT = 'hash(event_id, "user", visitor, trial)'
+_TIME = "coalesce(time, click_time)"
+_COPY = f"({_TIME}, __file, __row)"
+#: SQL for what the copies of an event share.
+EVENT = 'hash(event_id, "user", visitor, trial)'
+
+
+def _later_copies(rows: str) -> str:
+    """An event may have a row for each of its items. Those have one time, and are no copies."""
+    with_ids = f"FROM ({rows}) WHERE event_id NOT NULL"
+    in_several_rows = f"SELECT {EVENT} {with_ids} GROUP BY 1 HAVING min({_COPY}) < max({_COPY})"
+    place = "coalesce(position::VARCHAR, item)"
+    return f"""SELECT DISTINCT hash({EVENT}, {_COPY}) {with_ids} AND {EVENT} IN ({in_several_rows})
+        QUALIFY {_TIME} IS DISTINCT FROM min({_TIME}) OVER (PARTITION BY {EVENT})
+            OR {_COPY} > min({_COPY}) OVER (PARTITION BY {EVENT}, {place})"""
 
 
 def without_repeats(connection: Connection, activity: Activity) -> tuple[Activity, int]:
@@ -20,17 +32,11 @@ def without_repeats(connection: Connection, activity: Activity) -> tuple[Activit
         rows = getattr(activity, kind)
         if not (rows and has_rows(connection, f"FROM ({rows}) WHERE event_id NOT NULL")):
             continue
-        copies = f"""SELECT DISTINCT {_EVENT} AS event, {_COPY} AS copy
-            FROM ({rows}) WHERE event_id NOT NULL"""
-        later = materialised(
-            connection,
-            f"""SELECT hash(event, copy) FROM ({copies})
-            QUALIFY row_number() OVER (PARTITION BY event ORDER BY copy) > 1""",
-        )
+        later = materialised(connection, _later_copies(rows))
         (found,) = one_row(connection, f"SELECT count(*) FROM {later}")
         if not found:
             continue
-        is_repeat = f"event_id NOT NULL AND hash({_EVENT}, {_COPY}) IN (FROM {later})"
+        is_repeat = f"event_id NOT NULL AND hash({EVENT}, {_COPY}) IN (FROM {later})"
         if kind == "orders":
             marked = (
                 f"SELECT * REPLACE (if({is_repeat}, '{REPEATED}', state) AS state) FROM ({rows})"
