@@ -1,6 +1,7 @@
 """Notices for the user. They go to the `replay` logger; the command prints them to stderr."""
 
 import logging
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -16,6 +17,23 @@ def quiet() -> Iterator[None]:
         yield
     finally:
         logger.setLevel(level)
+
+
+@contextmanager
+def held_back() -> Iterator[list[logging.LogRecord]]:
+    """Gathers this thread's notices in place of giving them."""
+    notices, thread = list[logging.LogRecord](), threading.get_ident()
+
+    def passes(notice: logging.LogRecord) -> bool:
+        if notice.thread == thread:
+            notices.append(notice)
+        return notice.thread != thread
+
+    logger.filters.insert(0, passes)  # The innermost comes first.
+    try:
+        yield notices
+    finally:
+        logger.removeFilter(passes)
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

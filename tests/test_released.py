@@ -104,7 +104,7 @@ def test_a_version_1_store_takes_an_append_with_the_new_roles(v1):
     after = replay.sql(v1 / "store", "SELECT * FROM log ORDER BY impression, position")
     assert after.filter(pl.col("ranker").is_null()).select(before.columns).equals(before)
     assert after.drop_nulls("ranker").select("ranker", "user", "dwell").rows() == [("b", "u", 5.0)]
-    assert json.loads((v1 / "store/manifest.json").read_text())["format"] == 4
+    assert json.loads((v1 / "store/manifest.json").read_text())["format"] == 5
 
 
 def test_a_version_1_model_predicts(v1):

@@ -15,7 +15,7 @@ from replay.store.recovery import remedy
 from replay.system.database import parquet
 from replay.system.files import PathLike, file_digest, read_document, write_document
 
-FORMAT = 4
+FORMAT = 5
 MANIFEST = "manifest.json"
 #: The built-in metric, with 1 for each click.
 CLICKS = "clicks"
@@ -88,6 +88,8 @@ class Store:
     #: By kind of event, the metrics that it brings; and the settings by which events are joined.
     measured: dict[str, list[str]] = field(default_factory=dict)
     rules: dict[str, str] = field(default_factory=dict)
+    #: What holds somewhere among its events, and so decides how all are joined.
+    traits: list[str] = field(default_factory=list)
     #: The file of all orders, credited or not.
     orders: str | None = None
     #: The columns that --keep has named. An append keeps them too.

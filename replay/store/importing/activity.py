@@ -1,15 +1,16 @@
 """All that a log says, in one form: what was shown, clicks, orders, and who is in which arm.
 
 Where those come in rows of their own, an event can belong to an impression of an earlier import. So
-the store keeps them as they were parsed, and each import works the impressions out from all.
+the store keeps them as they were parsed, and each import joins its own with those.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from replay.errors import ReplayError
 from replay.notices import counted
 from replay.reading.workspace import EARLIER, Workspace
+from replay.store.importing.traits import Traits
 from replay.store.manifest import Store
 from replay.system.database import literal, name, one_row, parquet
 
@@ -39,7 +40,7 @@ def _stored_name(metric: str) -> str:
     return name(f"value of {metric}")
 
 
-def write_events(workspace: Workspace, activity: Activity) -> Path:
+def _write(workspace: Workspace, activity: Activity) -> Path:
     values = [(f"value{n}", _stored_name(metric)) for n, metric in enumerate(activity.metrics)]
     renamed = f"RENAME ({', '.join(f'{old} AS {new}' for old, new in values)})" if values else ""
     kinds = [
@@ -77,35 +78,44 @@ def already_imported(label: str, clashes: int, first: str) -> ReplayError:
     )
 
 
-def with_earlier(workspace: Workspace, store: Store, activity: Activity, events: Path) -> Activity:
-    """The `events` of this import, which were written from `activity`, and those of earlier
-    ones."""
-    paths = [store.path / part.events for part in store.parts if part.events]
-    rows = f"SELECT * FROM {parquet([events])}"
-    if paths:
-        _check_new(workspace, parquet(paths), parquet([events]), workspace.files[0][0])
+@dataclass(frozen=True)
+class Events:
+    """The events of this import and of earlier ones."""
+
+    #: The file of this import's.
+    path: Path
+    #: SQL for all, each with its `kind` and whether it `is_new`.
+    rows: str
+    metrics: list[str]
+    measured: dict[str, list[str]]
+    kept: tuple[str, ...]
+
+    def activity(self, rows: str, traits: Traits) -> Activity:
+        """`rows` are these events, or some of them."""
+        values = "".join(f", {_stored_name(m)} AS value{n}" for n, m in enumerate(self.metrics))
+        kinds = {kind: f"SELECT * {values} FROM ({rows}) WHERE kind = '{kind}'" for kind in KINDS}
+        for kind in ("clicks", "orders"):
+            if not traits.has(kind, kinds[kind]):
+                kinds[kind] = ""
+        return Activity(self.metrics, measured=self.measured, kept=self.kept, **kinds)
+
+
+def with_earlier(workspace: Workspace, store: Store, new: Activity) -> Events:
+    path = _write(workspace, new)
+    earlier = [store.path / part.events for part in store.parts if part.events]
+    rows = f"SELECT *, true AS is_new FROM {parquet([path])}"
+    if earlier:
+        _check_new(workspace, parquet(earlier), parquet([path]), workspace.files[0][0])
         workspace.files.append((EARLIER, None))
         # Each keeps a place that no other event has.
         row = "hash(file_index, __file, __row) >> 1"
         place = f"{len(workspace.files) - 1} AS __file, ({row})::BIGINT AS __row"
-        rows += f" UNION ALL BY NAME SELECT * REPLACE ({place}) FROM {parquet(paths)}"
+        rows += f""" UNION ALL BY NAME
+            SELECT * REPLACE ({place}), false AS is_new FROM {parquet(earlier)}"""
     measured = {
-        kind: [*dict.fromkeys(store.measured.get(kind, []) + activity.measured.get(kind, []))]
+        kind: [*dict.fromkeys(store.measured.get(kind, []) + new.measured.get(kind, []))]
         for kind in KINDS
     }
-    metrics = [
-        *dict.fromkeys(
-            [*(m for kind in KINDS for m in store.measured.get(kind, [])), *activity.metrics]
-        )
-    ]
-    values = "".join(f", {_stored_name(metric)} AS value{n}" for n, metric in enumerate(metrics))
-    listing = f"SELECT DISTINCT kind FROM ({rows})"
-    present = {kind for (kind,) in workspace.connection.execute(listing).fetchall()}
-    kinds = {
-        kind: f"SELECT * {values} FROM ({rows}) WHERE kind = '{kind}'" if kind in present else ""
-        for kind in KINDS
-    }
-    kept = tuple(
-        dict.fromkeys([*(c for p in store.parts if p.events for c in p.kept), *activity.kept])
-    )
-    return replace(activity, metrics=metrics, measured=measured, kept=kept, **kinds)
+    metrics = [*(metric for kind in KINDS for metric in store.measured.get(kind, [])), *new.metrics]
+    kept = [*(stored for part in store.parts if part.events for stored in part.kept), *new.kept]
+    return Events(path, rows, [*dict.fromkeys(metrics)], measured, tuple(dict.fromkeys(kept)))

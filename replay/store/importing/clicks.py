@@ -6,13 +6,16 @@ from replay.errors import ReplayError
 from replay.notices import logger
 from replay.reading.workspace import Workspace
 from replay.store.importing.attribution import Link, with_cause
-from replay.system.database import Connection, Relation, has_rows, materialised, one_row
+from replay.store.importing.traits import Traits
+from replay.system.database import Relation, materialised, one_row
+
+BY_POSITION = {"clicks": "clicks by position", "orders": "orders by position"}
 
 
-def key_of(connection: Connection, events: str) -> str:
-    """The column by which these events say what they are about."""
-    by_position = has_rows(connection, f"FROM ({events}) WHERE item IS NULL AND position NOT NULL")
-    return "position" if by_position else "item"
+def key_of(kind: str, events: str, traits: Traits) -> str:
+    """The column by which these clicks or orders say what they are about."""
+    without_item = f"FROM ({events}) WHERE item IS NULL AND position NOT NULL"
+    return "position" if traits.has(BY_POSITION[kind], without_item) else "item"
 
 
 def _check_unambiguous(workspace: Workspace, clicks: Relation, slots: Relation, key: str) -> None:
@@ -107,12 +110,13 @@ def unmatched(
 
 
 def placed(
-    workspace: Workspace, clicks: str, shown: str, window: str, lists: bool, is_strict: bool
+    workspace: Workspace, clicks: str, shown: str, window: str, traits: Traits, is_strict: bool
 ) -> tuple[Relation, Counter[str]]:
     """The clicks that belong to something shown, each with its `id` and its `position`."""
     connection = workspace.connection
     clicks = materialised(connection, clicks)
-    key = key_of(connection, f"FROM {clicks}")
+    key = key_of("clicks", f"FROM {clicks}", traits)
+    lists = traits.has("named lists", f"FROM ({shown}) WHERE list NOT NULL")
     could_be_clicked = " OR ".join(
         f"hash({link}, {key}) IN (SELECT hash({link}, {key}) FROM {clicks} WHERE {test})"
         for link, test in (

@@ -13,6 +13,7 @@ from replay.store.importing.attribution import Windows
 from replay.store.importing.orders import Orders
 from replay.store.importing.repeats import without_repeats
 from replay.store.importing.showings import showings_of, with_pages_joined, with_showings
+from replay.store.importing.traits import Traits
 from replay.system.database import Connection, Relation, has_rows, literal, materialised, one_row
 
 
@@ -25,6 +26,11 @@ class Rules:
     experiment: str | None
     #: Whether this is the whole log. One day of it may lack clicks, orders or an experiment.
     is_strict: bool
+
+    @property
+    def is_other(self) -> str:
+        """SQL for whether a list or an assignment belongs to another experiment."""
+        return f"coalesce(trial <> {literal(self.experiment)}, false)"
 
 
 @dataclass
@@ -55,22 +61,22 @@ def of_experiment(workspace: Workspace, activity: Activity, rules: Rules) -> tup
             f"--experiment {chosen}: {label} names no such experiment. Name the column of "
             "experiments with --map trial=COLUMN, or leave this out."
         )
-    is_other = f"trial <> {literal(chosen)}"
-    (others,) = one_row(
-        connection, f"SELECT count(DISTINCT impression) FROM ({activity.shown}) WHERE {is_other}"
-    )
+    of_others = f"FROM ({activity.shown}) WHERE {rules.is_other}"
+    (others,) = one_row(connection, f"SELECT count(DISTINCT impression) {of_others}")
     own = {
-        kind: f"FROM ({rows}) WHERE ({is_other}) IS NOT true"
+        kind: f"FROM ({rows}) WHERE NOT {rules.is_other}"
         for kind in ("shown", "people")
         if (rows := getattr(activity, kind))
     }
     return replace(activity, **own), others  # type: ignore[arg-type]
 
 
-def _with_own_clicks(connection: Connection, activity: Activity) -> Activity:
+def _with_own_clicks(activity: Activity, traits: Traits) -> Activity:
     """Where a row says both what was shown and that it was clicked, that is a click too."""
     clicked = f"FROM ({activity.shown}) WHERE clicked"
-    if not (activity.clicks or activity.orders) or not has_rows(connection, clicked):
+    if not (activity.clicks or activity.orders) or not traits.has(
+        "clicks on what was shown", clicked
+    ):
         return activity
     own = f"SELECT * REPLACE (coalesce(click_time, time) AS click_time) FROM ({clicked})"
     measured = activity.measured | {
@@ -95,11 +101,11 @@ def _with_variants_named(connection: Connection, shown: str) -> str:
     return f"SELECT * REPLACE ({named} AS item) FROM ({shown})"
 
 
-def _showings(workspace: Workspace, activity: Activity, linked: Linked, rules: Rules) -> str:
+def _showings(workspace: Workspace, activity: Activity, linked: Linked, traits: Traits) -> str:
     """What was shown, with each row's showing and its ranker."""
     connection, shown = workspace.connection, activity.shown
-    has_timed_clicks = bool(activity.clicks) and has_rows(
-        connection, f"FROM ({activity.clicks}) WHERE click_time NOT NULL"
+    has_timed_clicks = bool(activity.clicks) and traits.has(
+        "timed clicks", f"FROM ({activity.clicks}) WHERE click_time NOT NULL"
     )
     showings = materialised(connection, showings_of(shown, by_query=has_timed_clicks))
     showings = with_pages_joined(connection, shown, showings)
@@ -108,7 +114,7 @@ def _showings(workspace: Workspace, activity: Activity, linked: Linked, rules: R
         f"""SELECT count(DISTINCT id) - count(DISTINCT impression)
         FROM {showings} WHERE NOT (is_made OR is_later_page)""",
     )
-    if not activity.people:
+    if not has_rows(connection, f"FROM ({activity.people}) WHERE ranker NOT NULL"):
         return with_showings(shown, showings)
     found = arms.one_at_a_time(workspace, activity.people, shown, is_whole=True)
     if not has_rows(connection, f"FROM {found.rows}"):
@@ -124,8 +130,10 @@ def _showings(workspace: Workspace, activity: Activity, linked: Linked, rules: R
     )
 
 
-def _orders(workspace: Workspace, activity: Activity, placed: Relation, rules: Rules) -> Orders:
-    orders = Orders(workspace, activity)
+def _orders(
+    workspace: Workspace, activity: Activity, placed: Relation, rules: Rules, traits: Traits
+) -> Orders:
+    orders = Orders(workspace, activity, traits)
     for metric in orders.values:
         if activity.measures("shown", metric) and activity.measures("clicks", metric):
             raise ReplayError(
@@ -139,25 +147,24 @@ def _orders(workspace: Workspace, activity: Activity, placed: Relation, rules: R
     return orders
 
 
-def link(workspace: Workspace, activity: Activity, rules: Rules) -> Linked:
+def link(workspace: Workspace, activity: Activity, rules: Rules, traits: Traits) -> Linked:
     connection, linked = workspace.connection, Linked(activity)
     activity, linked.counts["other_experiments"] = of_experiment(workspace, activity, rules)
     activity, linked.counts["repeated_events"] = without_repeats(connection, activity)
     kinds = [rows for kind in KINDS if (rows := getattr(activity, kind))]
     if any(has_rows(connection, f"FROM ({rows}) WHERE visitor NOT NULL") for rows in kinds):
         activity = people.as_persons(connection, activity)
-    activity = _with_own_clicks(connection, activity)
-    shown, events = _showings(workspace, activity, linked, rules), ""
+    activity = _with_own_clicks(activity, traits)
+    shown, events = _showings(workspace, activity, linked, traits), ""
     if activity.clicks or activity.orders:
         logged = activity.clicks or f"FROM ({activity.shown}) LIMIT 0"
-        lists = has_rows(connection, f"FROM ({activity.shown}) WHERE list NOT NULL")
         placed, counts = clicks.placed(
-            workspace, logged, shown, rules.windows.click, lists, rules.is_strict
+            workspace, logged, shown, rules.windows.click, traits, rules.is_strict
         )
         linked.counts += counts
         events = f"SELECT *, false AS later FROM {placed}"
         if activity.orders:
-            orders = _orders(workspace, activity, placed, rules)
+            orders = _orders(workspace, activity, placed, rules, traits)
             linked.counts += orders.counts
             linked.orders = orders.as_stored
             events += f" UNION ALL BY NAME SELECT *, true AS later FROM ({orders.as_clicks})"

@@ -10,6 +10,7 @@ from replay.store.importing.attribution import Link, is_within, with_cause
 from replay.store.importing.clicks import key_of
 from replay.store.importing.order_rows import is_money
 from replay.store.importing.parsing import ALWAYS
+from replay.store.importing.traits import Traits
 from replay.store.orders import FAILED, LATE, NO_ITEM, NOT_CLICKED, REFUND, REPEATED
 from replay.system.database import Relation, has_rows, materialised, name, one_row
 
@@ -33,8 +34,8 @@ class Orders:
     """It keeps a table with a row for each line of an order or a refund. A line's `state` is null,
     or the reason why it does not count as an order."""
 
-    def __init__(self, workspace: Workspace, activity: Activity) -> None:
-        self.workspace, self.connection = workspace, workspace.connection
+    def __init__(self, workspace: Workspace, activity: Activity, traits: Traits) -> None:
+        self.workspace, self.connection, self.traits = workspace, workspace.connection, traits
         self.counts = Counter[str]()
         self._all_values = [f"value{n}" for n in range(len(activity.metrics))]
         self.values = {
@@ -75,7 +76,8 @@ class Orders:
     def currencies(self) -> list[str]:
         sql = f"""SELECT DISTINCT upper(trim(currency)) FROM {self.lines}
             WHERE currency NOT NULL AND state IS NULL"""
-        return sorted(currency for (currency,) in self.connection.execute(sql).fetchall())
+        met = (currency for (currency,) in self.connection.execute(sql).fetchall())
+        return self.traits.all_of("currency", met)
 
     def use_one_currency(self, currencies: list[str]) -> None:
         money = [metric for metric in self.values if is_money(metric)] if currencies[1:] else []
@@ -135,7 +137,7 @@ class Orders:
     def credit(self, clicks: Relation, window: str) -> None:
         """Each line goes to the latest click on its item: in the impression that it names or,
         failing that, by its buyer. `clicks` have their places."""
-        key = key_of(self.connection, f"FROM {self.lines} WHERE state IS NULL")
+        key = key_of("orders", f"FROM {self.lines} WHERE state IS NULL", self.traits)
         links = [Link((column, key)) for column in ("impression", "user", "visitor")]
         causes = f"SELECT * REPLACE (click_time AS time) FROM {clicks}"
         reason = f"""CASE WHEN state NOT NULL THEN state WHEN {key} IS NULL THEN '{NO_ITEM}'
@@ -149,8 +151,8 @@ class Orders:
 
     def check_some_match(self, clicks: Relation, is_strict: bool) -> None:
         of_items = f"{self.lines} WHERE state IS NULL AND reason IS DISTINCT FROM '{NO_ITEM}'"
-        lines, matched = one_row(self.connection, f"SELECT count(*), count(cause) FROM {of_items}")
-        if matched or not lines:
+        some_match = self.traits.has("orders after a click", f"FROM {of_items} AND cause NOT NULL")
+        if some_match or not has_rows(self.connection, f"FROM {of_items}"):
             return
         file, row, item, user = one_row(
             self.connection, f'SELECT __file, __row, item, "user" FROM {of_items} ORDER BY 1, 2, 3'
@@ -176,8 +178,9 @@ class Orders:
         """SQL for each credited line, as one more row of its click. `rest` tells them apart, and
         has a click's values added in an order that the files cannot change."""
         values = "".join(f", coalesce({value}, 0) AS {value}" for value in self._all_values)
+        by_value = ", ".join(self._all_values) or "NULL"
         return f"""SELECT cause.id AS id, cause.position AS position, cause.time AS click_time,
-                row_number() OVER (ORDER BY {", ".join(self._all_values) or "NULL"})::UBIGINT AS rest,
+                row_number() OVER (ORDER BY {by_value})::UBIGINT AS rest,
                 __file, __row {values}
             FROM {self.lines} WHERE reason IS NULL"""
 

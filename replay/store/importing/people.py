@@ -28,21 +28,25 @@ def with_guests(rows: str, some_sign_in: bool) -> str:
     return f'SELECT * REPLACE (coalesce("user", {guest}) AS "user") FROM ({rows})'
 
 
-def as_persons(connection: Connection, activity: Activity) -> Activity:
-    """Each row's `user` is one id for the person, before and after signing in.
+def persons_of(ids: str) -> str:
+    """SQL for the `person` that each `visitor` is, given all pairs of `ids` that were logged.
 
     An anonymous id stands for the one user who signed in with it. If none or several did, it is a
     guest's.
     """
-    kinds = {kind: sql for kind in KINDS if (sql := getattr(activity, kind))}
-    ids = " UNION ".join(f'SELECT DISTINCT "user", visitor FROM ({sql})' for sql in kinds.values())
-    persons = f"""WITH ids AS MATERIALIZED ({ids})
+    return f"""WITH ids AS MATERIALIZED ({ids})
         SELECT visitor, CASE WHEN min("user") = max("user") THEN min("user")
             WHEN visitor IN (SELECT "user" FROM ids WHERE "user" <> visitor)
                 THEN 'guest ' || visitor
             ELSE visitor END AS person
         FROM ids WHERE visitor NOT NULL GROUP BY visitor"""
-    persons = materialised(connection, persons)
+
+
+def as_persons(connection: Connection, activity: Activity) -> Activity:
+    """Each row's `user` is one id for the person, before and after signing in."""
+    kinds = {kind: sql for kind in KINDS if (sql := getattr(activity, kind))}
+    ids = " UNION ".join(f'SELECT DISTINCT "user", visitor FROM ({sql})' for sql in kinds.values())
+    persons = materialised(connection, persons_of(ids))
     named = {
         kind: f"""SELECT r.* REPLACE (coalesce(r."user", person) AS "user")
             FROM ({sql}) AS r LEFT JOIN {persons} AS p ON r.visitor = p.visitor"""

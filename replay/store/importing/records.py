@@ -1,13 +1,14 @@
 """The query that gives every log the same typed columns, with a row for each item or click."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
+from replay.errors import ReplayError
 from replay.notices import logger
 from replay.reading.workspace import Workspace
 from replay.store.importing import people
-from replay.store.importing.activity import Activity, with_earlier, write_events
+from replay.store.importing.activity import Activity, Events, with_earlier
 from replay.store.importing.clicks import unmatched
 from replay.store.importing.joining import Joined
 from replay.store.importing.linking import Rules, link, of_experiment
@@ -15,8 +16,9 @@ from replay.store.importing.parsing import parsed
 from replay.store.importing.repeats import without_repeats
 from replay.store.importing.shapes import Rows
 from replay.store.importing.sources import Given, Sources, find_sources
+from replay.store.importing.traits import Traits
 from replay.store.manifest import STORED_LABELS, Store, kept_column
-from replay.system.database import has_rows, name, one_row
+from replay.system.database import Connection, has_rows, name, one_row
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,6 @@ class Records:
     labels: dict[str, bool]
     #: The log's columns by role.
     columns: dict[str, str]
-    #: What this import left out before any join.
-    counts: Counter[str]
     numbered: bool
     #: Whether an impression can have several items. If not, none is a later page.
     has_rankings: bool
@@ -38,8 +38,8 @@ class Records:
     #: are found. Then `further_showings` counts them.
     by_showing: bool = False
     further_showings: int = 0
-    #: Where events are kept: this import's, and the metrics of each kind of event.
-    events: Path | None = None
+    #: Where events are kept: the metrics of each kind of event, and the traits of the log.
+    traits: list[str] = field(default_factory=list)
     measured: dict[str, list[str]] = field(default_factory=dict)
     #: What linking them left out or merged, and SQL for the orders and the assignments.
     linking_counts: Counter[str] = field(default_factory=Counter)
@@ -100,9 +100,11 @@ def _of_whole_rows(
     return activities
 
 
-def _filled_roles(workspace: Workspace, activity: Activity) -> set[str]:
-    connection, tables = workspace.connection, [*filter(None, (activity.shown, activity.clicks))]
-    roles = ["time", "team", *STORED_LABELS]
+def _filled_roles(connection: Connection, activity: Activity) -> set[str]:
+    tables, roles = (
+        filter(None, (activity.shown, activity.clicks)),
+        ["time", "team", *STORED_LABELS],
+    )
     counts = ", ".join(f"count({name(role)})" for role in roles)
     filled = one_row(connection, f"SELECT {counts} FROM ({activity.shown})")
     found = {role for role, count in zip(roles, filled, strict=True) if count}
@@ -111,55 +113,85 @@ def _filled_roles(workspace: Workspace, activity: Activity) -> set[str]:
     return found
 
 
-def _all_events(
-    workspace: Workspace, store: Store, sources: Sources, metrics: list[str]
-) -> tuple[Activity, Path]:
-    """With the events that the store has kept, and the file of the new ones."""
-    shown = [shape.shown for shape in sources.shown]
-    clicks = sources.clicks + [shape.clicks for shape in sources.shown if shape.clicks]
-    kinds = {"shown": shown, "clicks": clicks, "orders": sources.orders, "people": sources.people}
-    new = _activity(workspace, metrics, **kinds)
-    events = write_events(workspace, new)
-    return with_earlier(workspace, store, new, events), events
+class Log:
+    """The rows that one import brings, and the records that follow from them."""
 
+    def __init__(self, workspace: Workspace, store: Store, given: Given, rules: Rules) -> None:
+        self.workspace, self.given, self.rules = workspace, given, rules
+        self.sources = sources = find_sources(workspace, given, store)
+        self.metrics = [*dict.fromkeys(m for rows in sources.rows for m in rows.roles.values)]
+        self.numbered = any(shape.shown.is_numbered for shape in sources.shown)
+        in_lists = all("__number" in shape.shown.table.columns for shape in sources.shown)
+        self.has_rankings = in_lists or not self.numbered
+        if not self.has_rankings:
+            logger.warning(
+                "There is no impression column, so each row is a ranking of one. That serves "
+                "`compare` and train-variance. For a replay, add --map impression=COLUMN."
+            )
+        #: If clicks, orders or assignments come in rows of their own, or did so before.
+        self.events: Events | None = None
+        if (
+            sources.clicks_apart
+            or sources.people
+            or sources.orders
+            or store.assigned
+            or store.orders
+        ):
+            new = _activity(
+                workspace,
+                self.metrics,
+                shown=[shape.shown for shape in sources.shown],
+                clicks=sources.clicks + [shape.clicks for shape in sources.shown if shape.clicks],
+                orders=sources.orders,
+                people=sources.people,
+            )
+            self.events = with_earlier(workspace, store, new)
 
-def records(workspace: Workspace, store: Store, given: Given, rules: Rules) -> Records:
-    sources = find_sources(workspace, given, store)
-    metrics = [*dict.fromkeys(metric for rows in sources.rows for metric in rows.roles.values)]
-    numbered = any(shape.shown.is_numbered for shape in sources.shown)
-    in_lists = all("__number" in shape.shown.table.columns for shape in sources.shown)
-    if numbered and not in_lists:
-        logger.warning(
-            "There is no impression column, so each row is a ranking of one. That serves "
-            "`compare` and train-variance. For a replay, add --map impression=COLUMN."
-        )
-    events, linked = None, None
-    are_apart = sources.clicks_apart or sources.people or sources.orders
-    if are_apart or store.assigned or store.orders:
-        activity, events = _all_events(workspace, store, sources, metrics)
-        linked = link(workspace, activity, rules)
-        activities, roles = [linked.activity], _filled_roles(workspace, linked.activity)
-    else:
-        activities = _of_whole_rows(workspace, sources, metrics, rules, sources.counts)
+    @property
+    def left_out(self) -> Counter[str]:
+        """What never became a record or a stored event."""
+        return self.sources.counts + Counter(damaged_lines=self.workspace.damaged)
+
+    def of_whole_rows(self) -> Records:
+        """For a log without `events`."""
+        sources = self.sources
+        found = _of_whole_rows(self.workspace, sources, self.metrics, self.rules, sources.counts)
         roles = {role for rows in sources.rows for role in rows.roles.columns}
-    if "visitor" in roles:
-        roles.add("user")
-    metrics = activities[0].metrics
-    labels = {r: bool(given.mapped.columns(r)) for r in STORED_LABELS if r in roles - {*metrics}}
-    labels |= {kept_column(stored): True for one in activities for stored in one.kept}
-    return Records(
-        parts=[Joined(activity, is_linked=linked is not None) for activity in activities],
-        metrics=metrics,
-        roles=roles,
-        labels=labels,
-        columns=sources.columns,
-        counts=sources.counts + Counter(damaged_lines=workspace.damaged),
-        numbered=numbered,
-        has_rankings=in_lists or not numbered,
-        by_showing=linked is not None,
-        events=events,
-        measured=activities[0].measured if linked else {},
-        linking_counts=linked.counts if linked else Counter(),
-        orders=linked.orders if linked else None,
-        assigned=linked.assigned if linked else None,
-    )
+        if "visitor" in roles:
+            roles.add("user")
+        return self._records(found, roles, is_linked=False)
+
+    def of_events(self, events: Events, rows: str, known: Iterable[str] = ()) -> Records:
+        """`rows` are the `events`, or some of them in a log with the `known` traits."""
+        connection = self.workspace.connection
+        traits = Traits(connection, {*known})
+        linked = link(self.workspace, events.activity(rows, traits), self.rules, traits)
+        roles = traits.all_of("role", _filled_roles(connection, linked.activity))
+        if linked.assigned and "ranker" not in roles:
+            raise ReplayError(
+                "No user who was assigned to a ranker saw anything afterwards. Write the users' "
+                "ids alike in both places, or name their column with --map user=COLUMN."
+            )
+        return replace(
+            self._records([linked.activity], {*roles}, is_linked=True),
+            traits=sorted(traits.found),
+            measured=linked.activity.measured,
+            linking_counts=linked.counts,
+            orders=linked.orders,
+            assigned=linked.assigned,
+        )
+
+    def _records(self, activities: list[Activity], roles: set[str], is_linked: bool) -> Records:
+        metrics, mapped = activities[0].metrics, self.given.mapped
+        labels = {r: bool(mapped.columns(r)) for r in STORED_LABELS if r in roles - {*metrics}}
+        labels |= {kept_column(stored): True for one in activities for stored in one.kept}
+        return Records(
+            parts=[Joined(activity, is_linked) for activity in activities],
+            metrics=metrics,
+            roles=roles,
+            labels=labels,
+            columns=self.sources.columns,
+            numbered=self.numbered,
+            has_rankings=self.has_rankings,
+            by_showing=is_linked,
+        )

@@ -12,7 +12,7 @@ from replay.store.importing.events import Actions
 from replay.store.importing.features import write_features
 from replay.store.importing.linking import Rules
 from replay.store.importing.part import add_part
-from replay.store.importing.records import records
+from replay.store.importing.records import Log
 from replay.store.importing.sources import Given, says_clicks
 from replay.store.importing.transaction import Change
 from replay.store.index import write_index
@@ -92,9 +92,11 @@ def _add_log(workspace: Workspace, change: Change, request: Request) -> Store:
         experiment=given.experiment,
         is_strict=not request.append,
     )
-    found = records(workspace, before, given, rules)
-    after = add_part(workspace, change, found, log_files, sql, request.dwell, rules.missing)
-    return replace(after, rules=kept if found.events else before.rules, keep=[*given.keep])
+    log = Log(workspace, before, given, rules)
+    if log.events and kept != before.rules:  # All events are to be joined by the new rules.
+        before = replace(before, traits=[])
+    after = add_part(log, change, before, log_files, sql)
+    return replace(after, rules=kept if log.events else before.rules, keep=[*given.keep])
 
 
 def carry_out(workspace: Workspace, change: Change, request: Request) -> Store:

@@ -1,22 +1,31 @@
-"""Adding what changed, when impressions are worked out again from all events.
+"""What an import changes among the impressions that follow from a store's events.
 
 A stored part never changes. So the new part holds the impressions that are new or differ, and a
 file beside it lists those of earlier parts that no longer count.
 """
 
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from replay.reading.workspace import Workspace
+from replay.store.importing.impressions import Impressions
 from replay.store.manifest import Store
-from replay.system.database import literal, name, one_row, parquet
+from replay.system.database import Relation, has_rows, literal, materialised, name, one_row, parquet
+
+#: Counts of what never became a stored event.
+_OF_ONE_IMPORT = ("other_events", "events_without_user", "damaged_lines")
 
 
 class Revision(NamedTuple):
-    changed: Path
-    #: The ids of the impressions that it replaces, if there are any.
+    #: The impressions that were worked out, with `path` holding only those that are new or differ.
+    #: Their `number` and `counts` say by how much the store's change.
+    changed: Impressions
+    #: The ids of the impressions that they replace, if there are any.
     replaced: Path | None
+    #: SQL for all of the store's orders.
+    orders: str | None
 
 
 def of_events(store: Store) -> Store:
@@ -24,25 +33,80 @@ def of_events(store: Store) -> Store:
     return replace(store, parts=[part for part in store.parts if part.events])
 
 
-def revise(workspace: Workspace, store: Store, everything: Path) -> Revision:
-    """`everything` has all impressions that follow from the store's events and the new ones."""
-    connection, earlier = workspace.connection, of_events(store)
-    if not earlier.parts:
-        return Revision(everything, None)
-    new = parquet([everything])
-    columns = ", ".join(f"r.{name(column)}" for column in connection.sql(f"FROM {new}").columns)
-    old = f"(FROM {earlier.rows} UNION ALL BY NAME (FROM {new} LIMIT 0))"
+def _only_in(rows: Relation, others: Relation, columns: list[str]) -> str:
+    digest = f"hash({', '.join(f'r.{name(column)}' for column in columns)})"
+    digests = f"SELECT impression, {digest} AS __digest FROM {others} AS r"
+    return f"""FROM {rows} AS r ANTI JOIN ({digests}) AS o
+        ON r.impression = o.impression AND __digest = {digest}"""
 
-    def only_in(rows: str, others: str) -> str:
-        digests = f"SELECT impression, hash({columns}) AS __digest FROM {others} AS r"
-        return f"""FROM {rows} AS r ANTI JOIN ({digests}) AS o
-            ON r.impression = o.impression AND __digest = hash({columns})"""
 
-    changed, replaced = workspace.scratch_file(), workspace.scratch_file()
+def _revision(
+    workspace: Workspace, old: Relation, number: int, counts: Counter[str], after: Impressions
+) -> Revision:
+    """From the `old` impressions, with their `number` and `counts`."""
+    connection, new = workspace.connection, parquet([after.path])
+    columns = connection.sql(f"FROM {new}").columns
+    old = f"(FROM {old} UNION ALL BY NAME (FROM {new} LIMIT 0))"
+    path, replaced = workspace.scratch_file(), workspace.scratch_file()
     connection.execute(
-        f"COPY ({only_in(new, old)} ORDER BY query, impression) TO {literal(str(changed))}"
+        f"COPY ({_only_in(new, old, columns)} ORDER BY query, impression) TO {literal(str(path))}"
     )
-    (count,) = one_row(
-        connection, f"COPY (SELECT impression {only_in(old, new)}) TO {literal(str(replaced))}"
+    (gone,) = one_row(
+        connection,
+        f"COPY (SELECT impression {_only_in(old, new, columns)}) TO {literal(str(replaced))}",
     )
-    return Revision(changed, replaced if count else None)
+    more = after.counts.copy()
+    more.subtract(counts)
+    changed = Impressions(after.records, path, after.number - number, more)
+    return Revision(changed, replaced if gone else None, after.records.orders)
+
+
+def of_whole(workspace: Workspace, store: Store, after: Impressions) -> Revision:
+    """`after` follows from all of the store's events and the new ones."""
+    earlier = of_events(store)
+    if not earlier.parts:
+        return Revision(after, None, after.records.orders)
+    counts = Counter({key: n for key, n in earlier.counts.items() if key not in _OF_ONE_IMPORT})
+    return _revision(workspace, earlier.rows, earlier.impressions, counts, after)
+
+
+def _replaces_as_stored(
+    workspace: Workspace, store: Store, before: Impressions, revision: Revision
+) -> bool:
+    """Whether the store has the impressions that change exactly as they are in `before`."""
+    connection, old = workspace.connection, parquet([before.path])
+    changing = parquet(filter(None, (revision.changed.path, revision.replaced)))
+    columns = ", ".join(map(name, connection.sql(f"FROM {old}").columns))
+    stored, expected = (
+        one_row(
+            connection,
+            f"""SELECT count(*), bit_xor(hash({columns}))
+            FROM {rows} AS r SEMI JOIN {changing} USING (impression)""",
+        )
+        for rows in (of_events(store).rows, old)
+    )
+    return stored == expected
+
+
+def of_some(
+    workspace: Workspace, store: Store, before: Impressions, after: Impressions
+) -> Revision | None:
+    """`before` follows from some of the store's events, and `after` from those and the new ones.
+
+    At their edges both are wrong in the same way, as where a click's list is not among them. So
+    only their difference counts. If that would replace something which the store does not have,
+    the events were too few, and there is no revision.
+    """
+    connection = workspace.connection
+    revision = _revision(workspace, parquet([before.path]), before.number, before.counts, after)
+    if not _replaces_as_stored(workspace, store, before, revision):
+        return None
+    if store.orders is None:
+        return revision
+    old, new = (materialised(connection, f"{one.records.orders}") for one in (before, after))
+    columns = ", ".join(map(name, connection.sql(f"FROM {new}").columns))
+    stored = f"SELECT {columns} FROM {parquet([store.path / store.orders])}"
+    gone, added = f"FROM {old} EXCEPT ALL FROM {new}", f"FROM {new} EXCEPT ALL FROM {old}"
+    if has_rows(connection, f"({gone}) EXCEPT ALL {stored}"):
+        return None
+    return revision._replace(orders=f"({stored} EXCEPT ALL ({gone})) UNION ALL ({added})")
