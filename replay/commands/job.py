@@ -20,6 +20,7 @@ from replay.study.models.variance.lookup import Variances
 from replay.study.session import Session
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike, check_writable
+from replay.system.garbage import collecting_seldom
 
 Gamma = Annotated[float, Flag("X", "DIRV's weight on showing the input rankings.")]
 Model = Annotated[
@@ -79,7 +80,11 @@ class Job:
 
     def do(self, study: Callable[[Session], Record]) -> Results:
         given, unfinished = self.given, Unfinished(self.out)
-        with open_workers(given["jobs"], given["scheduler"]) as workers, ExitStack() as held:
+        with (
+            collecting_seldom(),
+            open_workers(given["jobs"], given["scheduler"]) as workers,
+            ExitStack() as held,
+        ):
 
             @cache
             def claim_folder() -> None:

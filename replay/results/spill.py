@@ -28,7 +28,11 @@ class Spill:
         table: pa.Table = rows.to_arrow()
         if not self._writer:
             writer = pq.ParquetWriter(
-                self._file, table.schema, compression="zstd", write_statistics=["query"]
+                self._file,
+                table.schema,
+                compression="zstd",
+                use_dictionary=[name for name, kind in rows.schema.items() if not kind.is_float()],
+                write_statistics=["query"],
             )
             self._writer = self._open.enter_context(writer)
         self._writer.write_table(table)

@@ -5,7 +5,6 @@ DuckDB's sort spills to disk and its ordered `list()` does not, so the lists are
 
 import shlex
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from replay import limits
 from replay.errors import ReplayError
 from replay.store.importing.records import Records
 from replay.store.manifest import LATER_PAGE, POSITIONS, STORED_LABELS, TEAMS
+from replay.system.background import in_background
 from replay.system.database import Connection, batches
 from replay.system.database import name as quoted
 from replay.system.grouping import changes, one_batch, whole_groups
@@ -94,14 +94,11 @@ class Folder:
             pq.ParquetWriter(
                 path, schema, use_dictionary=repeating, write_statistics=["query"]
             ) as file,
-            ThreadPoolExecutor(1) as writer,
+            in_background() as start,
         ):
-            written = writer.submit(int)
             for rows, firsts in whole_groups(reader, ("query", "impression"), self._check_length):
                 folded = pa.table(self._fold(rows, firsts), schema=schema)
-                written.result()
-                written = writer.submit(file.write_table, folded)
-            written.result()
+                start(file.write_table, folded)
         return self.totals
 
     def _check_length(self, rows: pa.RecordBatch) -> None:

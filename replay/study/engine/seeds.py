@@ -21,16 +21,17 @@ class _Typed(Generator):
 class _Reused(threading.local):
     def __init__(self) -> None:
         self.generators = [_Typed(PCG64(0)) for _ in Purpose]
-        self.states: dict[tuple[int, str, int, int], Any] = {}
+        #: The seed, query and repeat of the runs to come, and their states by purpose.
+        self.coming: list[tuple[int, str, int]] = []
+        self.states: dict[Purpose, dict[tuple[int, str, int], Any]] = {}
 
 
 _REUSED = _Reused()
 
 
 def prepare(seed: int, repeats: Iterable[tuple[str, int]]) -> None:
-    """Seed the streams that this thread will rewind next, by query and repeat."""
-    keys = [(seed, *repeat, purpose) for repeat in repeats for purpose in range(Purpose.FIT)]
-    _REUSED.states = dict(zip(keys, pcg_states([digest(*key) for key in keys]), strict=True))
+    """Name the streams that this thread will rewind next, by query and repeat."""
+    _REUSED.coming, _REUSED.states = [(seed, *repeat) for repeat in repeats], {}
 
 
 def rewound(seed: int, query: str, repeat: int, purpose: Purpose) -> Generator:
@@ -38,8 +39,11 @@ def rewound(seed: int, query: str, repeat: int, purpose: Purpose) -> Generator:
 
     Handing compiled code a new generator costs as much as a thousand impressions.
     """
-    if (key := (seed, query, repeat, purpose)) not in _REUSED.states:
-        prepare(seed, [(query, repeat)])
-    generator = _REUSED.generators[purpose]
-    generator.bit_generator.state = _REUSED.states[key]
+    reused, run = _REUSED, (seed, query, repeat)
+    if run not in reused.states.get(purpose, ()):
+        runs = reused.coming if run in reused.coming else [run]
+        states = pcg_states([digest(*one, int(purpose)) for one in runs])
+        reused.states[purpose] = dict(zip(runs, states, strict=True))
+    generator = reused.generators[purpose]
+    generator.bit_generator.state = reused.states[purpose][run]
     return generator

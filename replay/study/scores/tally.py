@@ -17,6 +17,7 @@ from replay.study.engine.batch import Outcome, Plan
 from replay.study.engine.loop import checkpoints_for
 from replay.study.engine.scoring import SCORES
 from replay.study.selection.queries import Query
+from replay.system.background import in_background
 
 #: Outcomes wait until they have this many rows of curves.
 WAITING_ROWS = 200_000
@@ -58,26 +59,29 @@ class Tally:
         self.tied = self.pairs = 0
         #: How many runs had each caveat, by method and caveat.
         self.caveats: Counter[tuple[str, str]] = Counter()
-        self._waiting: list[tuple[str, Outcome]] = []
 
-    def add(self, key: str, outcome: Outcome) -> None:
-        self._waiting.append((key, outcome))
-        if len(self._waiting) * outcome.scores[..., 0].size >= WAITING_ROWS:
-            self.flush()
+    def add_all(self, outcomes: Iterable[tuple[str, Outcome]]) -> None:
+        """Each comes with its scenario's key. Some are folded while the next ones are run."""
+        waiting = []
+        with in_background() as start:
+            for key, outcome in outcomes:
+                waiting.append((key, outcome))
+                if len(waiting) * outcome.scores[..., 0].size >= WAITING_ROWS:
+                    start(self._add, waiting)
+                    waiting = []
+        if waiting:
+            self._add(waiting)
 
-    def flush(self) -> None:
+    def _add(self, waiting: list[tuple[str, Outcome]]) -> None:
         """Outcomes of one shape are folded together, with the scenario as a further first axis."""
-        by_shape = groupby(self._waiting, lambda one: (one[1].truth.shape, one[1].shown.shape))
         curves, shown = [], []
-        for _, waiting in by_shape:
-            keys, outcomes = zip(*waiting, strict=True)
+        for _, group in groupby(waiting, lambda one: (one[1].truth.shape, one[1].shown.shape)):
+            keys, outcomes = zip(*group, strict=True)
             self._fold(alike := Outcome(*map(np.array, zip(*outcomes, strict=True))))
             curves.append(self._curves(alike))
             shown.append(self._shown(keys, alike))
-        if self._waiting:
-            self.curves.add(pl.concat(curves, rechunk=True))
-            self.shown.add(pl.concat(shown, rechunk=True))
-        self._waiting = []
+        self.curves.add(pl.concat(curves, rechunk=True))
+        self.shown.add(pl.concat(shown, rechunk=True))
 
     def _fold(self, alike: Outcome) -> None:
         inputs = alike.names.shape[2]
