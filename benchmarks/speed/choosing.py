@@ -26,6 +26,7 @@ from benchmarks.speed.measuring import (
     in_turn,
     peak,
     seconds,
+    whole_process,
 )
 from replay.methods.base import Options, Recipe
 from replay.methods.catalogue import BUILT_IN, resolve
@@ -92,8 +93,8 @@ def text(folder: Path) -> Iterator[Row]:
         duckdb.sql(
             f"COPY (FROM '{folder / news(folder, 1)}') TO '{folder}/1.{ending}' (FORMAT {form})"
         )
-        copy = partial(in_process, BARE_COPY % f"1.{ending}", folder)
-        ours, bare = in_turn(partial(imported, folder, f"1.{ending}", "text"), copy)
+        copy = partial(whole_process, folder, "-c", "import duckdb\n" + BARE_COPY % f"1.{ending}")
+        ours, bare = in_turn(partial(import_command, folder, f"1.{ending}", "text"), copy)
         yield compared(f"import of {ending} / bare copy", ours, bare, 3)
 
 
@@ -133,13 +134,14 @@ def many_queries(folder: Path) -> Iterator[Row]:
     warm_up(folder)
     flags = "'many', min_impressions=16"
     runs = f"replay.run({flags}, out='out', methods='ab,dirv', repeats=2, impressions=20)"
-    base, inspected, fit = in_turn(
+    statements = f"replay.inspect({flags})", FIT % "many", runs
+    base, inspected, fit, run = in_turn(
         partial(imported, folder, "many.parquet", "many"),
-        *(partial(in_process, code, folder) for code in (f"replay.inspect({flags})", FIT % "many")),
+        *(partial(in_process, code, folder) for code in statements),
     )
     yield compared("inspect of 20,000 queries / import", inspected, base, 3)
     yield compared("fit to them / import", fit, base, 3)
-    yield compared("run of them / import", run := in_process(runs, folder), base, 12)
+    yield compared("run of them / import", run, base, 12)
     yield peak("run of them", run)
 
 

@@ -7,25 +7,30 @@ from pathlib import Path
 
 import duckdb
 
+import replay
 from benchmarks.speed.measuring import Row, compared, imported, in_process, in_turn
 
-LISTS_A_DAY, DAYS = 10_000, 30
+LISTS_A_DAY = 10_000
+#: The days whose appends are compared.
+EARLY, LATE = 10, 30
 BARE_COPY = """duckdb.connect(config={'memory_limit': '1GB'}).execute(
     "SET enable_progress_bar = false; "
     "COPY (SELECT * EXCLUDE (items), unnest(items, recursive := true) "
     "FROM 'ga4.parquet' ORDER BY user_pseudo_id, event_timestamp) TO 'copy.parquet'")"""
 
 
-def write_ga4(path: Path, first_day: int, days: int) -> None:
+def write_ga4(path: Path, first_day: int, days: int, are_loyal: bool = False) -> None:
     """Lists of ten. A third get a click, and a tenth of those an order, up to two days later.
-    Users come for about a week, and a fifth of them are signed in."""
+    A fifth of the users are signed in. They come for about a week or, if they `are_loyal`, for
+    ever, and then few lists are alike."""
+    newcomers, step = (0, "(1 + hash(n, 4) % 50)") if are_loyal else (1000, "1")
     duckdb.sql(
         f"""SET enable_progress_bar = false; COPY (
         WITH lists AS (
-            SELECT n, n // {LISTS_A_DAY} * 1000 + hash(n) % 7000 AS person,
+            SELECT n, n // {LISTS_A_DAY} * {newcomers} + hash(n) % 7000 AS person,
                 hash(n, 1) % 500 AS term,
                 1709510400 + n * 86400 // {LISTS_A_DAY} AS second, (hash(n, 2) % 10)::INT AS place,
-                [{{item_id: 'item ' || (term + k), item_list_index: k::VARCHAR,
+                [{{item_id: 'item ' || (term + k * {step}), item_list_index: k::VARCHAR,
                     item_list_id: 'search', price: 20.0, quantity: 1}} FOR k IN range(10)] AS items
             FROM range({max(first_day - 2, 0) * LISTS_A_DAY},
                 {(first_day + days) * LISTS_A_DAY}) t(n)),
@@ -55,17 +60,21 @@ def export(folder: Path) -> Iterator[Row]:
 
 
 def _appended(folder: Path, day: int) -> tuple[float, ...]:
-    shutil.rmtree(folder / "daily", ignore_errors=True)
-    shutil.copytree(folder / f"before{day}", folder / "daily")
-    return in_process(f"replay.import_log('day{day}.parquet', 'daily', append=True)", folder)
+    shutil.rmtree(folder / "copy", ignore_errors=True)
+    shutil.copytree(folder / f"before{day}", folder / "copy")
+    return in_process(f"replay.import_log('day{day}.parquet', 'copy', append=True)", folder)
 
 
 def appends(folder: Path) -> Iterator[Row]:
-    for day in (10, DAYS):
-        write_ga4(folder / "earlier.parquet", 0, day - 1)
-        imported(folder, "earlier.parquet", f"before{day}")
-        write_ga4(folder / f"day{day}.parquet", day - 1, 1)
-    early, late = in_turn(*(partial(_appended, folder, day) for day in (10, DAYS)))
-    yield compared("30th append / 10th", late, early, 1.3)
-    detail = f"{late[1]:.2f} GB, {early[1]:.2f} GB"
-    yield Row("its peak memory / the 10th's", late[1] / early[1], "≤", 1.3, detail)
+    """The store grows by a day at a time."""
+    for users, are_loyal in (("passing", False), ("loyal", True)):
+        (own := folder / users).mkdir()
+        for day in range(1, LATE + 1):
+            write_ga4(file := own / f"day{day}.parquet", day - 1, 1, are_loyal)
+            if day in (EARLY, LATE):
+                shutil.copytree(own / "store", own / f"before{day}")
+            replay.import_log(file, own / "store", append=True)
+        early, late = in_turn(*(partial(_appended, own, day) for day in (EARLY, LATE)))
+        yield compared(f"30th append / 10th, {users} users", late, early, 1.3)
+        detail = f"{late[1]:.2f} GB, {early[1]:.2f} GB"
+        yield Row("its peak memory / the 10th's", late[1] / early[1], "≤", 1.3, detail)

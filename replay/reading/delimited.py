@@ -16,21 +16,24 @@ from pathlib import Path
 from typing import NamedTuple
 
 import duckdb
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from replay import limits
 from replay.errors import ReplayError
 from replay.notices import counted, logger
-from replay.reading.decoding import as_utf8, marks_in, read_lines
+from replay.reading.decoding import as_utf8, count_lines, marks_in, read_lines
 from replay.reading.header import SAMPLE_ROWS, Header, Row, known_names
 from replay.reading.options import Reading
-from replay.reading.staged import Staged
+from replay.reading.staged import PLAINLY, Staged
 from replay.reading.workspace import Workspace
-from replay.system.database import is_resource_error, literal, one_row, parquet
+from replay.system.database import batches, is_resource_error, literal, one_row, parquet
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _BLANKS = " \r\n\t\u00a0\u3000"
 #: The delimiter is judged by this much of each line.
 _SAMPLE_CHARACTERS = 2**18
+_BATCH_ROWS = 100_000
 #: Backslash escapes, as standard CSV writes the same characters.
 _UNESCAPED = {'\\"': '""', "\\\\": "\\"}
 
@@ -104,12 +107,17 @@ def _parse(workspace: Workspace, text: Path, header: Header, dialect: Dialect, m
         f"auto_detect = false, strict_mode = true, hive_partitioning = false, {more}"
     )
     source = f"read_csv({literal(glob.escape(str(text.absolute())))}, {options})"
-    workspace.connection.execute(
-        f"COPY (FROM (SELECT {', '.join(cells)} FROM {source}) "
-        f"WHERE coalesce({', '.join(names)}) NOT NULL AND NOT ({' AND '.join(same) or 'false'})) "
-        f"TO {literal(str(path := workspace.scratch_file()))} (COMPRESSION uncompressed, "
-        "DICTIONARY_SIZE_LIMIT 512, WRITE_BLOOM_FILTER false, PARQUET_VERSION V2)"
+    sql = (
+        f"FROM (SELECT {', '.join(cells)} FROM {source}) "
+        f"WHERE coalesce({', '.join(names)}) NOT NULL AND NOT ({' AND '.join(same) or 'false'})"
     )
+    # Arrow writes text in order faster than DuckDB does, and in half the memory.
+    with (
+        batches(workspace.connection, sql, _BATCH_ROWS) as rows,
+        pq.ParquetWriter(path := workspace.scratch_file(), rows.schema, **PLAINLY) as file,
+    ):
+        for batch in rows:
+            file.write_batch(batch)
     return path
 
 
@@ -149,7 +157,7 @@ def _stage(
         try:
             skip = f"header = false, skip = {header.row}, compression = 'none'"
             return header, _staged(_parse(workspace, text, header, dialect, skip), header, records)
-        except duckdb.Error as error:
+        except (duckdb.Error, pa.ArrowException, OSError) as error:
             if is_resource_error(error):
                 raise
     return header, stage_rows(workspace, header, records)
@@ -157,7 +165,7 @@ def _stage(
 
 def _spans_lines(workspace: Workspace, text: Path, header: Header, staged: Staged) -> bool:
     with text.open("rb") as file:
-        lines = sum(block.count(b"\n") for block in iter(partial(file.read, 2**20), b""))
+        lines = sum(count_lines(block) for block in iter(partial(file.read, 2**20), b""))
         file.seek(-1, 2)
         lines += file.read() != b"\n"
     (rows,) = one_row(workspace.connection, f"SELECT count(*) FROM {parquet(staged.pieces)}")

@@ -9,10 +9,12 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.json
 import pyarrow.parquet as pq
@@ -20,9 +22,10 @@ import pyarrow.parquet as pq
 from replay import limits
 from replay.errors import ReplayError
 from replay.reading import json_types
-from replay.reading.decoding import SKIP_IT, as_utf8, checked_lines, read_lines
-from replay.reading.staged import Staged
+from replay.reading.decoding import SKIP_IT, as_utf8, checked_lines, count_lines, read_lines
+from replay.reading.staged import PLAINLY, Staged
 from replay.reading.workspace import Workspace
+from replay.system.background import in_background
 
 #: Bytes in the first block, which gives the types, and in the others.
 FIRST_BLOCK, BLOCK = 2**17, 2**23
@@ -112,6 +115,13 @@ def _records(path: Path, texts: Iterable[str], first: int = 1) -> Iterator[tuple
                 yield line, record
 
 
+def _has_null_line(content: bytes) -> bool:
+    """Mostly every line starts with a brace, which is quicker to see."""
+    data = np.frombuffer(content, np.uint8)
+    starts = data[1:][data[:-1] == ord("\n")]
+    return bool((starts != ord("{")).any() and re.search(rb"\n\s*null", content))
+
+
 class _Parser:
     def __init__(self, path: Path) -> None:
         self.path, self.kind, self.spellings = path, dict[str, Any](), dict[str, str]()
@@ -139,7 +149,7 @@ class _Parser:
         schema = pa.schema(json_types.arrow_type(self.kind))
         strict = pyarrow.json.ParseOptions(schema, unexpected_field_behavior="error")
         # Arrow does not check for a line that is null, nor for bytes that are no text.
-        if self.kind and content.lstrip()[:1] == b"{" and not re.search(rb"\n\s*null", content):
+        if self.kind and content.lstrip()[:1] == b"{" and not _has_null_line(content):
             with suppress(pa.ArrowException):
                 table = pyarrow.json.read_json(pa.BufferReader(content), parse_options=strict)
                 table.validate(full=True)
@@ -153,21 +163,16 @@ class _Parser:
 def _stage_lines(workspace: Workspace, parser: _Parser, encoding: str) -> list[Path]:
     """Blocks that were written before the types last widened are read again."""
     text, written = as_utf8(parser.path, encoding, workspace.scratch_file()), dict[int, Any]()
+    write = partial(pq.write_table, use_dictionary=False, **PLAINLY)
     while not written or any(kind != parser.kind for _, kind in written.values()):
-        with text.open("rb") as file:
+        with text.open("rb") as file, in_background() as start:
             line, size = 1, FIRST_BLOCK
             while content := file.read(size) + file.readline(4 * limits.LINE_CHARACTERS + 4):
                 piece, kind = written.get(file.tell()) or (workspace.scratch_file(), None)
                 if kind != parser.kind:
-                    pq.write_table(
-                        parser.block(content, line, encoding),
-                        piece,
-                        compression="none",
-                        use_dictionary=False,
-                        write_statistics=False,
-                    )
+                    start(write, parser.block(content, line, encoding), piece)
                     written[file.tell()] = piece, copy.deepcopy(parser.kind)
-                line, size = line + content.count(b"\n"), BLOCK
+                line, size = line + count_lines(content), BLOCK
     return [piece for piece, _ in written.values()]
 
 

@@ -10,6 +10,10 @@ TYPED_NUMBER = r"-?\d+(\.\d+)?e[+-]?\d+"
 UNCALCULATED = "\ue000"
 
 
+#: How a piece is written. It is read a few times, and then deleted.
+PLAINLY = {"compression": "none", "write_statistics": False}
+
+
 class Staged(NamedTuple):
     pieces: list[Path]
     #: The columns' names, where the pieces only number them.

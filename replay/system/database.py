@@ -59,6 +59,8 @@ def connect(memory_limit: str = MEMORY_LIMIT, scratch: Path | None = None) -> It
         with duckdb.connect(config=settings) as connection:
             try:
                 connection.execute("SET TimeZone = 'UTC'")
+                # So a query goes on while Python works on one of its batches.
+                connection.execute("SET streaming_buffer_size = '16MB'")
                 # In Jupyter without ipywidgets there is no bar, and the setting is refused.
                 with suppress(duckdb.InvalidInputException):
                     connection.execute("SET enable_progress_bar = false")

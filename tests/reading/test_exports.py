@@ -148,6 +148,13 @@ def test_a_late_fault_is_placed_in_its_row(refused, save, ending):
     assert "row 20009, column 'dwell'" in refused("import", save(content), "--store", "store")
 
 
+def test_a_fault_far_into_a_large_file_stops_its_import(refused, save):
+    """By then, the first batches of rows have been read and written."""
+    rows = "".join(f"{n},{'item ' * 40},0\n" for n in range(400_000))
+    log = save(f"impression,item,clicked\n{rows}x,y,0,surplus\n")
+    assert "row 400002" in refused("import", log, "--store", "store")
+
+
 def test_strings_stored_as_binary(imported):
     log = pl.DataFrame({"query": ["café".encode()], "items": [["né".encode()]], "clicks": [[1]]})
     assert imported(log, "query, item") == [("café", "né")]
