@@ -15,7 +15,7 @@ from replay.store.importing.part import add_part
 from replay.store.importing.records import Log
 from replay.store.importing.sources import Given, says_clicks
 from replay.store.importing.transaction import Change
-from replay.store.index import write_index
+from replay.store.index import INDEX, write_index
 from replay.store.manifest import Store
 from replay.store.orders import account
 from replay.system.database import Connection, parquet
@@ -113,7 +113,11 @@ def carry_out(workspace: Workspace, change: Change, request: Request) -> Store:
         features = write_features(workspace, request.items, item_column, earlier)
         after = replace(after, items=change.adopt(features, "items"))
     after = replace(after, synthetic=after.synthetic or workspace.synthetic)
-    write_index(workspace.connection, after)
+    if before.parts and after.parts[-1].events:
+        # It would take longer each day. The first command that needs the index builds it.
+        (after.path / INDEX).unlink(missing_ok=True)
+    else:
+        write_index(workspace.connection, after)
     return after
 
 
