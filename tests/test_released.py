@@ -3,13 +3,16 @@
 The files under tests/released are synthetic, and never change. A new format version adds a folder.
 """
 
+import datetime
 import json
 import shutil
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import replay
+from replay.store.importing import rejoining
 from tests.reading.shop_events import Event, lines
 from tests.released import surface
 from tests.support import ROOT
@@ -223,3 +226,17 @@ def test_version_4_opens_whole(tmp_path):
         {"impression": ["i0"], "item": json.loads(records.splitlines()[0])["items"][:1]}
     )
     assert replay.import_log(v4 / "records.jsonl", tmp_path / "new", clicks=clicks).added == 20
+
+
+@pytest.mark.parametrize("version", ["v4", "v5"])
+def test_a_store_takes_a_late_order_and_changes_in_nothing_else(version, tmp_path, monkeypatch):
+    monkeypatch.setattr(rejoining, "LEAST_EVENTS", 0)
+    store = shutil.copytree(RELEASED / version / "store", tmp_path / "store")
+    rows = "SELECT * FROM log ORDER BY impression, position"
+    before = replay.sql(store, rows)
+    click = before.with_row_index().filter("clicked").sort("time").row(-1, named=True)
+    order = {"user_id": click["user"], "item_id": click["item"], "order_id": "late", "price": 1000}
+    order["created_at"] = click["time"] + datetime.timedelta(days=2)
+    replay.import_log([], store, orders=pl.DataFrame([order]), append=True)
+    before[click["index"], "revenue"] += 1000
+    assert_frame_equal(replay.sql(store, rows), before)

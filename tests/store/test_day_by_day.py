@@ -63,6 +63,11 @@ def test_an_untidy_shop(joins_all, ids):
     assert not any(joins_all(files, pl.concat(files), **options))
 
 
+def test_a_day_with_nothing_nearby_and_a_file_of_orders_alone(joins_all, days):
+    in_time, late = (Event("order", n * DAY, "v", "b", f"on day {n}", 7) for n in (6, 30))
+    assert joins_all(days(BOUGHT, OTHERS_LATER, [in_time], [late])) == [False] * 3
+
+
 def test_a_new_window_holds_for_the_earlier_days(joins_all, days):
     assert joins_all(days(BOUGHT, OTHERS_LATER), at_the_end={"order_window": "10s"}) == [True]
 
@@ -86,4 +91,4 @@ def test_a_showing_that_began_before_the_nearby_events(joins_all):
     rows += [row | {"position": n} for n, row in enumerate(later, 4)]
     rows += plain(Event("list", 11 * 3600, "v", "a"))
     table = pl.DataFrame(rows, infer_schema_length=None).drop("session_id")
-    assert joins_all([table[:-2], table[-2:]], table, click_window="1m") == [True]
+    assert joins_all([table[:-2], table[-2:]], table, click_window="1m") == [False]

@@ -5,6 +5,8 @@ event, however far apart they are. Or they are of one household, which is a set 
 anonymous ids that were logged together, and then they are close in time.
 """
 
+from collections.abc import Collection
+
 from replay.store.importing.attribution import SKEW, seconds
 from replay.store.importing.clicks import BY_POSITION
 from replay.store.importing.linking import Rules
@@ -12,7 +14,7 @@ from replay.store.importing.parsing import NEVER
 from replay.store.importing.people import persons_of
 from replay.store.importing.repeats import EVENT
 from replay.store.importing.showings import NEW_VISIT
-from replay.system.database import Connection, Relation, has_rows, materialised
+from replay.system.database import Connection, Relation, has_rows, literals, materialised
 
 #: Room for a showing that goes on for a while, its later pages, and an assignment logged late.
 _MARGIN = f"INTERVAL {4 * NEW_VISIT} MINUTE"
@@ -151,7 +153,7 @@ class _Reach:
             SEMI JOIN (FROM ({ordered}) JOIN {changes} USING (household))
             USING (id{", item" if by_item else ""})"""
 
-    def starts(self, by_item: bool) -> Relation:
+    def starts(self, by_item: bool, in_full: Collection[str | None]) -> Relation:
         """As `_earliest`: from when events are needed. Unless clicks and orders go `by_item`, any
         click may have led to an order."""
         changes = self._changes()
@@ -161,16 +163,23 @@ class _Reach:
             f"SELECT id, since AS moment FROM {changes}",
             f"FROM ({self.events} AND moment IS NULL) SEMI JOIN {changes} USING (id)",
             self._clicks_before_orders(changes, by_item),
+            f"SELECT unnest({literals(in_full)}::VARCHAR[]) AS id, NULL AS moment",
         )
 
 
-def nearby(connection: Connection, rows: str, rules: Rules, traits: list[str]) -> Relation:
-    """Of a log's `rows`, the new events and those that they can bear on.
+def nearby(
+    connection: Connection,
+    rows: str,
+    rules: Rules,
+    traits: list[str],
+    in_full: Collection[str | None],
+) -> Relation:
+    """Of a log's `rows`: the new events, those nearby, and all events of the users `in_full`.
 
     All assignments come along, and all pairs of ids, since they say who is who.
     """
     reach = _Reach(connection, rows, rules)
-    starts = reach.starts(by_item={*traits}.isdisjoint(BY_POSITION.values()))
+    starts = reach.starts({*traits}.isdisjoint(BY_POSITION.values()), in_full)
     events = f"FROM ({reach.events}) LEFT JOIN {starts} USING (id)"
     is_recent = "is_new OR coalesce(moment, since) >= since"
     ties, _ = _with_tied(connection, reach.events, f"{events} WHERE {is_recent}")

@@ -1,7 +1,6 @@
 """Joining an import's events with a store's: with those nearby or, where it must be, with all."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from replay.errors import ReplayError
@@ -37,8 +36,11 @@ def _joins_as_before(store: Store, records: Records) -> bool:
     )
 
 
-def _with_nearby(log: Log, events: Events, store: Store, work_out: WorkOut) -> Revision | None:
-    """None where the new events change more than what is near them."""
+def _with_nearby(
+    log: Log, events: Events, store: Store, work_out: WorkOut, in_full: Collection[str | None]
+) -> Revision | None:
+    """None where the new events change more than what is near them. All events of the users
+    `in_full` count as near."""
     workspace, labels = log.workspace, revisions.of_events(store).parts[-1].labels
 
     def count_earlier(rows: str) -> int:
@@ -53,7 +55,7 @@ def _with_nearby(log: Log, events: Events, store: Store, work_out: WorkOut) -> R
 
     if (earlier := count_earlier(events.rows)) < LEAST_EVENTS:
         return None
-    near = f"FROM {nearby(workspace.connection, events.rows, log.rules, store.traits)}"
+    near = f"FROM {nearby(workspace.connection, events.rows, log.rules, store.traits, in_full)}"
     if count_earlier(near) > MOST_NEARBY * earlier:
         return None
     after = joined(near)
@@ -64,16 +66,28 @@ def _with_nearby(log: Log, events: Events, store: Store, work_out: WorkOut) -> R
     return revisions.of_some(workspace, store, before, after)
 
 
-def rejoined(log: Log, events: Events, store: Store, work_out: WorkOut) -> Revision:
-    """What the new `events` change in the store. It is the same by either way."""
-    # A store has no traits if it is new, was written before version 5, or has new rules.
-    if store.traits and not _has_means(log, store.counts["filled_values"]):
-        revision = None
-        # A fault is told as the whole log shows it, if it is one there too.
-        with held_back() as notices, suppress(ReplayError):
-            revision = _with_nearby(log, events, store, work_out)
-        if revision:
+def _of_nearby(log: Log, events: Events, store: Store, work_out: WorkOut) -> Revision | None:
+    """Where the nearby events were too few for some users, it tries again with all of theirs."""
+    doubted = frozenset[str | None]()
+    for _ in range(2):
+        try:
+            with held_back() as notices:
+                revision = _with_nearby(log, events, store, work_out, doubted)
+        except ReplayError:  # If the whole log has this fault too, it is told from there.
+            return None
+        if revision is None:
+            return None
+        if not (doubted := revision.doubted):
             for notice in notices:
                 logger.handle(notice)
             return revision
+    return None
+
+
+def rejoined(log: Log, events: Events, store: Store, work_out: WorkOut) -> Revision:
+    """What the new `events` change in the store. It is the same by either way."""
+    # A store has no traits if it is new, was written before version 5, or has new rules.
+    may_be_local = store.traits and not _has_means(log, store.counts["filled_values"])
+    if may_be_local and (revision := _of_nearby(log, events, store, work_out)):
+        return revision
     return revisions.of_whole(log.workspace, store, work_out(log.of_events(events, events.rows)))

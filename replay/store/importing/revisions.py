@@ -12,7 +12,7 @@ from typing import NamedTuple
 from replay.reading.workspace import Workspace
 from replay.store.importing.impressions import Impressions
 from replay.store.manifest import Store
-from replay.system.database import Relation, has_rows, literal, materialised, name, one_row, parquet
+from replay.system.database import Relation, literal, materialised, name, one_row, parquet
 
 #: Counts of what never became a stored event.
 _OF_ONE_IMPORT = ("other_events", "events_without_user", "damaged_lines")
@@ -26,6 +26,8 @@ class Revision(NamedTuple):
     replaced: Path | None
     #: SQL for all of the store's orders.
     orders: str | None
+    #: The users of whom it would replace something that the store does not have. It is then wrong.
+    doubted: frozenset[str | None] = frozenset()
 
 
 def of_events(store: Store) -> Store:
@@ -70,43 +72,45 @@ def of_whole(workspace: Workspace, store: Store, after: Impressions) -> Revision
     return _revision(workspace, earlier.rows, earlier.impressions, counts, after)
 
 
-def _replaces_as_stored(
+def _unlike_stored(
     workspace: Workspace, store: Store, before: Impressions, revision: Revision
-) -> bool:
-    """Whether the store has the impressions that change exactly as they are in `before`."""
+) -> str:
+    """SQL for the `user` of each impression that changes, and is not stored as in `before`."""
     connection, old = workspace.connection, parquet([before.path])
     changing = parquet(filter(None, (revision.changed.path, revision.replaced)))
-    columns = ", ".join(map(name, connection.sql(f"FROM {old}").columns))
+    columns = connection.sql(f"FROM {old}").columns
+    user = '"user"' if "user" in columns else "NULL"
     stored, expected = (
-        one_row(
+        materialised(
             connection,
-            f"""SELECT count(*), bit_xor(hash({columns}))
+            f"""SELECT {user} AS "user", hash({", ".join(map(name, columns))})
             FROM {rows} AS r SEMI JOIN {changing} USING (impression)""",
         )
         for rows in (of_events(store).rows, old)
     )
-    return stored == expected
+    differing = (
+        f"(FROM {stored} EXCEPT FROM {expected}) UNION (FROM {expected} EXCEPT FROM {stored})"
+    )
+    return f'SELECT "user" FROM ({differing})'
 
 
 def of_some(
     workspace: Workspace, store: Store, before: Impressions, after: Impressions
-) -> Revision | None:
+) -> Revision:
     """`before` follows from some of the store's events, and `after` from those and the new ones.
 
     At their edges both are wrong in the same way, as where a click's list is not among them. So
-    only their difference counts. If that would replace something which the store does not have,
-    the events were too few, and there is no revision.
+    only their difference counts, and what that replaces is checked against the store.
     """
     connection = workspace.connection
     revision = _revision(workspace, parquet([before.path]), before.number, before.counts, after)
-    if not _replaces_as_stored(workspace, store, before, revision):
-        return None
-    if store.orders is None:
-        return revision
-    old, new = (materialised(connection, f"{one.records.orders}") for one in (before, after))
-    columns = ", ".join(map(name, connection.sql(f"FROM {new}").columns))
-    stored = f"SELECT {columns} FROM {parquet([store.path / store.orders])}"
-    gone, added = f"FROM {old} EXCEPT ALL FROM {new}", f"FROM {new} EXCEPT ALL FROM {old}"
-    if has_rows(connection, f"({gone}) EXCEPT ALL {stored}"):
-        return None
-    return revision._replace(orders=f"({stored} EXCEPT ALL ({gone})) UNION ALL ({added})")
+    doubted = _unlike_stored(workspace, store, before, revision)
+    if store.orders:
+        old, new = (materialised(connection, f"{one.records.orders}") for one in (before, after))
+        columns = ", ".join(map(name, connection.sql(f"FROM {new}").columns))
+        stored = f"SELECT {columns} FROM {parquet([store.path / store.orders])}"
+        gone, added = f"FROM {old} EXCEPT ALL FROM {new}", f"FROM {new} EXCEPT ALL FROM {old}"
+        revision = revision._replace(orders=f"({stored} EXCEPT ALL ({gone})) UNION ALL ({added})")
+        doubted += f' UNION SELECT "user" FROM (({gone}) EXCEPT ALL {stored})'
+    users = frozenset(user for (user,) in connection.execute(doubted).fetchall())
+    return revision._replace(doubted=users)
