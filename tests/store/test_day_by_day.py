@@ -68,6 +68,14 @@ def test_a_day_with_nothing_nearby_and_a_file_of_orders_alone(joins_all, days):
     assert joins_all(days(BOUGHT, OTHERS_LATER, [in_time], [late])) == [False] * 3
 
 
+def test_a_click_is_not_taken_for_a_repeat_of_one_whose_list_is_out_of_reach(joins_all, days):
+    """The first click belongs to the first list. Without that, it would go to the second."""
+    hour = 3_600
+    earlier = [Event("list", 0, "w", "abc"), Event("list", 22 * hour, "w", "abc")]
+    earlier.append(Event("click", 22 * hour - 20, "w", "b"))
+    assert joins_all(days(BOUGHT + earlier, [Event("click", 40 * hour, "w", "b")])) == [False]
+
+
 def test_a_new_window_holds_for_the_earlier_days(joins_all, days):
     assert joins_all(days(BOUGHT, OTHERS_LATER), at_the_end={"order_window": "10s"}) == [True]
 

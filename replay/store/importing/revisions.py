@@ -12,7 +12,15 @@ from typing import NamedTuple
 from replay.reading.workspace import Workspace
 from replay.store.importing.impressions import Impressions
 from replay.store.manifest import Store
-from replay.system.database import Relation, literal, materialised, name, one_row, parquet
+from replay.system.database import (
+    Connection,
+    Relation,
+    literal,
+    materialised,
+    name,
+    one_row,
+    parquet,
+)
 
 #: Counts of what never became a stored event.
 _OF_ONE_IMPORT = ("other_events", "events_without_user", "damaged_lines")
@@ -26,7 +34,7 @@ class Revision(NamedTuple):
     replaced: Path | None
     #: SQL for all of the store's orders.
     orders: str | None
-    #: The users of whom it would replace something that the store does not have. It is then wrong.
+    #: The users of whom it touches something that the store has otherwise. It is then wrong.
     doubted: frozenset[str | None] = frozenset()
 
 
@@ -72,26 +80,34 @@ def of_whole(workspace: Workspace, store: Store, after: Impressions) -> Revision
     return _revision(workspace, earlier.rows, earlier.impressions, counts, after)
 
 
-def _unlike_stored(
-    workspace: Workspace, store: Store, before: Impressions, revision: Revision
-) -> str:
-    """SQL for the `user` of each impression that changes, and is not stored as in `before`."""
-    connection, old = workspace.connection, parquet([before.path])
+def _differing(one: str, other: str) -> str:
+    return f"(({one}) EXCEPT ALL ({other})) UNION ALL (({other}) EXCEPT ALL ({one}))"
+
+
+def _touched(before: Impressions, after: Impressions, revision: Revision) -> str:
+    """SQL for the impressions that change, or gain or lose a click: a further one does not show."""
     changing = parquet(filter(None, (revision.changed.path, revision.replaced)))
+    old, new = (one.records.parts[0].activity.clicks for one in (before, after))
+    if not new:
+        return f"SELECT impression FROM {changing}"
+    moved = _differing(*(f"SELECT impression, position FROM ({rows})" for rows in (old, new)))
+    return f"SELECT impression FROM {changing} UNION SELECT impression FROM ({moved})"
+
+
+def _unlike_stored(connection: Connection, store: Store, before: Impressions, ids: str) -> str:
+    """SQL for the `user` of each of these impressions that is not stored as it is in `before`."""
+    old, chosen = parquet([before.path]), materialised(connection, ids)
     columns = connection.sql(f"FROM {old}").columns
     user = '"user"' if "user" in columns else "NULL"
     stored, expected = (
         materialised(
             connection,
             f"""SELECT {user} AS "user", hash({", ".join(map(name, columns))})
-            FROM {rows} AS r SEMI JOIN {changing} USING (impression)""",
+            FROM {rows} AS r SEMI JOIN {chosen} USING (impression)""",
         )
         for rows in (of_events(store).rows, old)
     )
-    differing = (
-        f"(FROM {stored} EXCEPT FROM {expected}) UNION (FROM {expected} EXCEPT FROM {stored})"
-    )
-    return f'SELECT "user" FROM ({differing})'
+    return f'SELECT "user" FROM ({_differing(f"FROM {stored}", f"FROM {expected}")})'
 
 
 def of_some(
@@ -100,11 +116,11 @@ def of_some(
     """`before` follows from some of the store's events, and `after` from those and the new ones.
 
     At their edges both are wrong in the same way, as where a click's list is not among them. So
-    only their difference counts, and what that replaces is checked against the store.
+    only their difference counts, and what that touches is checked against the store.
     """
     connection = workspace.connection
     revision = _revision(workspace, parquet([before.path]), before.number, before.counts, after)
-    doubted = _unlike_stored(workspace, store, before, revision)
+    doubted = _unlike_stored(connection, store, before, _touched(before, after, revision))
     if store.orders:
         old, new = (materialised(connection, f"{one.records.orders}") for one in (before, after))
         columns = ", ".join(map(name, connection.sql(f"FROM {new}").columns))
