@@ -79,9 +79,8 @@ def _with_own_clicks(activity: Activity, traits: Traits) -> Activity:
     ):
         return activity
     own = f"SELECT * REPLACE (coalesce(click_time, time) AS click_time) FROM ({clicked})"
-    measured = activity.measured | {
-        "clicks": activity.measured["clicks"] + activity.measured["shown"]
-    }
+    of_clicks = dict.fromkeys(activity.measured["clicks"] + activity.measured["shown"])
+    measured = activity.measured | {"clicks": [*of_clicks]}
     rows = " UNION ALL BY NAME ".join(f"({sql})" for sql in (own, activity.clicks) if sql)
     return replace(activity, clicks=rows, measured=measured)
 
