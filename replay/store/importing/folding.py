@@ -112,7 +112,7 @@ class Folder:
         labels = {role: self._label(rows, firsts, role) for role in self.records.labels}
         repeated = not (firsts | changes(rows["position"])).all()
         if repeated or self.dwell:
-            rows = self._without_repeats(rows)
+            rows = self._without_repeats(rows, firsts)
         rows = self._with_values_settled(rows)
         if repeated:
             rows = self._with_clicks_merged(rows)
@@ -190,24 +190,27 @@ class Folder:
         flag = shlex.quote(f"team={column}")
         return f"If the rankers were interleaved, that is each item's team: use --map {flag}"
 
-    def _without_repeats(self, rows: pa.RecordBatch) -> pa.RecordBatch:
+    def _without_repeats(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> pa.RecordBatch:
         """Keep exact repeats once, and then derive dwell times if they are wanted."""
-        frame, impression = pl.DataFrame(rows), ["query", "impression"]
+        # Numbers for each impression and each place in one are quicker to compare than their ids.
+        place = np.cumsum(firsts | changes(rows["position"]))
+        frame = pl.DataFrame(rows).with_columns(__impression=np.cumsum(firsts), __place=place)
         if self.records.has_time:
-            frame = frame.with_columns(pl.col("time").min().over(impression))
+            frame = frame.with_columns(pl.col("time").min().over("__impression"))
+        is_shared = np.bincount(place)[place] > 1
         # Sorting by every column makes the order of a sum the same for any order of the input.
-        keys = [*impression, "position"]
-        frame = frame.unique().sort(keys + [name for name in frame.columns if name not in keys])
+        shared = frame.filter(is_shared).unique().sort("__place", *rows.schema.names)
+        frame = pl.concat([frame.filter(~is_shared), shared]).sort("__place", maintain_order=True)
         self.totals.counts["repeated_rows"] += len(rows) - len(frame)
         if self.dwell:
             time = pl.when("clicked").then("click_time")
             following = time.shift(-1).over(
-                [*impression, "clicked", "later"], order_by="click_time"
+                ["__impression", "clicked", "later"], order_by="click_time"
             )
             dwell = (following - time).dt.total_microseconds() / 1e6
             dwell = pl.when("later").then(0.0).otherwise(dwell)
             frame = frame.with_columns(dwell.alias([*self.values][-1]))
-        return self._to_arrow(frame)
+        return self._to_arrow(frame.drop("__impression", "__place"))
 
     def _with_values_settled(self, rows: pa.RecordBatch) -> pa.RecordBatch:
         """A value for every click, and none for any other row."""
