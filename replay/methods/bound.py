@@ -5,22 +5,23 @@ the state is unpacked once into the form that compiled code uses, and kept in a 
 points into the state's arrays, which `Bound` therefore keeps alive.
 """
 
-from functools import cache
-from typing import Any
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
 from numpy.random import Generator
 
-from replay.arrays import Floats
+from replay.arrays import Counts, Floats
 from replay.methods.base import State
 from replay.methods.comparison import Impression
-from replay.methods.compiled import entry
+from replay.methods.compiled import compiled, entry
 
 #: Bytes for the unpacked form. `_pointer` checks that it fits.
 ROOM = 2**14
 _BUFFER = numba.types.int64[::1]
+_GENERATOR = numba.typeof(np.random.default_rng(0))
 
 
 def _pointer(context: Any, builder: Any, buffer: Any, kind: Any) -> Any:
@@ -72,6 +73,30 @@ def _compiled(kind: Any) -> tuple[Any, Any]:
     bind: Any = _bind
     step: Any = _step
     return bind.compile((_BUFFER, kind)), step.compile((_BUFFER, numba.typeof(kind), numba.boolean))
+
+
+@compiled
+class _Unpacked(NamedTuple):
+    """A generator, with those of its methods that compiled code uses."""
+
+    buffer: Counts
+
+    def random(self) -> float:
+        return _load(self.buffer, _GENERATOR).random()
+
+    def standard_normal(self) -> float:
+        return _load(self.buffer, _GENERATOR).standard_normal()
+
+    def standard_exponential(self) -> float:
+        return _load(self.buffer, _GENERATOR).standard_exponential()
+
+
+@lru_cache(maxsize=1024)
+def unpacked(rng: Generator) -> Any:
+    """What to hand compiled code in place of `rng`, which the caller must keep alive. Handing it
+    the generator itself takes as long as a short run."""
+    _bind(buffer := np.zeros(ROOM // 8, np.int64), rng)
+    return _Unpacked(buffer)
 
 
 class Bound:

@@ -20,7 +20,7 @@ from replay.system.files import digest
 from replay.system.progress import progress
 
 #: Rough costs: of an impression for a compiled method and for a user's class, and of a run.
-COMPILED_SECONDS, PLAIN_SECONDS, SET_UP_SECONDS = 5e-7, 5e-5, 2e-4
+COMPILED_SECONDS, PLAIN_SECONDS, SET_UP_SECONDS = 5e-7, 5e-5, 1e-4
 
 
 def _warn_of_cost(plan: Plan, scenarios: int, threads: int) -> None:

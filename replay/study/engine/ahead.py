@@ -12,6 +12,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from replay.methods.base import Options
+from replay.methods.bound import unpacked
 from replay.methods.catalogue import BUILT_IN
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import needs_compiling
@@ -42,7 +43,7 @@ def _example_users(forecasts: bool) -> list[Users]:
 
 def compile_methods(names: Sequence[str], forecasts: bool) -> None:
     """Runs each method for no impressions at all."""
-    rng, impression = np.random.default_rng(0), Impression.empty(_EXAMPLE.depth)
+    rng, impression = unpacked(np.random.default_rng(0)), Impression.empty(_EXAMPLE.depth)
     checkpoints, trace, stop = np.zeros(0, int), Trace.empty(_EXAMPLE, 0), np.zeros(1, bool)
     for name in names:
         state = BUILT_IN[name].start(_EXAMPLE, Options())

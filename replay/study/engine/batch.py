@@ -11,7 +11,7 @@ from replay.arrays import Flags, Floats
 from replay.errors import ReplayError, check_count
 from replay.methods.across_queries import start_on
 from replay.methods.base import Options, Recipe
-from replay.methods.bound import CalledFromPython
+from replay.methods.bound import CalledFromPython, unpacked
 from replay.methods.comparison import Impression
 from replay.stats.streams import Purpose, stream
 from replay.study.engine.loop import Trace, checkpoints_for, loop_for, run_impressions
@@ -98,7 +98,10 @@ def run_method(
         if not method.user_code:
             state = called = CalledFromPython(state, comparison.depth, method_rng)
             impression = called.impression
-    loop = loop_for(type(state)) if is_compiled else run_impressions
+    loop = run_impressions
+    if is_compiled:
+        loop = loop_for(type(state))
+        method_rng, users_rng = unpacked(method_rng), unpacked(users_rng)
     loop(state, method_rng, users, users_rng, impression, checkpoints, trace, stop)
     return trace
 

@@ -15,7 +15,7 @@ from replay.system.files import source_digest
 
 REPEATS_PER_TASK = 5
 #: A batch takes tasks until it has this many impressions, counting a run's set-up as `SET_UP`.
-BATCH_IMPRESSIONS, SET_UP = 100_000, 300
+BATCH_IMPRESSIONS, SET_UP = 100_000, 100
 #: Batches in waiting for each worker. They keep it busy while the next scenario is loaded.
 QUEUED = 4
 
@@ -57,7 +57,7 @@ def _outcomes(
                 queue.append(Future())
                 queue[-1].set_result(saved)
                 resumed += sum(len(task.repeats) for task in batch.tasks)
-            elif workers.is_local and batch.plan.impressions < SET_UP // 3:
+            elif workers.is_local and batch.plan.impressions < SET_UP:
                 # Such runs are mostly Python, in which threads would only wait for each other.
                 queue.append(Future())
                 queue[-1].set_result(run_batch(batch, stop))

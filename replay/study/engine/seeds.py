@@ -4,7 +4,6 @@ import threading
 from collections.abc import Iterable
 from typing import Any
 
-import numba
 from numpy.random import PCG64, Generator
 
 from replay.stats.streams import Purpose
@@ -12,15 +11,9 @@ from replay.study.engine.bulk_seeds import pcg_states
 from replay.system.files import digest
 
 
-class _Typed(Generator):
-    """It tells numba its type, which numba would otherwise work out again for each call."""
-
-    _numba_type_ = numba.typeof(Generator(PCG64(0)))
-
-
 class _Reused(threading.local):
     def __init__(self) -> None:
-        self.generators = [_Typed(PCG64(0)) for _ in Purpose]
+        self.generators = [Generator(PCG64(0)) for _ in Purpose]
         #: The seed, query and repeat of the runs to come, and their states by purpose.
         self.coming: list[tuple[int, str, int]] = []
         self.states: dict[Purpose, dict[tuple[int, str, int], Any]] = {}
@@ -37,7 +30,7 @@ def prepare(seed: int, repeats: Iterable[tuple[str, int]]) -> None:
 def rewound(seed: int, query: str, repeat: int, purpose: Purpose) -> Generator:
     """`stream`, valid until this thread's next call for the purpose.
 
-    Handing compiled code a new generator costs as much as a thousand impressions.
+    Making a new generator, and unpacking it for compiled code, costs as much as a short run.
     """
     reused, run = _REUSED, (seed, query, repeat)
     if run not in reused.states.get(purpose, ()):

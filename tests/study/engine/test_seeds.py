@@ -1,5 +1,7 @@
 import numpy as np
 
+from replay.methods.bound import unpacked
+from replay.methods.compiled import entry
 from replay.stats.streams import Purpose, stream
 from replay.study.engine.bulk_seeds import pcg_states
 from replay.study.engine.seeds import prepare, rewound
@@ -17,3 +19,16 @@ def test_a_rewound_stream_is_the_stream_whether_prepared_or_not():
         for purpose in (Purpose.WORLD, Purpose.USERS, Purpose.METHOD):
             key = (7, query, repeat, purpose)
             assert rewound(*key).random(3).tolist() == stream(*key).random(3).tolist()
+
+
+def three_draws(rng):
+    return rng.random(), rng.standard_normal(), rng.standard_exponential()
+
+
+def test_compiled_code_draws_numpys_numbers_from_an_unpacked_generator():
+    draw = entry(three_draws)
+    for query in "aba":
+        key = (7, query, 0, Purpose.USERS)
+        rng, plain = rewound(*key), stream(*key)
+        assert draw(unpacked(rng)) == three_draws(plain)
+        assert three_draws(rng) == three_draws(plain)
