@@ -1,5 +1,6 @@
 """Finished batches of a run that has not ended, kept so that the run can resume."""
 
+import io
 import re
 import zipfile
 from contextlib import suppress
@@ -40,9 +41,11 @@ class Unfinished:
             for field, arrays in zip(Outcome._fields, zip(*outcomes, strict=True), strict=True):
                 joined[field] = np.concatenate([array.ravel() for array in arrays])
                 joined[f"{field}_shapes"] = [array.shape for array in arrays]
+            # Each of many small writes would wait for the threads that run the next batches.
+            np.savez(content := io.BytesIO(), **joined)
             with suppress(OSError):  # A full disk costs only the chance to resume.
                 self.folder.mkdir(parents=True, exist_ok=True)
-                np.savez(self.folder / f"{key}.npz", **joined)
+                (self.folder / f"{key}.npz").write_bytes(content.getvalue())
 
     def clear(self) -> None:
         if self.folder:
