@@ -37,8 +37,8 @@ def _check_spellings(workspace: Workspace, assigned: Relation, shown: str) -> No
         )
 
 
-def one_at_a_time(workspace: Workspace, people: str, shown: str, is_whole: bool) -> Arms:
-    """Unless these are the `whole` log's people, their share in two arms says nothing."""
+def one_at_a_time(workspace: Workspace, people: str, shown: str) -> Arms:
+    """`people` must have all of the log's assignments, since the share in two arms counts."""
     connection = workspace.connection
     assigned = materialised(
         connection,
@@ -55,7 +55,7 @@ def one_at_a_time(workspace: Workspace, people: str, shown: str, is_whole: bool)
     )
     (twice,) = one_row(connection, f"SELECT count(DISTINCT unit) FROM {clashes}")
     (units,) = one_row(connection, f"SELECT count(DISTINCT unit) FROM {assigned}")
-    if twice > MOST_IN_TWO_ARMS * units and is_whole:
+    if twice > MOST_IN_TWO_ARMS * units:
         unit, one, other, file, row = one_row(connection, f"FROM {clashes} ORDER BY 4, 5")
         raise ReplayError(
             f"{workspace.place(file, row)}: user {unit!r} is in the arms {one!r} and {other!r} at "

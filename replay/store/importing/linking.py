@@ -115,7 +115,7 @@ def _showings(workspace: Workspace, activity: Activity, linked: Linked, traits: 
     )
     if not has_rows(connection, f"FROM ({activity.people}) WHERE ranker NOT NULL"):
         return with_showings(shown, showings)
-    found = arms.one_at_a_time(workspace, activity.people, shown, is_whole=True)
+    found = arms.one_at_a_time(workspace, activity.people, shown)
     if not has_rows(connection, f"FROM {found.rows}"):
         return with_showings(shown, showings)
     if workspace.reading.time_zone is None:
