@@ -93,8 +93,8 @@ class _Unpacked(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def unpacked(rng: Generator) -> Any:
-    """What to hand compiled code in place of `rng`, which the caller must keep alive. Handing it
-    the generator itself takes as long as a short run."""
+    """What to hand compiled code in place of `rng`, which numba would take as long to unpack as a
+    short run takes. It points into `rng`, so the caller must keep that alive."""
     _bind(buffer := np.zeros(ROOM // 8, np.int64), rng)
     return _Unpacked(buffer)
 

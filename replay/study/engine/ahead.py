@@ -43,7 +43,8 @@ def _example_users(forecasts: bool) -> list[Users]:
 
 def compile_methods(names: Sequence[str], forecasts: bool) -> None:
     """Runs each method for no impressions at all."""
-    rng, impression = unpacked(np.random.default_rng(0)), Impression.empty(_EXAMPLE.depth)
+    generator, impression = np.random.default_rng(0), Impression.empty(_EXAMPLE.depth)
+    rng = unpacked(generator)
     checkpoints, trace, stop = np.zeros(0, int), Trace.empty(_EXAMPLE, 0), np.zeros(1, bool)
     for name in names:
         state = BUILT_IN[name].start(_EXAMPLE, Options())
