@@ -27,6 +27,7 @@ from replay.reading.header import SAMPLE_ROWS, Header, Row, known_names
 from replay.reading.options import Reading
 from replay.reading.staged import PLAINLY, Staged
 from replay.reading.workspace import Workspace
+from replay.system.background import in_background
 from replay.system.database import batches, is_resource_error, literal, one_row, parquet
 
 _DELIMITERS = ("\t", ";", ",", "|")
@@ -115,9 +116,10 @@ def _parse(workspace: Workspace, text: Path, header: Header, dialect: Dialect, m
     with (
         batches(workspace.connection, sql, _BATCH_ROWS) as rows,
         pq.ParquetWriter(path := workspace.scratch_file(), rows.schema, **PLAINLY) as file,
+        in_background() as start,
     ):
         for batch in rows:
-            file.write_batch(batch)
+            start(file.write_batch, batch)
     return path
 
 
