@@ -85,6 +85,12 @@ def test_a_mean_that_was_filled_in_follows_the_later_days(joins_all, days):
     assert joins_all(days([*BOUGHT, unpriced], OTHERS_LATER), missing="mean") == [True]
 
 
+def test_dwell_times_need_no_mean_where_missing_values_are_zero(joins_all, days):
+    clicks_twice = [*BOUGHT, Event("click", 25, "v", "c")]
+    files = days(clicks_twice, OTHERS_LATER)
+    assert joins_all(files, dwell_from_clicks=True, missing="zero") == [False]
+
+
 def test_a_second_currency_is_refused_though_the_first_is_not_nearby(joins_all, days, tmp_path):
     in_yen = [event._replace(currency="JPY") for event in OTHERS_LATER]
     with pytest.raises(replay.ReplayError, match="several currencies"):
