@@ -15,7 +15,10 @@ from tests.reading import shop_events
 from tests.reading.shop_events import Event, lines
 
 DAY = 86_400
-LAYOUTS = ["ga4", "segment", "amplitude", "mixpanel", "posthog", "plain"]
+LAYOUTS = ["ga4", "plain"] + [
+    pytest.param(layout, marks=pytest.mark.slow)
+    for layout in ("segment", "amplitude", "mixpanel", "posthog")
+]
 #: After its click. The last is past the window of a week.
 DELAYS = [60, DAY, 8 * DAY]
 
