@@ -110,9 +110,10 @@ class Folder:
         if not self.records.by_showing:
             self._check_shown_once(rows, firsts)
         labels = {role: self._label(rows, firsts, role) for role in self.records.labels}
-        repeated = not (firsts | changes(rows["position"])).all()
+        new_places = firsts | changes(rows["position"])
+        repeated = not new_places.all()
         if repeated or self.dwell:
-            rows = self._without_repeats(rows, firsts)
+            rows = self._without_repeats(rows, firsts, new_places)
         rows = self._with_values_settled(rows)
         if repeated:
             rows = self._with_clicks_merged(rows)
@@ -190,10 +191,12 @@ class Folder:
         flag = shlex.quote(f"team={column}")
         return f"If the rankers were interleaved, that is each item's team: use --map {flag}"
 
-    def _without_repeats(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> pa.RecordBatch:
+    def _without_repeats(
+        self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], new_places: NDArray[np.bool_]
+    ) -> pa.RecordBatch:
         """Keep exact repeats once, and then derive dwell times if they are wanted."""
         # Numbers for each impression and each place in one are quicker to compare than their ids.
-        place = np.cumsum(firsts | changes(rows["position"]))
+        place = np.cumsum(new_places)
         frame = pl.DataFrame(rows).with_columns(__impression=np.cumsum(firsts), __place=place)
         if self.records.has_time:
             frame = frame.with_columns(pl.col("time").min().over("__impression"))
