@@ -16,7 +16,7 @@ from replay.study.worlds import shop
 from replay.study.worlds.own_users import Users, WithOwnUsers, adopt
 from replay.study.worlds.simulated import Design
 from replay.study.worlds.users import USERS
-from replay.system.files import PathLike
+from replay.system.files import PathLike, portable
 from replay.system.own_code import name_of
 
 
@@ -81,7 +81,7 @@ def simulate(
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     request = Request(given, design, _feature_ids(features), metric, variance_model, by)
     scenario, own = WORLDS[world](request)
-    settings = {"world": world, "paths": [str(path) for path in given], **asdict(design), **own}
+    settings = {"world": world, "paths": [*map(portable, given)], **asdict(design), **own}
     if own_users is not None:
         scenario = WithOwnUsers(scenario, own_users)
         settings["user"] = name_of(own_users)

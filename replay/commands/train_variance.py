@@ -13,7 +13,7 @@ from replay.store.item_values import variances
 from replay.store.manifest import CLICKS, Store
 from replay.study.models.variance.model import FIGURE, SIGNATURES, VarianceModel, model_files, train
 from replay.system.database import MEMORY_LIMIT
-from replay.system.files import check_writable, write_folder
+from replay.system.files import check_writable, portable, write_folder
 from replay.system.folders import check_ours, claimed
 from replay.system.progress import progress
 
@@ -46,7 +46,7 @@ def train_variance(
         targets = variances(connection, metric, min_values)
         connection.register("targets", targets.to_arrow())
         items = connection.sql("FROM items SEMI JOIN targets USING (item)").pl()
-    settings = {"store": str(store), "metric": metric, "min_values": min_values, "seed": seed}
+    settings = {"store": portable(store), "metric": metric, "min_values": min_values, "seed": seed}
     with progress("Training"):
         model = train(targets, items, features, {**settings, "synthetic": opened.synthetic})
     if model.metrics["rmse"] >= model.metrics["rmse_constant"]:

@@ -93,6 +93,7 @@ LABELS: dict[str, tuple[frozenset[str], ...]] = {
     "lists": _ONLY_BY_NAME,
     "split": _ONLY_BY_NAME,
     "explored": _ONLY_BY_NAME,
+    "control": _ONLY_BY_NAME,
 }
 #: Further roles of one item shown.
 OF_AN_ITEM = {"team": _ONLY_BY_NAME, "list": _ONLY_BY_NAME, "item_variant": _ONLY_BY_NAME}

@@ -197,7 +197,8 @@ def _records(workspace: Workspace, table: Table) -> Preset:
     # A request that was retried is logged twice under one id.
     roles = {"trial": "trial", "lists": _first(table, "lists")}
     roles |= dict.fromkeys(("impression", "event_id"), "impression")
-    optional = {"team": "teams"} | {role: role for role in ("ranker", "user", "split", "explored")}
+    optional = {role: role for role in ("ranker", "user", "split", "explored", "control")}
+    optional["team"] = "teams"
     used = workspace.filled(table, (c for c in optional.values() if c in table.columns))
     roles |= {role: column if column in used else "" for role, column in optional.items()}
     context = frozenset(column for column in table.columns if column.startswith(CONTEXT))

@@ -1,3 +1,3 @@
 """The version of the records that `Trial` writes, and that an import reads."""
 
-RECORD_FORMAT = 2
+RECORD_FORMAT = 3

@@ -57,9 +57,10 @@ def _plain(value: Any) -> str | float | bool | None:
 class Trial:
     """One test, served from any number of processes or threads. It keeps no state.
 
-    `rankers` are the rankers' names. `split` gives their shares of the users, for the method `ab`.
-    `schedule` is a file from `replay compare --by query`, for the methods that adapt. `explore` is
-    the share of the impressions that show the user's list shuffled, for `replay screen`.
+    `rankers` are the rankers' names, and `control` is the one that `compare` sets the others
+    against. `split` gives their shares of the users, for the method `ab`. `schedule` is a file from
+    `replay compare --by query`, for the methods that adapt. `explore` is the share of the
+    impressions that show the user's list shuffled, for `replay screen`.
     """
 
     def __init__(
@@ -68,6 +69,7 @@ class Trial:
         rankers: Sequence[str],
         method: str = "ab",
         *,
+        control: str | None = None,
         depth: int = 10,
         split: Mapping[str, float] | None = None,
         schedule: PathLike | None = None,
@@ -88,6 +90,9 @@ class Trial:
                 f"A trial needs two or more different rankers, not {rankers!r}. With explore, one "
                 "will do."
             )
+        self._control = None if control is None else str(control)
+        if self._control is not None:
+            check_choice("control", self._control, names)
         if method == "pairs" and len(names) > 2:
             raise ReplayError(f"pairs takes two rankers, and there are {len(names)}. Use tdm.")
         if split is not None and method != "ab":
@@ -163,6 +168,7 @@ class Trial:
             "notes": request.notes,
             "split": self._split and {**self._split},
             "explored": explored,
+            "control": self._control,
         }
         if isinstance(context, Mapping):
             record["context"] = {str(key): _plain(value) for key, value in context.items()}

@@ -15,7 +15,7 @@ from replay.store.recovery import remedy
 from replay.system.database import parquet
 from replay.system.files import PathLike, file_digest, read_document, write_document
 
-FORMAT = 5
+FORMAT = 6
 MANIFEST = "manifest.json"
 #: The built-in metric, with 1 for each click.
 CLICKS = "clicks"
@@ -28,7 +28,7 @@ POSITIONS, LATER_PAGE = "__positions", "__later_page"
 #: A part's column for the ranker that placed each item of an interleaved ranking.
 TEAMS = "teams"
 #: The roles that a part may hold for a whole impression, each as text.
-STORED_LABELS = ("ranker", "user", "segment", "trial", "lists", "split", "explored")
+STORED_LABELS = ("ranker", "user", "segment", "trial", "lists", "split", "explored", "control")
 SYNTHETIC_WARNING = (
     "The data is synthetic. It shows how the tool works, and not how real users behave."
 )
@@ -37,6 +37,11 @@ SYNTHETIC_WARNING = (
 def kept_column(stored: str) -> str:
     """What a part calls a column of --keep. It holds text, whatever its kind."""
     return f"kept {stored}"
+
+
+def filled_column(metric: str) -> str:
+    """What a part calls its count of an impression's values that --missing filled in."""
+    return f"__filled {metric}"
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ class Part:
     replaces: str | None = None
     #: The kind of each column of --keep.
     kept: dict[str, str] = field(default_factory=dict)
+    #: The metrics for which it has a `filled_column`.
+    filled: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -94,6 +101,8 @@ class Store:
     orders: str | None = None
     #: The columns that --keep has named. An append keeps them too.
     keep: list[str] = field(default_factory=list)
+    #: The metric of the first `--map value=`, if the user gave any.
+    first_mapped: str | None = None
 
     @classmethod
     def open(cls, path: PathLike) -> Self:
@@ -101,7 +110,8 @@ class Store:
         path, fields = Path(path), ("metrics", "parts", "items", "serial", "synthetic")
         manifest = read_document(path / MANIFEST, "store", FORMAT, fields, partial(remedy, path))
         try:
-            del manifest["format"]
+            if manifest.pop("format") < FORMAT:
+                manifest["traits"] = []  # So its next append joins all events, in today's columns.
             manifest["parts"] = [Part(**part) for part in manifest["parts"]]
             store = cls(path, **manifest)
             damaged = [file for file in store.files if not store._is_whole(file)]
@@ -199,13 +209,18 @@ class Store:
         return kinds
 
     @property
+    def filled(self) -> list[str]:
+        """The metrics whose filled-in values are counted."""
+        return [metric for metric in self.metrics if any(metric in p.filled for p in self.parts)]
+
+    @property
     def numbered(self) -> bool:
         return any(part.numbered for part in self.parts)
 
     def metric(self, given: str | None) -> str:
-        """The metric that `given` names. By default it is the first that was imported."""
+        """The metric that `given` names. By default it is the first that was mapped or imported."""
         known = [*self.metrics, CLICKS]
         if given is None:
-            return known[0]
+            return self.first_mapped or known[0]
         check_choice("metric", snake(given) if snake(given) in known else given, known)
         return snake(given)

@@ -8,7 +8,16 @@ import duckdb
 from replay.errors import ReplayError
 from replay.reading.ranker_lists import AS_MAP
 from replay.store.index import create_rankings_view
-from replay.store.manifest import CLICKS, LATER_PAGE, NUMBER, POSITIONS, TEAMS, Store, kept_column
+from replay.store.manifest import (
+    CLICKS,
+    LATER_PAGE,
+    NUMBER,
+    POSITIONS,
+    TEAMS,
+    Store,
+    filled_column,
+    kept_column,
+)
 from replay.system.database import (
     MEMORY_LIMIT,
     Connection,
@@ -56,9 +65,13 @@ def _create_views(connection: Connection, store: Store, indexed: bool) -> None:
         stored.append(f"coalesce({logged}, range(1, len(items) + 1)) AS positions")
 
     columns = ", ".join(stored)
+    hidden = [
+        f"{store.is_later_page} AS {LATER_PAGE}",
+        *map(name, map(filled_column, store.filled)),
+    ]
     views = {
         "impressions": f"SELECT {columns} FROM {store.rows}",
-        "pages": f"SELECT {columns}, {store.is_later_page} AS {LATER_PAGE} FROM {store.rows}",
+        "pages": f"SELECT {columns}, {', '.join(hidden)} FROM {store.rows}",
         "first_pages": f"SELECT {columns} FROM {store.rows} WHERE {store.at_top}",
         "log": f"SELECT {', '.join(unnested)} FROM impressions",
     }

@@ -18,7 +18,7 @@ from replay.study.models.variance.lookup import (
 )
 from replay.study.selection.queries import Query
 from replay.system.database import Connection
-from replay.system.files import PathLike
+from replay.system.files import PathLike, portable
 
 
 class OpenStore:
@@ -44,7 +44,7 @@ class OpenStore:
 
     def settings(self) -> dict[str, Any]:
         return {
-            "store": str(self.path),
+            "store": portable(self.path),
             "synthetic": self.store.synthetic,
             "metric": self.metric,
             "variance_model": self.model_name,

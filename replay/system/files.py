@@ -21,6 +21,15 @@ PathLike = str | os.PathLike[str]
 Content = bytes | IO[bytes]
 
 
+def portable(path: PathLike) -> str:
+    """A path as results record it. They are passed around, so it is never absolute: it starts from
+    the working folder or, for a file elsewhere, is its name alone."""
+    path = Path(path)
+    if not path.is_absolute():
+        return str(path)
+    return str(path.relative_to(Path.cwd())) if path.is_relative_to(Path.cwd()) else path.name
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` if the block succeeds."""

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from replay import limits
 from replay.errors import ReplayError
 from replay.store.importing.records import Records
-from replay.store.manifest import LATER_PAGE, POSITIONS, STORED_LABELS, TEAMS
+from replay.store.manifest import LATER_PAGE, POSITIONS, STORED_LABELS, TEAMS, filled_column
 from replay.system.background import in_background
 from replay.system.database import Connection, batches
 from replay.system.database import name as quoted
@@ -84,6 +84,7 @@ class Folder:
             | dict.fromkeys(self.values.values(), pa.list_(pa.float64()))
             | {POSITIONS: pa.list_(pa.int64()), LATER_PAGE: pa.bool_()}
             | dict.fromkeys(self.records.labels, pa.string())
+            | dict.fromkeys(map(filled_column, self.records.metrics), pa.int64())
         )
         if self.records.has_teams:
             schema = schema.append(pa.field(TEAMS, pa.list_(pa.string())))
@@ -114,6 +115,8 @@ class Folder:
         repeated = not new_places.all()
         if repeated or self.dwell:
             rows = self._without_repeats(rows, firsts, new_places)
+            firsts = _firsts(rows)
+        filled = self._filled(rows, firsts)
         rows = self._with_values_settled(rows)
         if repeated:
             rows = self._with_clicks_merged(rows)
@@ -124,7 +127,16 @@ class Folder:
         columns = {name: rows[name].take(starts) for name in ("impression", "query")}
         if self.records.has_time:
             columns["time"] = _earliest(rows["time"], starts)
-        return columns | self._lists(rows, starts) | labels
+        return columns | self._lists(rows, starts) | labels | filled
+
+    def _filled(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> dict[str, pa.Array]:
+        """For each logged metric: how many clicks of each impression lack a value, or null."""
+        clicked, starts, columns = np.asarray(rows["clicked"]), np.flatnonzero(firsts), {}
+        for index, metric in enumerate(self.records.metrics):
+            is_absent = np.asarray(rows[f"value{index}"].is_null(nan_is_null=True))
+            counts = np.add.reduceat(clicked & is_absent, starts, dtype=np.int64)
+            columns[filled_column(metric)] = pa.array(counts, mask=counts == 0)
+        return columns
 
     def _check_shown_once(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> None:
         after_empty_search = np.roll(np.asarray(rows["item"].is_null()), 1)

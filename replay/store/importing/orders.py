@@ -71,7 +71,7 @@ class Orders:
             click_time, {", ".join(self._all_values)}"""
         is_copy = f"row_number() OVER ({same} ORDER BY __file, __row) > 1"
         state = f"if((state IS NULL AND {comes_later}) OR {is_copy}, '{REPEATED}', state)"
-        return f"SELECT * REPLACE ({state} AS state) FROM ({lines})"
+        return f"SELECT * REPLACE ({state} AS state), false AS filled FROM ({lines})"
 
     def currencies(self) -> list[str]:
         sql = f"""SELECT DISTINCT upper(trim(currency)) FROM {self.lines}
@@ -111,7 +111,9 @@ class Orders:
         if count:
             fill = float(f"{mean:.12g}") if missing == "mean" else 0.0
             empty = f"{value} IS NULL AND state IS NULL"
-            self.connection.execute(f"UPDATE {self.lines} SET {value} = {fill!r} WHERE {empty}")
+            self.connection.execute(
+                f"UPDATE {self.lines} SET {value} = {fill!r}, filled = true WHERE {empty}"
+            )
             logger.info(f"{metric}: {counted(count, 'order')} without a value got {fill:.6g}.")
             self.counts["filled_values"] += count
 
@@ -191,5 +193,5 @@ class Orders:
         return f"""SELECT "order" AS order_id, coalesce(cause.user, "user") AS "user",
                 click_time AS time, item, {values}
                 if(reason IS NULL, cause.id, NULL) AS impression,
-                if(reason IS NULL, cause.time, NULL) AS click_time, reason
+                if(reason IS NULL, cause.time, NULL) AS click_time, reason, filled
             FROM {self.lines}"""

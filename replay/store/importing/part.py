@@ -109,6 +109,7 @@ def add_part(log: Log, change: Change, store: Store, files: int, sql: str | None
         counts=counts,
         labels=[label for label in records.labels if label in STORED_LABELS],
         kept=kept,
+        filled=records.metrics,
         has_positions=True,
         has_teams=records.has_teams,
         columns=records.columns,
@@ -116,6 +117,7 @@ def add_part(log: Log, change: Change, store: Store, files: int, sql: str | None
     serial = workspace.serial if records.numbered else store.serial
     metrics = checked_metrics(store, records, log.given.dwell, label)
     after = replace(store, metrics=metrics, parts=[*store.parts, part], serial=serial)
+    after = replace(after, first_mapped=store.first_mapped or log.first_mapped)
     if not log.events:
         return after
     assigned = _adopted(workspace, change, records.assigned, "assigned")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from replay.errors import ReplayError
 from replay.notices import logger
+from replay.reading.roles import find_column
 from replay.reading.workspace import Workspace
 from replay.store.importing import people
 from replay.store.importing.activity import Activity, Events, with_earlier
@@ -146,6 +147,16 @@ class Log:
                 people=sources.people,
             )
             self.events = with_earlier(workspace, store, new)
+
+    @property
+    def first_mapped(self) -> str | None:
+        """The metric of the first `--map value=`."""
+        mapped = [column for role, column in self.given.mapped.pairs if role.endswith("value")]
+        for rows in self.sources.rows if mapped else ():
+            for metric, column in rows.roles.values.items():
+                if column == find_column(rows.table, mapped[0]):
+                    return metric
+        return None
 
     @property
     def left_out(self) -> Counter[str]:

@@ -14,6 +14,7 @@ from replay.store.manifest import Store
 from replay.study.models.variance.given import given_variances
 from replay.study.models.variance.model import VarianceModel, out_of_fold_by_item
 from replay.system.database import Connection
+from replay.system.files import portable
 
 #: A model or its folder; or variances by item, as a mapping or a table.
 Variances = VarianceModel | Mapping[Any, float] | Data | None
@@ -80,4 +81,4 @@ def model_name(given: Variances) -> str | None:
     """What a run's settings record. Its fingerprint covers the predictions themselves."""
     if given is None:
         return None
-    return str(given) if isinstance(given, str | os.PathLike) else "given in Python"
+    return portable(given) if isinstance(given, str | os.PathLike) else "given in Python"
