@@ -111,3 +111,29 @@ def test_a_move_between_positions_that_the_log_never_linked_gets_no_figure(tmp_p
     rows = proposals(replay.screen(replay.import_log(log, tmp_path / "s").store, inputs=inputs))
     assert rows["linked"]["lift_low"] < 0 < rows["linked"]["lift_high"]
     assert "never moved items" in rows["across"]["reason"]
+
+
+def shuffled_pages(depth, one_click=False, size=20_000):
+    """Twelve items in a random order, cut to the depth; and a proposal with its true lift."""
+    rng, appeal = np.random.default_rng(0), np.linspace(0.5, 0.05, 12)
+    look, shown = 1 / np.arange(1, depth + 1), rng.random((size, 12)).argsort()[:, :depth]
+    draws = rng.random(shown.shape) / (appeal[shown] * look)
+    clicked = draws == draws.min(axis=1, keepdims=True) if one_click else draws < 1
+    log = pl.DataFrame({"items": shown.astype(str).tolist(), "clicked": clicked.tolist()})
+    inputs = pl.DataFrame({"ranker": "sorted", "items": [[*map(str, range(depth))]]})
+    return log, inputs, appeal[:depth] @ look / (appeal.mean() * look.sum()) - 1
+
+
+@pytest.mark.parametrize("depth", [4, 12])
+def test_a_wholly_random_order_gives_a_figure(tmp_path, depth):
+    log, inputs, truth = shuffled_pages(depth)
+    store = replay.import_log(log, tmp_path / "store").store
+    (row,) = replay.screen(store, inputs=inputs).summary["proposals"]
+    assert row["lift_low"] < truth < row["lift_high"] < row["lift_low"] + 0.25
+
+
+def test_exactly_one_click_in_every_impression_gives_no_figure(tmp_path):
+    log, inputs, _ = shuffled_pages(12, one_click=True, size=2_000)
+    summary = replay.screen(replay.import_log(log, tmp_path / "store").store, inputs=inputs).summary
+    assert summary["proposals"][0]["lift"] is None
+    assert [check["name"] for check in summary["checks"] if not check["passed"]] == ["clicks"]

@@ -14,6 +14,8 @@ from replay.results.readout import CheckResult
 
 #: The clicks with any value that the models need.
 LEAST_EARNING = 100
+#: A few stray rows aside.
+NEARLY_ALL = 0.995
 #: The fit is checked on so many groups of pages, and may be off by this share in each.
 GROUPS, TOLERANCE = 5, 0.05
 
@@ -46,6 +48,19 @@ def positions(sample: Sample, places: Counts, offers: Offers) -> CheckResult:
         False,
         f"Position and item cannot be told apart: {found[:-1]}, and {LEAST_CLICKS} are needed. "
         f"{how_to_explore(offers)} An A/B log with both rankers' lists in --inputs serves too.",
+    )
+
+
+def one_click(sample: Sample) -> CheckResult:
+    """The models take each click for a free choice, and would predict more of them or fewer."""
+    share = np.average(sample.clicked.sum(axis=1) == 1, weights=sample.stands_for)
+    if share < NEARLY_ALL:
+        return CheckResult("clicks", True, "The impressions differ in their number of clicks.")
+    return CheckResult(
+        "clicks",
+        False,
+        "Every impression has exactly one click, so no order can change their number. If the log "
+        "leaves out the impressions without a click, import those too.",
     )
 
 

@@ -10,6 +10,7 @@ from replay.reading.named_lists import READING, Lists, read_lists
 from replay.reading.tables import Data
 from replay.reading.workspace import open_workspace
 from replay.readout.arms import MOST_RANKERS, choose_control
+from replay.readout.facts import how_to_name_control
 from replay.readout.scope import Scope
 from replay.store.manifest import LATER_PAGE
 from replay.system.database import Relation, literal, materialised
@@ -69,7 +70,12 @@ def _live(scope: Scope, named: list[str]) -> list[str]:
         logged = [name for (name,) in scope.rows(f"{sql} LIMIT {MOST_RANKERS + 1}")]
     if not logged:
         return [given or next((name for name in named if name in ("control", "live")), LOGGED)]
-    control = choose_control(logged, given)
+    control = choose_control(logged, given, scope.logged_controls if logged[1:] else logged)
+    if control is None:
+        raise ReplayError(
+            f"{scope.store.path} does not say which of {listed(logged)} is the control. "
+            f"{how_to_name_control(logged)}"
+        )
     return [control, *(name for name in logged if name != control)]
 
 

@@ -10,6 +10,7 @@ from replay.arrays import Counts, Flags, Floats
 from replay.readout.clicks import FOLDS
 from replay.readout.scope import Scope
 from replay.readout.screening.offers import Offers, first_pages
+from replay.readout.screening.shuffled import another_draw, is_shuffled
 from replay.system.database import materialised
 
 #: A larger log is sampled, since the models' own error soon outweighs chance. The rare kinds of
@@ -124,6 +125,12 @@ def load_sample(scope: Scope, offers: Offers, values: str) -> Sample | None:
     longest = max(pc.max(pc.list_value_length(column)).as_py() or 0 for column in offered)
     width = max(longest, depth)
     hashes = [_padded(found["shown"], depth, 0), *(_padded(one, width, 0) for one in offered)]
+    shown, control, *proposed = hashes
+    query = found["query"].to_numpy()
+    shows_its_list = len(offers.live) == 1 and (shown == control[:, :depth]).all()
+    if shows_its_list and is_shuffled(shown, query, proposed):
+        control[:, :depth] = another_draw(shown, query)
+        control[:, depth:] = 0
     candidates, impression, item = _numbered(np.hstack(hashes))
     unit, kind = found["unit"].to_numpy(), found["kind"].to_numpy()
     has_list = np.array([np.asarray(column.is_valid()) for column in offered])
@@ -143,5 +150,5 @@ def load_sample(scope: Scope, offers: Offers, values: str) -> Sample | None:
         page=impression,
         fold=(unit % FOLDS).astype(int)[impression],
         item=item,
-        pair=item ^ found["query"].to_numpy()[impression],
+        pair=item ^ query[impression],
     )

@@ -58,7 +58,11 @@ def _predicted(
     scope: Scope, offers: Offers, sample: Sample, values: str, noise: Noise
 ) -> tuple[list[Proposal], list[CheckResult]]:
     metric, live, places = scope.question.metric, len(offers.live), places_of(sample)
-    found = [checks.positions(sample, places, offers), checks.size(sample, metric)]
+    found = [
+        checks.positions(sample, places, offers),
+        checks.one_click(sample),
+        checks.size(sample, metric),
+    ]
     if not all(check.passed for check in found):
         return [Proposal(name) for name in offers.proposals], found
     scores = item_scores(scope, sample, values)
@@ -113,9 +117,12 @@ def _answer(result: Screening) -> Shortlist:
     subject = f"{measure(result.metric, 'impression', result.credited)} than {result.control}"
     failed = [check.message for check in result.checks if not check.passed]
     if all(one.lift is None for one in result.proposals):
-        return Shortlist(headline="This log cannot value the proposals.", reasons=failed)
+        headline = f"This log cannot predict the proposals' {result.metric}."
+        return Shortlist(headline=headline, reasons=failed)
     if failed:
-        headline = "No proposal can be called promising: the models do not fit this log."
+        headline = (
+            f"No proposal can be called promising: the models miss the log's {result.metric}."
+        )
         return Shortlist(headline=headline, reasons=[*failed, ASSUMES])
     promising = [one for one in result.proposals if (one.lift_low or 0.0) > 0]
     if not promising:
