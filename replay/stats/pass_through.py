@@ -6,17 +6,25 @@ covariance with A out of the products (arXiv:2402.17637):
 
     β = Σ w (D A − cov) / Σ w (D² − var D),    w = 1 / var(A − D)
 
-The interval holds every β at which Σ w (D (A − β D) − (cov − β var D)) could be 0, as Fieller's
-does. So it has no ends where the lifts are mostly noise.
+Two intervals are joined. One follows from each test's noise, as Fieller's does, and so has no ends
+where the lifts are mostly noise. The other is a jackknife over the tests, which also covers how
+they differ in their own pass-through.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from replay.arrays import Floats
-from replay.levels import Z_95
+from replay.levels import LEVEL, Z_95
+
+#: Fewer tests cannot show how far tests differ.
+LEAST_TESTS = 3
+#: Tests that happen to agree do not show that all would. So one more is taken to be this far off.
+UNSEEN_TEST = 0.5
+Ends = tuple[float, float] | None
 
 
 class Lifts(NamedTuple):
@@ -29,20 +37,11 @@ class Lifts(NamedTuple):
     covariance: Floats
 
 
-def pass_through(lifts: Lifts) -> tuple[float | None, float | None, float | None]:
-    """β, and the ends of its 95% interval."""
-    d, a, var_d, var_a, cov = lifts
-    w = 1 / np.maximum(var_a + var_d - 2 * cov, 1e-12)
-    products, squares = w @ (d * a - cov), w @ (d**2 - var_d)
-    if squares <= 0:
-        return None, None, None
-    beta = products / squares
-    # Tests may differ by more than their noise, and the interval then widens.
-    noise = np.maximum(var_a - 2 * beta * cov + beta**2 * var_d, 1e-12)
-    scatter = max(((a - beta * d) ** 2 / noise).sum() / max(len(d) - 1, 1), 1.0)
-    # The variance of that sum is v0 − 2 β v1 + β² v2.
+def _from_noise(lifts: Lifts, w: Floats, products: float, squares: float) -> Ends:
+    """Every β at which products − β squares could be 0. Its variance is v0 − 2 β v1 + β² v2."""
+    d, _, var_d, var_a, cov = lifts
     v0, v1, v2 = (
-        Z_95**2 * scatter * w**2 @ (np.maximum(d**2 - var_d, 0) * own + rest)
+        Z_95**2 * w**2 @ (np.maximum(d**2 - var_d, 0) * own + rest)
         for own, rest in (
             (var_a, var_d * var_a + cov**2),
             (cov, 2 * var_d * cov),
@@ -51,6 +50,36 @@ def pass_through(lifts: Lifts) -> tuple[float | None, float | None, float | None
     )
     curvature, slope = squares**2 - v2, products * squares - v1
     if curvature <= 0:
-        return float(beta), None, None
+        return None
     root = math.sqrt(max(float(slope**2 - curvature * (products**2 - v0)), 0.0))
-    return float(beta), float((slope - root) / curvature), float((slope + root) / curvature)
+    return float((slope - root) / curvature), float((slope + root) / curvature)
+
+
+def _from_jackknife(products: Floats, squares: Floats) -> Ends:
+    """A few large lifts carry most of the weight, so only those count as tests."""
+    others = squares.sum() - squares
+    if len(squares) < LEAST_TESTS or others.min() <= 0:
+        return None
+    beta = products.sum() / squares.sum()
+    without_each = (products.sum() - products) / others
+    variance = ((without_each - beta) ** 2).sum() * (1 - 1 / len(squares))
+    weights = np.maximum(squares, 0)
+    tests = weights.sum() ** 2 / (weights @ weights)
+    error = math.sqrt(variance + (UNSEEN_TEST / tests) ** 2)
+    reach = error * stdtrit(max(tests - 1, 1.0), 1 - LEVEL / 2)
+    return float(beta - reach), float(beta + reach)
+
+
+def pass_through(lifts: Lifts) -> tuple[float | None, float | None, float | None]:
+    """β, and the ends of its 95% interval."""
+    d, a, var_d, var_a, cov = lifts
+    w = 1 / np.maximum(var_a + var_d - 2 * cov, 1e-12)
+    products, squares = w * (d * a - cov), w * (d**2 - var_d)
+    if squares.sum() <= 0:
+        return None, None, None
+    beta = float(products.sum() / squares.sum())
+    of_noise = _from_noise(lifts, w, products.sum(), squares.sum())
+    of_tests = _from_jackknife(products, squares)
+    if of_noise is None or of_tests is None:
+        return beta, None, None
+    return beta, min(of_noise[0], of_tests[0]), max(of_noise[1], of_tests[1])
