@@ -38,12 +38,12 @@ def users_of(store: Path, metric: str, since: str | None = None) -> ABLog:
 def a_a_tests(
     log: ABLog, estimator: Estimator, metric: str, splits: int
 ) -> tuple[list[bool], list[float]]:
-    """For each random split of the users: whether it names a winner, and the variance."""
+    """For each random split of the users: whether one look names a winner, and the variance."""
     rng, named, variances = np.random.default_rng(0), [], []
     for _ in range(splits):
         cells = replace(log.cells, arm=rng.integers(2, size=len(log.cells.arm)))
         measured = estimator.measure(replace(log, cells=cells), metric)["impression"]
-        named.append(Confidence(cells, 2).winner(measured) is not None)
+        named.append(Confidence(cells, 2).winner(measured, 0) is not None)
         variances.append(measured.difference(1, 0)[1] ** 2)
     return named, variances
 
@@ -56,16 +56,17 @@ def _synthetic_test(users: int, lift: float, rng: Generator) -> ABLog:
     return ABLog(["old", "new"], 0, cells)
 
 
-def planned_tests(tests: int, lift: float = 0.1) -> list[bool]:
+def planned_tests(tests: int, anytime: bool, lift: float = 0.1) -> list[bool]:
     """Each is planned on a synthetic log without any lift. Says whether each then finds `lift`."""
     rng, found = np.random.default_rng(0), []
     for _ in range(tests):
         pilot = _synthetic_test(5_000, 0.0, rng)
         measured = AB().measure(pilot, "dwell")["impression"]
-        plan = needed(pilot, measured, Confidence(pilot.cells, 2), lift, None)
+        plan = needed(pilot, measured, Confidence(pilot.cells, 2, anytime), lift, None)
         test = _synthetic_test((plan.impressions or 0) // 4, lift, rng)
         found.append(
-            Confidence(test.cells, 2).winner(AB().measure(test, "dwell")["impression"]) == 1
+            Confidence(test.cells, 2, anytime).winner(AB().measure(test, "dwell")["impression"], 0)
+            == 1
         )
     return found
 
@@ -103,7 +104,9 @@ def _trade_off() -> Grid:
 def main() -> None:
     logger.disabled = True
     print(_real_logs().markdown(), end="\n\n", flush=True)
-    print(f"Planned tests that find their lift: {mean(planned_tests(1_000))}\n", flush=True)
+    for looks, anytime in (("one look", False), ("any-time", True)):
+        found = mean(planned_tests(1_000, anytime))
+        print(f"Planned tests that find their lift, {looks}: {found}\n", flush=True)
     print(_trade_off().markdown())
 
 

@@ -84,7 +84,8 @@ def measure(name: str) -> None:
     metrics, runs = ["dwell"] if name == "kuairand" else ["revenue", "dwell"], []
     for seed in range(1_000, 1_000 + logs):
         log, lists, lift, *_ = generate(seed)
-        runs.append((compared_without_import(log, metrics, inputs=lists), lift))
+        asked = {"inputs": lists, "anytime": False, "trust": "decomposed"}
+        runs.append((compared_without_import(log, metrics, **asked), lift))
     print(f"{name}: {logs} logs, true lift {mean([lift for _, lift in runs], '.2%')}")
     for field in ("ranker", "likely_ranker"):
         named = [

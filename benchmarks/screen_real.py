@@ -38,7 +38,7 @@ def on_seme() -> Iterator[list[str]]:
     lists = log.select("query", "ranker", "items").unique()
     for hidden, control in (("group 1", "group 2"), ("group 2", "group 1"), ("group 3", "group 1")):
         pair = log.filter(pl.col("ranker").is_in([hidden, control]))
-        measured = compared(pair, control=control)
+        measured = compared(pair, control=control, anytime=False)
         with stored(log.filter(pl.col("ranker") != hidden)) as store:
             for metric in ("clicks", "dwell"):
                 results = replay.screen(store, inputs=lists, control=control, metric=metric)
@@ -58,7 +58,9 @@ def on_yandex() -> Iterator[list[str]]:
     labelled = log.join(named, ["query", "items"], "left")
     for query in often:
         is_hidden = (pl.col("query") == query) & pl.col("ranker").eq_missing("hidden")
-        measured = compared(labelled.filter(query=query).drop_nulls("ranker"), control="live")
+        measured = compared(
+            labelled.filter(query=query).drop_nulls("ranker"), control="live", anytime=False
+        )
         lists = named.filter(is_hidden | (pl.col("ranker") == "live"))
         with stored(labelled.filter(~is_hidden).drop("ranker")) as store:
             results = replay.screen(

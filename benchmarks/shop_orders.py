@@ -9,8 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.random import Generator
 
 import replay
+from replay.arrays import Counts, Floats
 from replay.store.manifest import NUMBER, TEXT, Part, Store, kept_column
 from replay.store.orders import LATE, NOT_CLICKED
 
@@ -40,6 +42,38 @@ class Shop:
     season: float = 1.0
     #: The share of the new ranker's users without an order whom the log loses.
     lost: float = 0.0
+    #: The share of all its users whom the log loses, and that of its users' searches never made.
+    dropped: float = 0.0
+    stays_away: float = 0.0
+    #: The σ of the log of how often a user searches.
+    activity_spread: float = 0.0
+    #: What novelty adds to the new ranker's conversion at first, as a share. It falls in a line to
+    #: nothing over `novelty_days`: those of the test or, if it is `personal`, of each user.
+    novelty: float = 0.0
+    novelty_days: float = 7
+    is_personal: bool = False
+    #: The mean seconds that a click is read. Without them, the log has no dwell times.
+    dwell: tuple[float, float] | None = None
+    #: The shares of the new ranker's users whose dwell times are in milliseconds, and missing.
+    in_milliseconds: float = 0.0
+    without_dwell: float = 0.0
+    names: tuple[str, str] = ("old", "new")
+    #: Whether the log has the orders, and the planned split.
+    has_orders: bool = True
+    has_split: bool = True
+
+    def _novelty(self, user: Counts, time: Counts) -> Floats:
+        first = np.full(self.users, time.max())
+        np.minimum.at(first, user, time)
+        days = (time - first[user] * self.is_personal) / DAY
+        return self.novelty * np.maximum(1 - days / self.novelty_days, 0)
+
+    def _dwell_times(self, user: Counts, arm: Counts, rng: Generator) -> pl.Series:
+        version = np.where(arm == 1, rng.random(self.users)[user], 1.0)
+        seconds = rng.exponential(np.array(self.dwell or (0, 0))[arm]).round(2)
+        seconds[version < self.in_milliseconds] *= 1_000
+        seconds[version < self.without_dwell] = np.nan
+        return pl.Series(seconds, nan_to_null=True)
 
     def tables(self, seed: int) -> tuple[pl.DataFrame, pl.DataFrame]:
         """The searches, and the orders that have come by the end of the test."""
@@ -47,6 +81,9 @@ class Shop:
         bucket, keen = rng.random(self.users), rng.beta(4, 6, self.users)
         device = rng.choice(["phone", "desktop", "tablet"], self.users, p=[0.5, 0.35, 0.15])
         user, time = rng.integers(self.users, size=size), rng.integers(self.days * DAY, size=size)
+        if self.activity_spread:
+            activity = rng.lognormal(0, self.activity_spread, self.users)
+            user = rng.choice(self.users, size, p=activity / activity.sum())
         is_later = time >= self.days * DAY // 2
         share = np.array(self.shares)[is_later.astype(int)]
         arm = (bucket[user] < share).astype(int)
@@ -54,15 +91,16 @@ class Shop:
         clicked = found & (rng.random(size) < keen[user])
         chance = np.array(self.conversion)[arm] * np.where(is_later, self.season, 1)
         chance *= np.where((arm == 1) & (device[user] == "phone"), self.on_phones, 1)
+        chance *= 1 + arm * self._novelty(user, time)
         buys = clicked & (rng.random(size) < chance)
         other = rng.random(size) < np.array(self.other_orders)[arm] / self.searches_per_user
-        splits = {x: json.dumps({"new": x, "old": 1 - x}) for x in self.shares}
+        splits = {x: json.dumps({self.names[1]: x, self.names[0]: 1 - x}) for x in self.shares}
         searches = pl.DataFrame(
             {
                 "impression": np.arange(size).astype(str),
                 "time": START + time,
                 "user": user.astype(str),
-                "ranker": np.array(["old", "new"])[arm],
+                "ranker": np.array(self.names)[arm],
                 "split": pl.Series(share).replace_strict(splits),
                 "device": device[user],
                 "country": np.array([*"ABCDE"])[user % 5],
@@ -71,13 +109,10 @@ class Shop:
                 "clicked": clicked,
             }
         )
-        length = pl.lit(pl.Series(found).cast(int))
-        searches = searches.with_columns(
-            pl.concat_list(column).list.head(length) for column in ("items", "clicked")
-        )
         rows = np.concatenate([np.flatnonzero(buys), np.flatnonzero(other)])
         is_clicked = np.arange(len(rows)) < buys.sum()
-        delay = rng.exponential(np.array(self.delay)[arm[rows]] * DAY / 24).astype(int)
+        hours = np.where(is_clicked, np.array(self.delay)[arm[rows]], 1)
+        delay = rng.exponential(hours * DAY / 24).astype(int)
         orders = pl.DataFrame(
             {
                 "order_id": np.arange(len(rows)).astype(str),
@@ -86,20 +121,41 @@ class Shop:
                 "item": np.where(is_clicked, np.char.add("item ", rows.astype(str)), "other"),
                 "revenue": rng.lognormal(3.5, 0.5, len(rows)).round(2),
             }
-        ).filter(pl.col("time") < pl.lit(START + self.days * DAY))
+        )
+        arrived = np.flatnonzero(time[rows] + delay < self.days * DAY)
+        orders = orders[arrived]
         unlucky = np.flatnonzero((bucket < self.shares[0]) & (rng.random(self.users) < self.lost))
         lost = np.setdiff1d(unlucky, orders["user"].cast(int).to_numpy())
-        return searches.filter(~pl.col("user").cast(int).is_in(lost.tolist())), orders
+        is_gone = rng.random(self.users)[user] < self.dropped
+        is_gone |= rng.random(size) < self.stays_away
+        is_kept = ~(np.isin(user, lost) | (is_gone & (arm == 1)))
+
+        lists = ["items", "clicked"]
+        if self.dwell:
+            times = pl.when("clicked").then(self._dwell_times(user, arm, rng))
+            searches = searches.with_columns(dwell=times)
+            lists.append("dwell")
+        length = pl.lit(pl.Series(found).cast(int))
+        searches = searches.with_columns(pl.concat_list(name).list.head(length) for name in lists)
+        searches = searches if self.has_split else searches.drop("split")
+        return searches.filter(is_kept), orders.filter(pl.Series(is_kept[rows]).gather(arrived))
 
     def imported(self, seed: int, store: Path) -> Path:
         searches, orders = self.tables(seed)
-        replay.import_log(searches, store, orders=orders, keep=[*KEPT], map={"split": "split"})
-        return store
+        return replay.import_log(
+            searches,
+            store,
+            orders=orders if self.has_orders else None,
+            keep=[*KEPT],
+            map={"split": "split"} if self.has_split else None,
+            missing="zero" if self.without_dwell else None,
+        ).store
 
     @contextmanager
-    def stored(self, seed: int) -> Iterator[Path]:
-        """What `imported` gives, written directly in a fifth of the time."""
-        searches, orders = self.tables(seed)
+    def stored(self, seed: int, days: int | None = None) -> Iterator[Path]:
+        """What `imported` gives, written directly in a fifth of the time; or its first `days`."""
+        has_come = pl.col("time") < pl.lit(START + (days or self.days) * DAY)
+        searches, orders = (table.filter(has_come) for table in self.tables(seed))
         clicks = searches.select(
             "impression", click_time="time", item="item " + pl.col("impression")
         )
@@ -123,7 +179,12 @@ class Shop:
             rows.write_parquet(path := folder / "log.parquet", compression="uncompressed")
             orders.write_parquet(folder / "orders.parquet")
             part = Part(path.name, path.stat().st_size, len(rows), True, False, [], [], counts)
-            part = replace(part, labels=["ranker", "user", "split"], kept=KEPT)
-            store = Store(folder, ["revenue"], [part], measured={"orders": ["revenue"]})
-            replace(store, orders="orders.parquet").write_manifest(folder)
+            labels = ["ranker", "user", "split"] if self.has_split else ["ranker", "user"]
+            store = Store(
+                folder, ["dwell"] if self.dwell else [], [replace(part, labels=labels, kept=KEPT)]
+            )
+            if self.has_orders:
+                metrics, measured = [*store.metrics, "revenue"], {"orders": ["revenue"]}
+                store = replace(store, metrics=metrics, measured=measured, orders="orders.parquet")
+            store.write_manifest(folder)
             yield folder

@@ -26,6 +26,7 @@ def convert(folder: Path) -> pl.DataFrame:
     return pl.concat(
         people.filter(GroupNumber=str(group)).select(
             "impression",
+            user="impression",
             query="ExpName",
             ranker=pl.lit(f"group {group}"),
             items=pl.lit(pages),

@@ -53,7 +53,7 @@ def test_the_full_demo_adds_the_forecast_and_is_short(cli, monkeypatch):
 
 def test_the_demo_by_ranker_gives_what_the_guides_show(cli):
     status, out, err = cli("demo", "--by", "ranker", "--out", "shop")
-    assert (status, out.startswith("new is probably better")) == (0, True)
+    assert (status, "new, decomposed" in out) == (0, True)
     assert len((out + err).splitlines()) <= 30
     store = "shop/store", "--inputs", "shop/synthetic_lists.parquet"
     assert shown_in("docs/compare.md") == [cli("compare", *store, "--metric", "revenue").out]

@@ -42,9 +42,9 @@ def extended(tmp_path_factory):
     add(
         package,
         "Adding a check",
-        "readout/checks/short_test.py",
+        "readout/checks/two_weeks.py",
         "readout/checks/__init__.py",
-        "from replay.readout.checks.short_test import ShortTest",
+        "from replay.readout.checks.two_weeks import TwoWeeks",
         "    Split(),\n",
     )
     add(
@@ -90,11 +90,11 @@ def test_an_added_estimator_has_lifts_a_plan_and_a_replay(extended, tmp_path):
     assert summary["methods"]["winsorised"]["error"]
 
 
-@pytest.mark.parametrize(("days", "winner"), [(10, "new"), (3, None)])
+@pytest.mark.parametrize(("days", "winner"), [(15, "new"), (10, None)])
 def test_an_added_check_decides_the_answer(extended, tmp_path, days, winner):
     answer = extended("compare", stored(tmp_path, lift=0.5, days=days))["answer"]
     assert answer["ranker"] == winner
-    assert ("shorter than a week" in answer["headline"]) == (winner is None)
+    assert ("shorter than two weeks" in answer["headline"]) == (winner is None)
 
 
 def test_an_added_metric_is_read_out(extended, tmp_path):

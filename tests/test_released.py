@@ -27,6 +27,7 @@ SAME_DEFAULT = {
     ("simulate", "--user"),
 }
 SAME_DEFAULT |= {("simulate", "*rankings"), ("simulate", "--rankings")}
+SAME_DEFAULT |= {("compare", "*anytime"), ("compare", "--anytime")}
 EXPECTED = json.loads((RELEASED / "v1/expected.json").read_text())
 EXPECTED_2 = json.loads((RELEASED / "v2/expected.json").read_text())
 EXPECTED_3 = json.loads((RELEASED / "v3/expected.json").read_text())
@@ -107,7 +108,7 @@ def test_a_version_1_store_takes_an_append_with_the_new_roles(v1):
     after = replay.sql(v1 / "store", "SELECT * FROM log ORDER BY impression, position")
     assert after.filter(pl.col("ranker").is_null()).select(before.columns).equals(before)
     assert after.drop_nulls("ranker").select("ranker", "user", "dwell").rows() == [("b", "u", 5.0)]
-    assert json.loads((v1 / "store/manifest.json").read_text())["format"] == 5
+    assert json.loads((v1 / "store/manifest.json").read_text())["format"] == 6
 
 
 def test_a_version_1_model_predicts(v1):
@@ -152,7 +153,7 @@ def test_a_version_2_experiment_goes_on(v2, name, estimates):
 
 
 def test_a_version_3_store_keeps_its_rankers_and_their_lists(v3):
-    lifts = replay.compare(v3 / "store").summary["lifts"]
+    lifts = replay.compare(v3 / "store", anytime=False).summary["lifts"]
     rows = {row["estimator"]: row for row in lifts[::-1] if row["per"] == "impression"}
     found = [rows["ab"][field] for field in ("difference", "low", "high")]
     assert found == pytest.approx(EXPECTED_3["ab"])
@@ -228,7 +229,7 @@ def test_version_4_opens_whole(tmp_path):
     assert replay.import_log(v4 / "records.jsonl", tmp_path / "new", clicks=clicks).added == 20
 
 
-@pytest.mark.parametrize("version", ["v4", "v5"])
+@pytest.mark.parametrize("version", ["v4", "v5", "v6"])
 def test_a_store_takes_a_late_order_and_changes_in_nothing_else(version, tmp_path, monkeypatch):
     monkeypatch.setattr(rejoining, "LEAST_EVENTS", 0)
     store = shutil.copytree(RELEASED / version / "store", tmp_path / "store")

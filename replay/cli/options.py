@@ -3,20 +3,19 @@
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import click
 
-from replay.commands.flags import Flag, marked
+from replay.commands.flags import Flag, kind_of, marked, spelling_of
+from replay.commands.plan import read_plan
 from replay.errors import check_choice
 from replay.store.manifest import MANIFEST
 
 
-def _type_of(parameter: inspect.Parameter) -> type:
-    """Whatever is not a number or a switch reaches the function as text."""
-    annotated = get_args(parameter.annotation)[0]
-    kinds = get_args(annotated) or (annotated,)
-    return next((kind for kind in (bool, int, float) if kind in kinds), str)
+def _use_plan(ctx: click.Context, _: click.Parameter, path: str | None) -> None:
+    if path is not None:
+        ctx.default_map = read_plan(path, ctx.command.name or "")
 
 
 def _click_parameter(parameter: inspect.Parameter, flag: Flag) -> click.Parameter:
@@ -28,18 +27,20 @@ def _click_parameter(parameter: inspect.Parameter, flag: Flag) -> click.Paramete
         metavar = flag.metavar if is_required else f"[{flag.metavar}]"
         return click.Argument([name], metavar=metavar, required=is_required)
 
-    spelling = flag.spelling or "--" + name.replace("_", "-")
-    if _type_of(parameter) is bool:
-        spelling += f"/--no-{name}" if default else ""
-        return click.Option([spelling, name], is_flag=True, default=default, help=flag.help)
-    has_default = not (flag.required or flag.repeatable or default is None)
+    spelling, kind = spelling_of(name, parameter.annotation), kind_of(parameter.annotation)
+    has_default = not (flag.required or flag.repeatable or default is None or kind is bool)
     help = flag.help + (" Repeatable." if flag.repeatable else "")
     if flag.shown_default or has_default:
         help += f"  [default: {flag.shown_default or default}]"
+    if kind is bool:
+        spelling += "" if default is False else f"/--no-{name}"
+        return click.Option([spelling, name], is_flag=True, default=default, help=help)
     keywords: dict[str, Any] = {"default": default} if has_default else {}
+    if name == "plan":  # It is read first, and gives the other flags their defaults.
+        keywords = {"is_eager": True, "callback": _use_plan}
     return click.Option(
         [spelling, name],
-        type=_type_of(parameter),
+        type=kind,
         metavar=flag.metavar,
         help=help,
         multiple=flag.repeatable,

@@ -10,13 +10,12 @@ from typing import Annotated, Any
 
 import polars as pl
 
-from replay.commands.flags import Flag
+from replay.commands.flags import Details, ExitCode, Flag, Format
+from replay.errors import ReplayError
 from replay.report.display import Results
 from replay.report.rows import WRITERS
 from replay.report.table_2 import table_2_grid
 from replay.system.files import as_json
-
-Details = Annotated[bool, Flag(None, "Print the further tables too.")]
 
 
 def plain(found: object) -> None:
@@ -28,24 +27,21 @@ def results(found: Results, details: Details = False) -> None:
 
 
 #: By `answer.status`.
-EXIT_CODES = {"winner": 0, "undecided": 10, "blocked": 11, "invalid": 12}
+EXIT_CODES = {"winner": 0, "undecided": 10, "blocked": 11, "invalid": 12, "control": 13}
 
 
 def readout(
-    found: Results,
-    details: Details = False,
-    format: Annotated[
-        str, Flag("text|json", "With json, it prints summary.json.", choices=("text", "json"))
-    ] = "text",
-    exit_code: Annotated[
-        bool, Flag(None, "Exit with 0 for a winner, 10 if undecided, 11 if blocked, 12 if invalid.")
-    ] = False,
+    found: Results, details: Details = False, format: Format = "text", exit_code: ExitCode = False
 ) -> int:
     if format == "json":
         print(as_json(found.summary), end="")
     else:
         results(found, details)
-    return EXIT_CODES[found.summary["answer"]["status"]] if exit_code else 0
+    answer = found.summary["answer"]
+    if exit_code and answer["status"] is None:
+        remedies = "\n".join(answer["missing"].values())
+        raise ReplayError(f"--exit-code needs a decision, and a fact is missing.\n{remedies}")
+    return EXIT_CODES[answer["status"]] if exit_code else 0
 
 
 def inspection(

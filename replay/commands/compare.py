@@ -9,10 +9,13 @@ from typing import Annotated
 from replay.commands import flags
 from replay.commands.flags import Flag, Names
 from replay.commands.output import claim, publish
+from replay.commands.plan import with_plan
 from replay.errors import check_choice, check_unused
 from replay.readout.question import (
     Limits,
     Question,
+    Time,
+    parse_day,
     parse_limits,
     parse_names,
     parse_splits,
@@ -29,9 +32,11 @@ from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike
 from replay.system.progress import progress
 
+_LAUNCH = "For a launch"
+
 
 def _for_a_launch(metavar: str, help: str) -> Flag:
-    return Flag(metavar, help, repeatable=True, group="For a launch")
+    return Flag(metavar, help, repeatable=True, group=_LAUNCH)
 
 
 def _folders(given: PathLike | Sequence[PathLike] | None) -> list[str]:
@@ -43,6 +48,7 @@ def _folders(given: PathLike | Sequence[PathLike] | None) -> list[str]:
     return folders
 
 
+@with_plan("compare")
 def compare(
     store: flags.StorePath,
     out: flags.OptionalOut = None,
@@ -50,7 +56,13 @@ def compare(
     control: flags.Control = None,
     rankers: flags.Rankers = None,
     metric: Annotated[
-        Names, Flag("NAME|A/B", "The answer is about the first.", "all", repeatable=True)
+        Names,
+        Flag(
+            "NAME|A/B",
+            "The answer is about the first.",
+            "total_revenue, or the only value",
+            repeatable=True,
+        ),
     ] = None,
     inputs: flags.Inputs = None,
     per: Annotated[
@@ -64,7 +76,14 @@ def compare(
         float | None, Flag("QUANTILE", "Limit each user's totals to this, such as 0.99.")
     ] = None,
     lift: flags.Lift = Question.lift,
-    anytime: Annotated[bool, Flag(None, "Intervals that hold however often you look.")] = False,
+    anytime: Annotated[
+        bool | None,
+        Flag(
+            None,
+            "Intervals that hold however often you look, or for this look alone.",
+            "any-time, until --ends",
+        ),
+    ] = None,
     daily_impressions: flags.DailyImpressions = None,
     by: flags.By = "ranker",
     methods: Annotated[
@@ -84,13 +103,21 @@ def compare(
         PathLike | Sequence[PathLike] | None,
         _for_a_launch("DIR", "Results of an earlier test, to judge decomposed by; or a pattern."),
     ] = None,
+    ends: Annotated[
+        Time | None, Flag("DATE", "The test's last day, fixed before it began.", group=_LAUNCH)
+    ] = None,
+    trust: Annotated[
+        str | None, Flag("decomposed", "Let it name a likely winner without --past.", group=_LAUNCH)
+    ] = None,
+    plan: flags.Plan = None,
 ) -> Results:
     """Read out a test: which ranker won, by how much, and whether the log can be trusted.
 
     The answer is about the first `metric`. Impressions before `since` are the users' history.
     `inputs` holds every ranker's lists. With `by="query"`, it finds the best input ranking for each
     query, and writes the next schedule into `out`. `at_most` and `at_least` give lifts by metric,
-    as fractions. A ramp's `split` gives shares by their start.
+    as fractions. A ramp's `split` gives shares by their start. `plan` is a TOML file whose table
+    `[compare]` gives any of the other arguments.
     """
     check_choice("--by", by, ("ranker", "query"))
     opened = Store.open(store)
@@ -103,6 +130,7 @@ def compare(
         splits=parse_splits(split),
         since=parse_time("--since", since),
         until=parse_time("--until", until),
+        ends=parse_day("--ends", ends),
         where=where,
         cap=cap,
         lift=lift,
@@ -112,6 +140,7 @@ def compare(
         at_least=parse_limits("--at-least", at_least),
         segments=parse_names(segment),
         past=_folders(past),
+        trust=trust,
     )
     files: dict[str, bytes] = {}
     with (

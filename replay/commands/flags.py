@@ -52,7 +52,9 @@ StorePath = Annotated[
 _OUT = Flag("DIR", "The folder to write to.", required=True)
 Out = Annotated[PathLike | None, _OUT]
 OptionalOut = Annotated[PathLike | None, Flag("DIR", "Write the report and summary.json here.")]
-Control = Annotated[str | None, Flag("NAME", "The ranker to compare with.", "by its name")]
+Control = Annotated[
+    str | None, Flag("NAME", "The ranker to compare with.", "as logged, or by its name")
+]
 Folder = Annotated[PathLike, _OUT]
 Metric = Annotated[str | None, Flag("NAME", "A value column, or clicks.", "the first")]
 Depth = Annotated[int, Flag("N", "Positions in a ranking; what happened below is dropped.")]
@@ -74,6 +76,20 @@ Seed = Annotated[int, Flag("N", "One seed gives one result, on any number of cor
 Jobs = Annotated[int | None, Flag("N", "Cores to use.", "all")]
 Scheduler = Annotated[str | None, Flag("ADDRESS", "Run on this Dask cluster.")]
 MemoryLimit = Annotated[str, Flag("SIZE", "Memory for DuckDB; past it, work spills to disk.")]
+
+Plan = Annotated[PathLike | None, Flag("FILE", "A TOML file of flags. Those given here go first.")]
+Details = Annotated[bool, Flag(None, "Print the further tables too.")]
+Format = Annotated[
+    str, Flag("text|json", "With json, it prints summary.json.", choices=("text", "json"))
+]
+ExitCode = Annotated[
+    bool,
+    Flag(
+        None,
+        "Exit with 0 for a winner, 10 if undecided, 11 if blocked, 12 if invalid, 13 if the "
+        "control is better, and 2 if a fact is missing.",
+    ),
+]
 
 _TEST = "Which part of an A/B test to read"
 Rankers = Annotated[Names, Flag("A,B", "Compare only these rankers.", "all", group=_TEST)]
@@ -97,6 +113,21 @@ Where = Annotated[str | None, Flag("SQL", "A condition that impressions must mee
 def marked(annotation: Any, kind: type) -> Any:
     """The `Flag` or the `Default` in an annotation."""
     return next(mark for mark in get_args(annotation) if isinstance(mark, kind))
+
+
+def types_of(annotation: Any) -> tuple[Any, ...]:
+    """The types that a flag's argument takes in Python."""
+    annotated = get_args(annotation)[0]
+    return get_args(annotated) or (annotated,)
+
+
+def kind_of(annotation: Any) -> type:
+    """Whatever is not a number or a switch reaches the function as text."""
+    return next((kind for kind in (bool, int, float) if kind in types_of(annotation)), str)
+
+
+def spelling_of(name: str, annotation: Any) -> str:
+    return marked(annotation, Flag).spelling or "--" + name.replace("_", "-")
 
 
 def with_flags(shared: type, **defaults: Any) -> Callable[[Command], Command]:

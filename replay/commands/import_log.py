@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from replay.commands import flags
 from replay.commands.flags import Flag, Names
+from replay.commands.plan import with_plan
 from replay.errors import ReplayError, check_choice
 from replay.notices import counted
 from replay.reading.names import ROLES, snake
@@ -71,6 +72,7 @@ def _action(spelling: str, help: str, usual: str) -> Flag:
     return Flag("NAME", help, usual, repeatable=True, spelling=spelling, group=_EVENTS)
 
 
+@with_plan("import")
 def import_log(
     files: Annotated[Data, Flag("FILE", _FILES, repeatable=True, positional=True)],
     store: Annotated[PathLike, Flag("DIR", "The store to make, or to add to.", required=True)],
@@ -133,6 +135,7 @@ def import_log(
     skip_damaged: Annotated[
         bool, Flag(None, "Skip and count cut lines, NUL bytes and empty files.", group=_TEXT)
     ] = False,
+    plan: flags.Plan = None,
 ) -> Imported:
     """Import a log into a store, whole or not at all.
 

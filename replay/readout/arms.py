@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from replay.errors import ReplayError, check_choice
 from replay.notices import counted, listed
+from replay.reading.names import snake
 from replay.results.readout import Size
 from replay.store.manifest import Store
 from replay.system.database import name as quoted
@@ -14,11 +15,11 @@ MOST_RANKERS = 20
 LEAST_UNITS = 30
 #: An arm with less than this share of the second largest arm's users is taken for a stray label.
 STRAY_SHARE = 0.05
-#: Names that mark the control, the surest first.
-CONTROL_NAMES = (
-    *("control", "ctrl", "baseline", "base", "default", "production", "prod", "current"),
-    *("original", "old", "champion", "a", "0", "false", "off"),
-)
+#: Names that mark the control, where none has the word "control".
+CONTROL_NAMES = {
+    *("ctrl", "baseline", "base", "default", "production", "prod", "current", "original"),
+    *("old", "champion", "a", "0", "false", "off"),
+}
 
 
 class Arms(NamedTuple):
@@ -98,12 +99,16 @@ def check_two(store: Store, names: Sequence[str]) -> None:
         )
 
 
-def choose_control(names: Sequence[str], given: str | None) -> str:
-    """The one that was `given`, else one with a usual name, else the first."""
+def choose_control(names: Sequence[str], given: str | None, logged: Sequence[str]) -> str | None:
+    """The one that was `given`, else the one that was `logged`, else the one with a usual name.
+
+    It is None where several fit, or none.
+    """
     if given is not None:
         check_choice("control", given, names)
         return given
-    spelled = {name.casefold(): name for name in names}
-    usual = [spelled[usual] for usual in CONTROL_NAMES if usual in spelled]
-    containing = [name for name in names if "control" in name.casefold()]
-    return [*usual, *containing, *names][0]
+    called_so = [name for name in names if snake(name) == "control"]
+    with_the_word = [name for name in names if "control" in snake(name).split("_")]
+    usual = [name for name in names if name.casefold() in CONTROL_NAMES]
+    fitting = logged or called_so or with_the_word or usual
+    return fitting[0] if len(fitting) == 1 and fitting[0] in names else None

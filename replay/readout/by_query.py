@@ -22,6 +22,7 @@ from replay.notices import counted
 from replay.reading.tables import Data
 from replay.readout.query_lists import QueryLists, query_lists
 from replay.readout.scope import Scope
+from replay.readout.verdict import with_missing
 from replay.results.readout import QueryReadout, QueryResult, Status, Verdict
 from replay.serving.schedule import Entry, schedule_bytes
 from replay.stats.intervals import anytime_reach
@@ -210,6 +211,7 @@ def _answer(results: list[QueryResult], method: str, metric: str) -> Verdict:
 
 def read_out_by_query(scope: Scope, inputs: Data | None, method: str) -> tuple[QueryReadout, bytes]:
     """The read-out, and the next schedule."""
+    scope = scope.with_usual_metrics(of_a_click=True)
     store, question = scope.store, scope.question
     able = [name for name, one in BUILT_IN.items() if one.adapts or name in ("ab", "decomposed")]
     check_choice("method", method, able)
@@ -221,6 +223,7 @@ def read_out_by_query(scope: Scope, inputs: Data | None, method: str) -> tuple[Q
         split=(question.splits, []),
         **question.of_a_launch,
         cap=(question.cap, None),
+        ends=(question.ends, None),
     )
     lists = query_lists(scope.connection, store, inputs, scope.depth, scope.test)
     found = [*_read_queries(scope, lists, BUILT_IN[method])]
@@ -231,8 +234,8 @@ def read_out_by_query(scope: Scope, inputs: Data | None, method: str) -> tuple[Q
         )
     results = sorted((result for result, _ in found), key=lambda result: -result.impressions)
     readout = QueryReadout(
-        settings=scope.settings() | {"methods": [method]},
-        answer=_answer(results, method, question.metric),
+        settings=scope.settings() | {"methods": [method], "anytime": True},
+        answer=with_missing(_answer(results, method, question.metric), scope.missing),
         design="by_query",
         has_users=scope.has_users,
         best={result.query: result.leader if result.is_sure else None for result in results},

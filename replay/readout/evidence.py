@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 
 from replay.errors import ReplayError
 from replay.readout import caveats
+from replay.readout.days import Timelines
 from replay.readout.estimators import ESTIMATORS
 from replay.readout.estimators.base import Estimator
 from replay.readout.lifts import lift_rows
@@ -22,8 +24,10 @@ class Failure(Enum):
     INVALIDATES = auto()
     #: No winner is named, and the status is "blocked": the leader does harm elsewhere.
     BLOCKS = auto()
-    #: No winner is named, and the status is "undecided".
+    #: No winner is named, not even the control, and the status is "undecided".
     WITHHOLDS = auto()
+    #: It is too soon for a launch, and the status is "undecided". The control may still win.
+    DELAYS = auto()
     #: The headline goes on with "But…".
     WARNS = auto()
     #: The answer is per user, unless --per says otherwise.
@@ -63,7 +67,7 @@ class Evidence:
                 f"{scope.first.name} is per {scope.first.pers[0]} only. Leave --per out."
             )
         self.past: Past | None = None
-        self.confidence = Confidence(log.cells, len(log.names), scope.question.anytime)
+        self.confidence = Confidence(log.cells, len(log.names), scope.anytime)
         (earners,) = scope.row(f"SELECT count(*) FILTER (total0 <> 0) FROM {test.compared}")
         #: What the log lacks for any answer, if anything.
         self.lacks = caveats.too_small(log.cells, earners, scope.question.metric)
@@ -84,7 +88,14 @@ class Evidence:
         """What a metric's value is per, in the answer."""
         usual = PER_USER if self.failures(Failure.ANSWERS_PER_USER) else PER_IMPRESSION
         wanted, pers = self.question.per or usual, self.log.pers(metric)
+        is_asked_so = metric == self.question.metric and self.question.per
+        if self.scope.asked[metric].is_rate and not is_asked_so:
+            return PER_IMPRESSION
         return wanted if wanted in pers else pers[0]
+
+    @cached_property
+    def timelines(self) -> Timelines | None:
+        return Timelines(self.test) if self.scope.store.has_time else None
 
     @property
     def per(self) -> str:
@@ -114,8 +125,13 @@ class Evidence:
         """Of the first metric, as the answer takes it."""
         return self.estimates[self.question.metric][estimator.name][self.per]
 
-    def winner_by(self, measured: Measured) -> int | None:
-        return self.confidence.winner(-measured if self.lower_is_better else measured)
+    def as_gain(self, measured: Measured) -> Measured:
+        """An estimate of the first metric, turned so that more is better."""
+        return -measured if self.lower_is_better else measured
+
+    def winner_by(self, measured: Measured, confidence: Confidence | None = None) -> int | None:
+        control = self.log.control if self.test.knows_control else None
+        return (confidence or self.confidence).winner(self.as_gain(measured), control)
 
     def sure(self, metric: str) -> tuple[str, Measured]:
         """The estimator that the answer rests on without any assumption, and its estimate."""
@@ -142,6 +158,17 @@ class Evidence:
         """The rankers that might be launched: one that has won, or else all but the control."""
         winner = self.winner
         return self.log.challengers if winner is None or winner == self.log.control else [winner]
+
+    @property
+    def could_launch(self) -> bool:
+        """Whether there is a launch for a check to guard."""
+        return self.test.knows_control and not self.lacks and self.winner != self.log.control
+
+    @property
+    def leader(self) -> int:
+        """The best of the `contenders`."""
+        values = self.as_gain(self.sure(self.question.metric)[1]).values
+        return max(self.contenders, key=lambda ranker: values[ranker])
 
     def in_words(self, row: Lift, label: str = "") -> str:
         """As in "dwell per user by +3.0% (+1.0% to +5.0%)"."""

@@ -12,10 +12,11 @@ from replay.readout.arms import LEAST_UNITS, choose_arms, choose_control
 from replay.readout.caveats import LEAST_CLICKS, LEAST_EARNERS, left_out_at_import
 from replay.readout.checks.split import SPLIT_LEVEL
 from replay.readout.evidence import Failure, Finding
+from replay.readout.facts import how_to_name_control
 from replay.readout.lifts import lift_rows
 from replay.readout.scope import Scope
 from replay.readout.totals import MOST_CELLS
-from replay.readout.verdict import TOO_SMALL, withheld
+from replay.readout.verdict import TOO_SMALL, with_missing, withheld
 from replay.results.readout import BY_TEAMS, PER_IMPRESSION, Lift, Readout, Size, Verdict
 from replay.results.wording import with_interval
 from replay.stats.cells import Cells, Measured
@@ -112,11 +113,12 @@ def read_interleaved(scope: Scope) -> Readout:
             f"The teams of {store.path} are [{listed(names)}], and a comparison needs two. Check "
             "--map team=COLUMN."
         )
-    control = choose_control(names, question.control)
+    known = choose_control(names, question.control, scope.logged_controls)
+    control = known or names[0]
     metrics = scope.click_metrics("an interleaved test")
     cells, credit = _credits(scope, [*(metric.values() for metric in metrics), _BLIND], names)
     *measured, blind = (cells.mean_credit(credit[:, index]) for index in range(len(metrics) + 1))
-    confidence = Confidence(cells, len(names), question.anytime)
+    confidence = Confidence(cells, len(names), scope.anytime)
     lifts = []
     for metric, found in zip(question.metrics, measured, strict=False):
         labels = {"metric": metric, "per": PER_IMPRESSION, "estimator": BY_TEAMS}
@@ -133,17 +135,22 @@ def read_interleaved(scope: Scope) -> Readout:
         answer = Verdict(
             headline=withheld([positions]), reasons=[positions.message], status="invalid"
         )
+    elif scope.ending and not scope.ending.has_passed:
+        reason = f"Append the log until it has passed {scope.ending.closes:%Y-%m-%d %H:%M} UTC."
+        answer = Verdict(headline="No winner can be named: the test is not over.", reasons=[reason])
     else:
-        winner = confidence.winner(measured[0])
+        winner = confidence.winner(measured[0], None)
         name = None if winner is None else names[winner]
         answer = _preference(lifts[: len(names) - 1], control, name)
     answer.reasons += [*left_out, *left_out_at_import(store, clicks)]
+    missing = scope.missing if known else {"control": how_to_name_control(names)} | scope.missing
     return Readout(
         settings=scope.settings(),
-        answer=answer,
+        answer=with_missing(answer, missing),
         design="interleaved",
         has_users=scope.has_users,
-        control=control,
+        control=known,
+        reference=control,
         rankers={name: sizes[name] for name in names},
         lifts=lifts,
         checks=[positions.result],

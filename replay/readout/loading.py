@@ -10,6 +10,7 @@ from replay.readout import totals
 from replay.readout.ab_log import ABLog
 from replay.readout.arms import choose_arms, choose_control
 from replay.readout.click_loading import Coverage, click_metrics, load_clicks
+from replay.readout.facts import how_to_name_control
 from replay.readout.lists import open_rankers
 from replay.readout.metrics.base import ClickMetric
 from replay.readout.scope import Scope
@@ -33,6 +34,8 @@ class ABTest:
     sizes: dict[str, Size]
     #: Sentences on the rankers that are left out.
     left_out: list[str]
+    #: Without it, the log's `control` is only the ranker that the lifts are against.
+    knows_control: bool = True
     #: Whether the rankers' lists were given or logged, or else their rankings repeat.
     has_lists: bool = False
     coverage: Coverage | None = None
@@ -94,18 +97,23 @@ def load(scope: Scope, inputs: Data | None, every_list: bool = False) -> ABTest:
     kept = [*scope.phases.rankers, question.control or ""]
     names, left_out = choose_arms(store, sizes, question.rankers, kept)
     _check_split_names(scope, names, logged)
+    known = choose_control(names, question.control, scope.logged_controls)
     if len(names) < 2:
-        if question.control is not None:
-            choose_control(names, question.control)
         return _dealt_into_halves(scope)
+    if known is None and (question.at_most or question.at_least):
+        raise ReplayError(
+            f"A limit is on the lift over the control, and {store.path} does not say which ranker "
+            f"that is. {how_to_name_control(names)}"
+        )
 
-    control = names.index(choose_control(names, question.control))
+    control = names.index(known or names[0])
     compared = totals.compared_of(scope, by_user, names)
     cells, cell_of = totals.load_cells(scope, compared, len(names))
     in_history = _rankers_in_history(scope, names)
     log = ABLog(names, control, cells, rankers_in_history=in_history, metrics=scope.asked)
     has_lists = inputs is not None or "lists" in store.labels or _rankings_repeat(scope)
-    test = ABTest(scope, log, by_user, compared, {n: sizes[n] for n in names}, left_out, has_lists)
+    own_sizes = {name: sizes[name] for name in names}
+    test = ABTest(scope, log, by_user, compared, own_sizes, left_out, known is not None, has_lists)
     if scope.phases.are_several:  # Sharing clicks among the rankers takes one split.
         return test
     if not (

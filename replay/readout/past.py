@@ -17,6 +17,7 @@ from replay.stats.cells import Measured
 from replay.stats.confidence import PLANNED_USERS
 from replay.stats.intervals import anytime_reach
 from replay.stats.pass_through import Lifts, pass_through
+from replay.system.files import portable
 
 #: An interval wider than this says next to nothing.
 WIDEST = 2.0
@@ -41,7 +42,7 @@ def _from_intervals(readout: Readout, plain: Lift, decomposed: Lift) -> Paired |
     level, scale = LEVEL / (len(readout.rankers) - 1), abs(decomposed.control_value)
     reach = float(ndtri(1 - level / 2))
     if readout.settings.get("anytime"):
-        users = sum(readout.rankers[name].units for name in (plain.ranker, readout.control or ""))
+        users = sum(readout.rankers[name].units for name in (plain.ranker, readout.reference or ""))
         reach = anytime_reach(users, PLANNED_USERS, level)
     if plain.high is None or decomposed.high is None or not scale or math.isinf(reach):
         return None
@@ -87,19 +88,28 @@ def estimate(pairs: Iterable[Paired]) -> tuple[float | None, float | None, float
 def read_past(folders: Sequence[str], metric: str, own: Iterable[Lift]) -> tuple[Past, list[str]]:
     """Also a sentence on each folder that is left out. `own` are this test's plain lifts."""
     seen = {_identity(own): "the test at hand"}
-    lifts, left_out = {}, []
+    lifts, left_out = dict[str, Paired](), []
     for folder in folders:
-        result = as_result(read_folder(Path(folder))[0])
+        result, name = as_result(read_folder(Path(folder))[0]), portable(folder)
         why_not = _why_not(result, metric)
         if isinstance(result, Readout) and not why_not:
             identity = _identity(result.lifts_of(metric, PER_IMPRESSION, PLAIN))
             if identity in seen:
                 why_not = f"it is the same test as {seen[identity]}"
             elif pair := pair_of(result, metric):
-                seen[identity], lifts[folder] = folder, pair
+                if name in lifts:  # Folders elsewhere go by their names alone.
+                    name += f" ({len(lifts) + 1})"
+                seen[identity], lifts[name] = name, pair
         if why_not:
-            left_out.append(f"--past leaves out {folder}: {why_not}.")
+            left_out.append(f"--past leaves out {name}: {why_not}.")
     return Past(len(lifts), *estimate(lifts.values()), lifts), left_out
+
+
+def bears_out(past: Past | None) -> bool:
+    """Whether plain A/B has surely confirmed some of the lifts, and may have confirmed all."""
+    if past is None or past.low is None or past.high is None:
+        return False
+    return past.low > 0 and past.high >= 1
 
 
 def borne_out(past: Past) -> str:

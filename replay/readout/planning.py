@@ -9,6 +9,7 @@ from replay.readout.ab_log import ABLog
 from replay.results.readout import Needed
 from replay.stats.cells import Measured
 from replay.stats.confidence import Confidence
+from replay.stats.intervals import LEAST_IMPRESSIONS
 
 
 def impressions_to_find(amount: float, error: float, size: float, reach: float = Z_95) -> int:
@@ -21,11 +22,17 @@ def needed(
     log: ABLog, measured: Measured, confidence: Confidence, lift: float, daily: float | None
 ) -> Needed:
     to_find = lift * abs(measured.values[log.control])
-    reach = float(ndtri(1 - confidence.level / 2))
-    if confidence.anytime:
-        reach = max(confidence.reach(ranker, log.control) for ranker in log.challengers)
     error = max(measured.difference(ranker, log.control)[1] for ranker in log.challengers)
-    if to_find == 0 or error == 0 or math.isinf(reach):
+    if to_find == 0 or error == 0:
         return Needed(None, None)
-    impressions = impressions_to_find(to_find, error, log.cells.impressions.sum(), reach)
+    size = log.cells.impressions.sum()
+    impressions = impressions_to_find(to_find, error, size, float(ndtri(1 - confidence.level / 2)))
+    # How far an any-time interval reaches depends on the test's size, but so little that a few
+    # rounds settle both.
+    for _ in range(5 if confidence.anytime else 0):
+        growth = max(
+            impressions / size, LEAST_IMPRESSIONS / log.cells.by_arm(log.cells.users).min()
+        )
+        reach = max(confidence.reach(ranker, log.control, growth) for ranker in log.challengers)
+        impressions = impressions_to_find(to_find, error, size, reach)
     return Needed(impressions, impressions / daily if daily else None)

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from replay.errors import ReplayError, check_choice, check_number
-from replay.results.readout import PER_IMPRESSION, PER_USER
+from replay.results.readout import DECOMPOSED, PER_IMPRESSION, PER_USER
 
 Time = str | datetime.date
+#: Python's dates end soon after it.
+LAST_YEAR = 9000
 
 
 Shares = Mapping[str, float]
@@ -38,10 +40,13 @@ class Question:
     #: In UTC. The test runs from `since` to just before `until`.
     since: datetime.datetime | None = None
     until: datetime.datetime | None = None
+    #: The test's last day, which was fixed before it began.
+    ends: datetime.date | None = None
     where: str | None = None
     cap: float | None = None
     lift: float = 0.01
-    anytime: bool = False
+    #: Without it, intervals are any-time until a test that `ends` is over.
+    anytime: bool | None = None
     daily_impressions: float | None = None
     #: What happened below this position is dropped.
     depth: int | None = None
@@ -51,10 +56,14 @@ class Question:
     segments: Sequence[str] = field(default_factory=list)
     #: The folders of earlier results.
     past: Sequence[str] = field(default_factory=list)
+    #: The estimator whose assumption the user vouches for.
+    trust: str | None = None
 
     def __post_init__(self) -> None:
         if self.per is not None:
             check_choice("--per", self.per, (PER_IMPRESSION, PER_USER))
+        if self.trust is not None:
+            check_choice("--trust", self.trust, [DECOMPOSED])
         if self.cap is not None:
             check_number("--cap, a quantile such as 0.99,", self.cap, 0.5, 1)
         check_number("--lift, a fraction such as 0.01,", self.lift, 1e-6, 1)
@@ -72,10 +81,28 @@ class Question:
             raise ReplayError("--rankers names one ranker. Name two or more, as in old,new.")
         if self.since and self.until and self.since >= self.until:
             raise ReplayError("--since is not before --until, so no time is left. Swap them.")
+        if self.since and self.ends and self.since.date() > self.ends:
+            raise ReplayError("--since is after --ends, so no time is left. Swap them.")
 
     @property
     def metric(self) -> str:
         return self.metrics[0]
+
+    @property
+    def planned_end(self) -> datetime.datetime | None:
+        """The first moment after the day on which the test `ends`."""
+        if self.ends is None:
+            return None
+        return datetime.datetime.combine(self.ends + datetime.timedelta(days=1), datetime.time())
+
+    @property
+    def stop(self) -> datetime.datetime | None:
+        """The first moment whose impressions no longer count."""
+        return min(filter(None, (self.until, self.planned_end)), default=None)
+
+    @property
+    def plans_many_looks(self) -> bool:
+        return self.ends is None if self.anytime is None else self.anytime
 
     @property
     def of_a_launch(self) -> dict[str, tuple[object, object]]:
@@ -99,6 +126,18 @@ def parse_time(flag: str, given: Time | None) -> datetime.datetime | None:
             f"{flag} takes a date or a time, such as 2024-03-04 or 2024-03-04T12:00, not {given!r}."
         ) from None
     return time.astimezone(datetime.UTC).replace(tzinfo=None) if time.tzinfo else time
+
+
+def parse_day(flag: str, given: Time | None) -> datetime.date | None:
+    if given is None:
+        return None
+    try:
+        day = datetime.date.fromisoformat(str(given).strip())
+    except ValueError:
+        day = None
+    if day is None or day.year > LAST_YEAR:
+        raise ReplayError(f"{flag} takes a day, such as 2026-02-15, not {str(given)!r}.")
+    return day
 
 
 def _parse_shares(given: str) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """Reading out a test: the checks, every estimator's lifts, the plan and the answer."""
 
 import datetime
+from dataclasses import replace
 
 from replay.errors import check_unused
 from replay.reading.tables import Data
@@ -18,7 +19,7 @@ from replay.readout.metrics.nothing import NoResults
 from replay.readout.metrics.orders import TotalRevenue
 from replay.readout.past import paired, read_past
 from replay.readout.planning import needed
-from replay.readout.scope import Scope, check_one_trial, selects_on_outcomes
+from replay.readout.scope import Scope, check_one_trial
 from replay.readout.segments import by_segment, segment_columns
 from replay.readout.verdict import verdict
 from replay.results.readout import (
@@ -38,10 +39,6 @@ from replay.results.wording import measure, plan_sentence
 def examine(test: ABTest) -> Evidence:
     """Every estimate and, if the log has two rankers, every check."""
     evidence = Evidence(test)
-    if selects_on_outcomes(test.scope.store, test.scope.question.where):
-        evidence.warnings.append(
-            "--where selects on what a ranker can change, so the arms may no longer be alike."
-        )
     if folders := evidence.question.past:
         metric = evidence.question.metric
         own = evidence.lifts(metric, PLAIN, evidence.log.pers(metric)[0]).values()
@@ -58,8 +55,9 @@ def plan(evidence: Evidence) -> dict[str, Needed]:
     if evidence.lacks:
         return {}
     daily, lift = daily_impressions(evidence.test), evidence.question.lift
+    confidence = replace(evidence.confidence, anytime=evidence.question.plans_many_looks)
     return {
-        one.name: needed(evidence.log, evidence.measured(one), evidence.confidence, lift, daily)
+        one.name: needed(evidence.log, evidence.measured(one), confidence, lift, daily)
         for one in evidence.trusted
     }
 
@@ -138,12 +136,14 @@ def _of_a_b_test(evidence: Evidence) -> Readout:
         notes=notes,
         design="ab",
         has_users=test.scope.has_users,
-        control=log.names[log.control],
+        control=log.names[log.control] if test.knows_control else None,
+        reference=log.names[log.control],
         rankers=test.sizes,
         lifts=_lifts(evidence),
+        pers={metric: evidence.per_of(metric) for metric in evidence.estimates},
         checks=[finding.result for finding in evidence.findings],
         needed=plan(evidence),
-        days=lifts_by_day(test),
+        days=lifts_by_day(evidence.timelines) if evidence.timelines else [],
         assumptions={one.name: one.assumption for one in evidence.estimators if one.assumption},
         counts=counts,
         credited=test.scope.credited,
@@ -158,8 +158,7 @@ def _of_a_b_test(evidence: Evidence) -> Readout:
 
 def _with_guards(scope: Scope, with_kept: bool) -> Scope:
     """With the metrics that a launch must not overlook."""
-    store, question = scope.store, scope.question
-    names = [*question.at_most, *question.at_least]
+    store, names = scope.store, [metric.name for metric in scope.limited]
     if TotalRevenue().is_in(store):
         names.append(TotalRevenue.name)
     if store.counts["empty_searches"]:
@@ -179,9 +178,11 @@ def read_out(
     """
     check_one_trial(scope)
     if is_interleaved(scope):
-        return read_interleaved(scope), None
+        return read_interleaved(scope.with_usual_metrics(of_a_click=True)), None
     segment_columns(scope)
-    evidence = examine(load(_with_guards(scope, with_kept), inputs, every_list))
+    evidence = examine(
+        load(_with_guards(scope.with_usual_metrics(), with_kept), inputs, every_list)
+    )
     if not evidence.test.sizes:
         check_unused("compare, on a log without two rankers", **scope.question.of_a_launch)
         return _plan_alone(evidence), None

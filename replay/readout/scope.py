@@ -1,6 +1,5 @@
 """Which impressions a question is about."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -10,6 +9,8 @@ import numpy as np
 
 from replay.errors import ReplayError
 from replay.notices import listed
+from replay.readout import facts
+from replay.readout.ending import Ending, ending_of
 from replay.readout.metrics import find_metric
 from replay.readout.metrics.base import ClickMetric, Metric
 from replay.readout.phases import Phases, phases_of
@@ -17,6 +18,7 @@ from replay.readout.question import Question
 from replay.store.manifest import CLICKS, Store
 from replay.store.views import draw_of, unit_of
 from replay.system.database import Connection, Relation, is_resource_error, literal
+from replay.system.files import portable
 from replay.system.read_only import check_select
 
 _EXAMPLE = "Write a condition such as \"query LIKE 'tent%'\"."
@@ -36,11 +38,27 @@ class Scope:
     test: Relation
     history: Relation
     phases: Phases
+    ending: Ending | None
+    #: As `facts.missing_facts` gives them.
+    missing: dict[str, str]
+
+    @property
+    def anytime(self) -> bool:
+        """Whether the intervals are to hold however often one looks."""
+        if self.question.anytime is not None:
+            return self.question.anytime
+        return not (self.ending and self.ending.has_passed)
 
     @property
     def first(self) -> Metric:
         """The one that the answer is about."""
         return self.asked[self.question.metric]
+
+    @property
+    def limited(self) -> list[Metric]:
+        """Those of --at-most and --at-least."""
+        limits = (*self.question.at_most, *self.question.at_least)
+        return [find_metric(self.store, given) for given in limits]
 
     @property
     def metrics(self) -> list[Metric]:
@@ -51,6 +69,20 @@ class Scope:
     @property
     def credited(self) -> list[str]:
         return self.store.measured.get("orders", [])
+
+    @property
+    def logged_controls(self) -> list[str]:
+        if "control" not in self.store.labels:
+            return []
+        sql = f"SELECT DISTINCT control FROM {self.test} WHERE control NOT NULL"
+        return [name for (name,) in self.rows(sql)]
+
+    def with_usual_metrics(self, of_a_click: bool = False) -> "Scope":
+        """Unless some were asked for, it has the store's, and first the one that decides."""
+        if self.asked:
+            return self
+        deciding = facts.usual_metric(self.store, of_a_click)
+        return self.with_metrics(filter(None, [deciding, *self.store.metrics, CLICKS]))
 
     def with_metrics(self, names: Iterable[str]) -> "Scope":
         found = [find_metric(self.store, name) for name in names]
@@ -98,7 +130,7 @@ class Scope:
             plan.since and plan.since.isoformat(): plan.shares for plan in fields.pop("splits")
         }
         return {
-            "store": str(self.store.path),
+            "store": portable(self.store.path),
             "synthetic": self.store.synthetic,
             "metric": question.metric,
             **fields,
@@ -106,6 +138,10 @@ class Scope:
             "later_splits": splits,
             "since": question.since and question.since.isoformat(),
             "until": question.until and question.until.isoformat(),
+            "ends": question.ends and question.ends.isoformat(),
+            "anytime": self.anytime,
+            "where": facts.without_ids(question.where),
+            "past": [*map(portable, question.past)],
         }
 
 
@@ -130,27 +166,22 @@ def _checked_condition(connection: Connection, where: str) -> str:
     return condition
 
 
-def selects_on_outcomes(store: Store, where: str | None) -> bool:
-    """Whether `where` reads what a ranker can change, so that the arms are no longer alike."""
-    words = re.findall(r"\w+", re.sub(r"'[^']*'", "", where or "").lower())
-    return bool({*words} & {"clicked", "items", "positions", *store.metrics})
-
-
 def scope_of(
     connection: Connection, store: Store, question: Question, with_explored: bool = False
 ) -> Scope:
-    if not store.has_time and (question.since or question.until):
-        raise ReplayError(
-            f"{'--since' if question.since else '--until'} needs times, and {store.path} has "
-            "none. Import the log again with --map time=COLUMN."
-        )
+    for flag in ("since", "until", "ends"):
+        if getattr(question, flag) and not store.has_time:
+            raise ReplayError(
+                f"--{flag} needs times, and {store.path} has none. Import the log again with --map "
+                "time=COLUMN."
+            )
     conditions = ["true"]
     if question.where is not None:
         conditions.append(_checked_condition(connection, question.where))
     if "explored" in store.labels and not with_explored:
         conditions.append("explored IS NULL")
-    if question.until:
-        conditions.append(f"time < TIMESTAMP '{question.until}'")
+    if question.stop:
+        conditions.append(f"time < TIMESTAMP '{question.stop}'")
     is_stored = question.metrics and question.metric in (*store.metrics, CLICKS)
     first = question.metric if is_stored else store.metric(None)
     draw = "hash(impression)" if "user" in store.labels else draw_of(store, first)
@@ -166,8 +197,10 @@ def scope_of(
         test=f"(SELECT *, {phases.sql} AS __phase FROM {test})",
         history=f"(SELECT *, 0 AS __phase FROM ({rows} AND NOT ({since})))",
         phases=phases,
+        ending=ending_of(connection, store, question),
+        missing=facts.missing_facts(store, question),
     )
-    return scope.with_metrics(question.metrics or [*store.metrics, CLICKS])
+    return scope.with_metrics(question.metrics)
 
 
 def check_one_trial(scope: Scope) -> None:

@@ -73,7 +73,7 @@ def _parts(evidence: Evidence, column: str) -> list[_Part]:
 
 def _rows(evidence: Evidence, column: str, part: _Part, count: int) -> list[SegmentLift]:
     log, labels = part.log, {"metric": evidence.question.metric, "per": evidence.per}
-    confidence = Confidence(log.cells, len(log.names), evidence.question.anytime, count)
+    confidence = Confidence(log.cells, len(log.names), evidence.scope.anytime, count)
     rows = []
     for row in lift_rows(
         part.measured, confidence, log.names, log.control, estimator=PLAIN, **labels

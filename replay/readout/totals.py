@@ -75,16 +75,18 @@ def _add_orders(scope: Scope, sums: Relation, orders: str, keys: Sequence[str]) 
 def _orders(scope: Scope) -> Relation:
     """With the buyer's `unit`, and when each was `placed`. For a refund that is its order's time.
 
-    What was clicked after --until is not the test's.
+    What was clicked after --until is not the test's, nor what came after a test that --ends closed.
     """
     placed = f"""if(reason = '{REFUND}' AND order_id NOT NULL,
         min(time) OVER (PARTITION BY order_id), time)"""
     until = scope.question.until or "infinity"
+    closes = scope.ending.closes if scope.ending else "infinity"
     return f"""(SELECT *, {USER_UNIT} AS unit, coalesce(epoch_us({placed}), 2**62) AS placed
-        FROM orders WHERE "user" NOT NULL AND (click_time >= TIMESTAMP '{until}') IS NOT true)"""
+        FROM orders WHERE "user" NOT NULL AND (click_time >= TIMESTAMP '{until}') IS NOT true
+            AND (time >= TIMESTAMP '{closes}') IS NOT true)"""
 
 
-def _orders_in_test(scope: Scope, by_user: Relation) -> str:
+def orders_in_test(scope: Scope, by_user: Relation) -> str:
     """Each goes to the ranker that its buyer had last begun to see."""
     return f"""SELECT o.*, u.ranker, u.phase FROM {_orders(scope)} AS o ASOF JOIN (
             SELECT unit, coalesce(first_time, 0) AS first_time, min(ranker) AS ranker,
@@ -95,7 +97,7 @@ def _orders_in_test(scope: Scope, by_user: Relation) -> str:
 
 def _add_idle_users(scope: Scope, by_user: Relation, assigned: Path) -> None:
     """Users who were assigned during the test and then saw nothing are worth 0 to their ranker."""
-    since, until = scope.question.since or "-infinity", scope.question.until or "infinity"
+    since, until = scope.question.since or "-infinity", scope.question.stop or "infinity"
     zeros = "".join(f", 0 AS {column}" for column in _totals(scope))
     phase = scope.phases.sql if scope.question.splits else "0"
     scope.connection.execute(
@@ -132,7 +134,7 @@ def sum_by_user(scope: Scope, ranker: str = "ranker", segment: str | None = None
             arg_min({order}, hash(impression)) AS any_moment
         FROM {scope.test} GROUP BY {keys}""",
     )
-    _add_orders(scope, by_user, _orders_in_test(scope, by_user), ("unit", "ranker", "phase"))
+    _add_orders(scope, by_user, orders_in_test(scope, by_user), ("unit", "ranker", "phase"))
     if store.assigned and ranker == "ranker" and not segment and scope.question.where is None:
         _add_idle_users(scope, by_user, store.path / store.assigned)
     return by_user

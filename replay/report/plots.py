@@ -69,7 +69,9 @@ def lifts(result: Readout) -> Plot | None:
         low, centre, high = (end or 0.0 for end in ends)
         label = f"{row.ranker[:24]}, {title(row.estimator)}: {change(row)[0]}"
         rows.append((label, low, centre, high, row.estimator in result.assumptions))
-    name = f"{measure(result.metric, result.answer.per, result.credited)}, against {result.control}"
+    name = (
+        f"{measure(result.metric, result.answer.per, result.credited)}, against {result.reference}"
+    )
     return _plot(name, rows, "%" if relative else "") if rows else None
 
 
@@ -93,7 +95,7 @@ def days(result: Readout) -> list[Plot]:
             if day.ranker == ranker and day.lift_low is not None and day.lift_high is not None
         ]
         if len(rows) > 1:
-            plots.append(_plot(f"{ranker} against {result.control}", rows, "%"))
+            plots.append(_plot(f"{ranker} against {result.reference}", rows, "%"))
     return plots[:MOST_PANELS]
 
 

@@ -2,7 +2,7 @@
 
 from replay.notices import in_words
 from replay.report.grid import Grid
-from replay.results.readout import BY_TEAMS, PLAIN, Lift, QueryReadout, Readout
+from replay.results.readout import BY_TEAMS, DECOMPOSED, PLAIN, Lift, QueryReadout, Readout
 from replay.results.wording import (
     bound,
     called,
@@ -21,7 +21,7 @@ LISTED = 6
 def deciding_lifts(readout: Readout) -> list[Lift]:
     """Those of the first metric by plain A/B, and by the estimators that the answer rests on."""
     answer = readout.answer
-    estimators = PLAIN, BY_TEAMS, answer.estimator, answer.likely_estimator
+    estimators = PLAIN, BY_TEAMS, DECOMPOSED, answer.estimator
     rows = readout.lifts_of(readout.metric, answer.per, *estimators)
     return sorted(rows, key=lambda row: row.ranker)
 
@@ -30,18 +30,36 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
 
 
+def _label(readout: Readout, row: Lift) -> str:
+    is_refuted = row.estimator in readout.failed and row.estimator != BY_TEAMS
+    return f"{row.ranker}, {title(row.estimator)}{' (refuted)' if is_refuted else ''}"
+
+
 def main(readout: Readout, most: int | None = None) -> Grid:
     """The control, and the `most` other rankers with the highest values."""
-    sizes, control, rows = readout.rankers, readout.control or "", deciding_lifts(readout)
+    sizes, control, rows = readout.rankers, readout.reference or "", deciding_lifts(readout)
     plain = {row.ranker: row for row in rows if row.estimator in (PLAIN, BY_TEAMS)}
     kept = sorted(plain, key=lambda ranker: -plain[ranker].value)[:most]
     base = next(iter(plain.values())).control_value
-    lines = [[f"{control} (control)", f"{sizes[control].units:,}", _number(base), "", ""]]
+    lines = [
+        [
+            f"{control} (control)" if readout.control else control,
+            f"{sizes[control].units:,}",
+            _number(base),
+            "",
+            "",
+        ]
+    ]
     for row in rows:
         if row.ranker in kept:
             own = f"{sizes[row.ranker].units:,}", _number(row.value)
-            label = f"{row.ranker}, {title(row.estimator)}"
-            lines.append([label, *(own if row is plain[row.ranker] else ("", "")), *change(row)])
+            lines.append(
+                [
+                    _label(readout, row),
+                    *(own if row is plain[row.ranker] else ("", "")),
+                    *change(row),
+                ]
+            )
     what = measure(readout.metric, readout.answer.per, readout.credited)
     units = "users" if readout.has_users else "impressions"
     value, lift = ("credit", "lead") if readout.design == "interleaved" else ("value", "lift")
@@ -52,8 +70,7 @@ def all_lifts(readout: Readout, metric: str) -> Grid:
     lifts = [row for row in readout.lifts if row.metric == metric]
     rows = [
         [
-            f"{row.ranker}, {title(row.estimator)}"
-            + (" (refuted)" if row.estimator in readout.failed else ""),
+            _label(readout, row),
             row.per,
             f"{row.difference:+.4g}",
             *change(row),

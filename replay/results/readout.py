@@ -8,9 +8,10 @@ from replay.results.base import Answer, Result
 PER_IMPRESSION, PER_USER = "impression", "user"
 #: What `per` holds for a ratio of two metrics.
 AS_RATIO = "ratio"
-Status = Literal["winner", "undecided", "blocked", "invalid"]
+Status = Literal["winner", "undecided", "blocked", "invalid", "control"]
 #: The estimators that need no more than the test: plain A/B, and the credit of interleaved teams.
 PLAIN, BY_TEAMS = "ab", "teams"
+DECOMPOSED = "decomposed"
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ class Needed:
 
 @dataclass(frozen=True)
 class Day:
-    """Plain A/B per impression, from that day's impressions alone, without any --cap."""
+    """Plain A/B from that day alone: per impression, for a metric that can be."""
 
     day: str
     ranker: str
@@ -146,13 +147,16 @@ class Day:
 class Verdict(Answer):
     #: The winner by an estimator that assumes nothing about users.
     ranker: str | None = None
-    #: The winner by one that does, and whose check passes.
+    #: The winner by one that does, if that is trusted and its check passes.
     likely_ranker: str | None = None
     per: str = PER_IMPRESSION
     #: The estimators that the two rest on.
     estimator: str | None = None
     likely_estimator: str | None = None
-    status: Status = "undecided"
+    #: The launch decision. It is None where a fact is `missing`.
+    status: Status | None = "undecided"
+    #: By fact, how to give it.
+    missing: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(kw_only=True)
@@ -162,8 +166,12 @@ class Readout(Result):
     design: Literal["ab", "interleaved", "plan", "by_query"]
     has_users: bool
     control: str | None = None
+    #: The ranker that the lifts are against: the control or, if that is not known, the first.
+    reference: str | None = None
     rankers: dict[str, Size] = field(default_factory=dict)
     lifts: list[Lift] = field(default_factory=list)
+    #: By metric, what the answer and the limits take its value per.
+    pers: dict[str, str] = field(default_factory=dict)
     checks: list[CheckResult] = field(default_factory=list)
     #: By estimator.
     needed: dict[str, Needed] = field(default_factory=dict)
@@ -193,7 +201,9 @@ class Readout(Result):
         return {check.name: check.message for check in self.checks if not check.passed}
 
     def per_of(self, metric: str) -> str:
-        """The answer's `per`, or else the first that the metric has."""
+        """In results before format 5, the answer's `per` or else the first that the metric has."""
+        if metric in self.pers:
+            return self.pers[metric]
         pers = [row.per for row in self.lifts if row.metric == metric]
         return self.answer.per if self.answer.per in pers or not pers else pers[0]
 

@@ -71,7 +71,13 @@ def _from_3(summary: Summary) -> None:
     summary["has_users"] = has_repeats or any(row["per"] == "user" for row in summary["lifts"])
 
 
-_STEPS = {1: _from_1, 2: _from_2, 3: _from_3}
+def _from_4(summary: Summary) -> None:
+    """A read-out always had a control."""
+    if "lifts" in summary:
+        summary["reference"] = summary.get("control")
+
+
+_STEPS = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
 
 
 def upgraded(summary: Summary) -> Summary:

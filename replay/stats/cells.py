@@ -58,6 +58,11 @@ class Measured:
             error if error > rounding else 0.0,
         )
 
+    def z(self, ranker: int, other: int) -> float:
+        """The difference, in standard errors."""
+        difference, error = self.difference(ranker, other)
+        return difference / max(error, 1e-100)
+
 
 @dataclass(frozen=True)
 class Cells:

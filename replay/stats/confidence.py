@@ -29,23 +29,31 @@ class Confidence:
     def level(self) -> float:
         return LEVEL / max(self.rankers - 1, 1) / self.parts
 
-    def reach(self, ranker: int, other: int) -> float:
-        """In standard errors."""
+    def reach(self, ranker: int, other: int, growth: float = 1.0) -> float:
+        """In standard errors, once the test has `growth` times its users."""
         # In an interleaved log, all users are in one arm.
         arms = [ranker, other] if self.cells.arms > 1 else [0]
-        if self.anytime:
-            users = float(self.cells.by_arm(self.cells.users)[arms].sum())
-            return anytime_reach(users, PLANNED_USERS, self.level)
-        return float(stdtrit(self.cells.freedom(arms), 1 - self.level / 2))
+        one_look = float(stdtrit(growth * self.cells.freedom(arms), 1 - self.level / 2))
+        if not self.anytime:
+            return one_look
+        users = growth * float(self.cells.by_arm(self.cells.users)[arms].sum())
+        return max(anytime_reach(users, PLANNED_USERS, self.level), one_look)
 
-    def winner(self, measured: Measured) -> int | None:
-        """The ranker that is surely ahead of every other."""
-        best = int(np.argmax(measured.values))
-        for other in range(self.rankers):
-            lead, error = measured.difference(best, other)
-            if other != best and not lead > self.reach(best, other) * error:
-                return None
-        return best
+    def beats(self, measured: Measured, ranker: int, other: int) -> bool:
+        lead, error = measured.difference(ranker, other)
+        return lead > self.reach(ranker, other) * error
+
+    def not_beaten_by(self, measured: Measured, ranker: int) -> list[int]:
+        others = (other for other in range(self.rankers) if other != ranker)
+        return [other for other in others if not self.beats(measured, ranker, other)]
+
+    def winner(self, measured: Measured, control: int | None) -> int | None:
+        """The best of the rankers that surely beat the control, or else one that beats all."""
+        ranked = np.argsort(-measured.values, stable=True).tolist()
+        for ranker in ranked:
+            if control is not None and self.beats(measured, ranker, control):
+                return ranker
+        return None if self.not_beaten_by(measured, ranked[0]) else ranked[0]
 
     def interval(
         self, measured: Measured, ranker: int, other: int

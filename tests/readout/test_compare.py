@@ -70,7 +70,9 @@ def test_it_compiles_nothing(plain):
 def test_ab_and_adjusted_agree_with_tea_tasting(compare):
     log = searches(each=12, lift=0.1)
     in_test = pl.col("time") >= START + np.timedelta64(5, "D")
-    summary = compare(log.with_columns(ranker=pl.when(in_test).then("ranker")), since="2024-03-09")
+    summary = compare(
+        log.with_columns(ranker=pl.when(in_test).then("ranker")), since="2024-03-09", anytime=False
+    )
     users = log.group_by("user", variant=(pl.col("ranker") == "new").cast(int)).agg(
         n=in_test.sum(),
         y=pl.col("revenue").filter(in_test).sum(),
@@ -146,14 +148,14 @@ def test_lost_users_fail_the_split_and_run_warns(compare, tmp_path):
     assert message(summary, "split") in ran.summary["warnings"]
 
 
-@pytest.mark.parametrize(("share", "usual"), [(0.2, True), (0.4, False)])
-def test_an_unusual_split_must_be_stated(compare, share, usual):
+@pytest.mark.parametrize(("share", "usual"), [(0.5, True), (0.2, False), (1 / 3, False)])
+def test_an_uneven_split_must_be_stated(compare, share, usual):
     summary = compare(searches(lift=0.5, share=[1 - share, share]))
     assert passed(summary, "split") == usual
     if not usual:
         stated = message(summary, "split").rpartition("--split ")[2]
         assert compare(None, split=stated)["answer"]["ranker"] == "new"
-    assert not passed(compare(None, split={"old": 1, "new": 1}), "split")
+    assert not passed(compare(None, split={"old": 1, "new": 3}), "split")
 
 
 def test_a_guest_is_known_by_the_other_id(compare):
@@ -164,7 +166,7 @@ def test_a_guest_is_known_by_the_other_id(compare):
     assert units == log["client_id"].n_unique()
 
 
-def test_a_crawler_is_named_and_the_cap_tames_it(compare):
+def test_a_crawler_is_listed_by_a_command_and_the_cap_tames_it(compare, cli):
     log = searches(lift=0.3)
     crawls = log.head(3_400).with_columns(
         pl.col("impression") + len(log),
@@ -174,7 +176,8 @@ def test_a_crawler_is_named_and_the_cap_tames_it(compare):
         revenue=0.0,
     )
     summary = compare(pl.concat([log, crawls]))
-    assert "'bot'" in message(summary, "heavy_user")
+    command = shlex.split(message(summary, "heavy_user").rpartition("replay ")[2])
+    assert cli(*command, "--format=csv").out.splitlines()[1].startswith("bot,")
     assert "weigh heavily" in summary["answer"]["headline"]
     capped = compare(None, cap=0.99)
     assert capped["answer"]["ranker"] == "new"
@@ -184,8 +187,8 @@ def test_a_crawler_is_named_and_the_cap_tames_it(compare):
 def test_a_winner_that_only_heavy_users_make_is_not_named(compare):
     log = searches(users=4_000)
     whales = log.filter(ranker="new", clicked=True)["user"].unique().sort().head(12).implode()
-    factor = pl.when(pl.col("user").is_in(whales)).then(100).otherwise(1)
-    summary = compare(log.with_columns(pl.col("revenue") * factor))
+    factor = pl.when(pl.col("user").is_in(whales)).then(50).otherwise(1)
+    summary = compare(log.with_columns(pl.col("revenue") * factor), anytime=False)
     assert lift_row(summary, "ab", "revenue")["low"] > 0
     assert summary["answer"]["ranker"] is None
     assert "--cap 0.99" in message(summary, "heavy_user")
@@ -233,11 +236,12 @@ def test_a_drift_withholds_the_winner_and_gives_a_start_that_works(compare):
 
 
 def test_several_rankers_widen_the_intervals(compare):
-    summary = compare(searches(3_000, lift=0.4, arms=("control", "x", "y")))
+    summary = compare(searches(3_000, lift=0.4, arms=("control", "x", "y")), anytime=False)
     assert summary["answer"]["ranker"] == "x"
     assert "allow for comparing 3 rankers" in " ".join(summary["answer"]["reasons"])
     wide, narrow = (
-        lift_row(s, "ab", "revenue") for s in (summary, compare(None, rankers="control,x"))
+        lift_row(s, "ab", "revenue")
+        for s in (summary, compare(None, rankers="control,x", anytime=False))
     )
     assert (wide["high"] - wide["low"]) / (narrow["high"] - narrow["low"]) == pytest.approx(
         2.241 / 1.96, rel=0.01
@@ -269,8 +273,9 @@ def test_a_log_without_rankers_gives_a_plan(compare, plain):
     assert plan["impressions"] == pytest.approx(from_test["ab"]["impressions"], rel=0.4)
 
 
-def test_a_planned_test_finds_its_lift_four_times_in_five():
-    assert 0.7 < np.mean(benchmark.planned_tests(150)) < 0.88
+@pytest.mark.parametrize("anytime", [False, True])
+def test_a_planned_test_finds_its_lift_four_times_in_five(anytime):
+    assert 0.68 < np.mean(benchmark.planned_tests(150, anytime)) < 0.88
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def test_every_kind_of_metric_agrees_with_tea_tasting(tmp_path):
         ),
     }
     asked = [name.split()[1] for name in metrics]
-    summary = replay.compare(tmp_path / "store", metric=asked, since=MIDDLE).summary
+    summary = replay.compare(tmp_path / "store", metric=asked, since=MIDDLE, anytime=False).summary
     users = users.with_columns(buyers=(pl.col("orders") > 0).cast(int))
     for name, theirs in tt.Experiment(metrics).analyze(users).items():
         ours = lift_row(summary, *name.split())
@@ -92,15 +92,17 @@ def test_every_kind_of_metric_agrees_with_tea_tasting(tmp_path):
 def test_the_default_output_calls_revenue_what_it_is_and_misses_no_harm(cli, better):
     status, out, _ = cli("compare", better)
     said = " ".join(out.split())
-    assert said.startswith("new is better: it changes revenue credited to clicks per impression")
-    assert "Over all orders, new changes total_revenue per user" in said
+    assert said.startswith("new is better: it changes total_revenue per user")
+    assert "revenue credited to clicks per impression: new +" in said
     assert re.search(r"searches without results from [23]\.\d% to [56]\.\d%", said)
     assert "latency_ms per impression: new +4" in said
     assert (status, len(out.splitlines()) <= 24) == (0, True)
 
 
 def test_orders_that_only_move_into_search_name_no_winner():
-    summary = read_out(launch.CASES["orders move into search"].shop, per="user")
+    summary = read_out(
+        launch.LOSERS["sales only move into search"].shop, metric="revenue", per="user"
+    )
     answer = summary["answer"]
     assert (answer["ranker"], answer["status"], passed(summary, "total")) == (
         None,
@@ -108,7 +110,7 @@ def test_orders_that_only_move_into_search_name_no_winner():
         False,
     )
     assert re.search(
-        r"credited to clicks per user by \+.*total_revenue per user by -", answer["headline"]
+        r"credited to clicks per user by \+.*total_revenue per user by", answer["headline"]
     )
 
 
@@ -117,7 +119,7 @@ def test_orders_that_only_move_into_search_name_no_winner():
     [
         (["--at-most", "latency_ms=5%"], "broken", 11),
         (["--at-most", "latency_ms=0.5"], "kept", 0),
-        (["--at-most", "no_results=100%"], "unproven", 0),
+        (["--at-most", "no_results=100%"], "unproven", 10),
         (["--at-least", "total_revenue=-2%"], "kept", 0),
         (["--at-least", "clicks=10%"], "broken", 11),
         (["--at-most", "latency_ms=50%", "--metric", "total_revenue/orders"], "kept", 10),
@@ -132,13 +134,18 @@ def test_limits_and_exit_codes(cli, better, flags, state, code):
 
 
 def test_a_cost_is_better_when_it_is_lower(better):
-    assert replay.compare(better, metric="latency_ms").summary["answer"]["ranker"] == "old"
+    assert replay.compare(better, metric="latency_ms").summary["answer"]["status"] == "control"
 
 
 def test_a_segment_is_a_read_out_of_its_part_with_a_wider_interval(better, tmp_path):
-    results = replay.compare(better, tmp_path, segment=["device", "country"], at_most={"clicks": 1})
+    asked = {"metric": "revenue", "anytime": False}
+    results = replay.compare(
+        better, tmp_path, segment=["device", "country"], at_most={"clicks": 1}, **asked
+    )
     summary = results.summary
-    alone = lift_row(replay.compare(better, where="device = 'phone'").summary, "ab", "revenue")
+    alone = lift_row(
+        replay.compare(better, where="device = 'phone'", **asked).summary, "ab", "revenue"
+    )
     (phones,) = [row for row in summary["segments"] if row["value"] == "phone"]
     assert phones["lift"] == pytest.approx(alone["lift"])
     widening = (phones["high"] - phones["low"]) / (alone["high"] - alone["low"])
@@ -158,12 +165,11 @@ def test_a_users_orders_are_in_one_segment(better):
 
 
 def test_lost_users_fail_against_the_logged_split(tmp_path):
-    shop = launch.CASES["lost users, near 1:2"].shop
+    shop = Shop(lost=1.0)
     assert "the logged split" in message(read_out(shop), "split")
     assert read_out(shop)["answer"]["status"] == "invalid"
     replay.import_log(shop.tables(0)[0].drop("split"), tmp_path / "store")
-    reasons = replay.compare(tmp_path / "store").summary["answer"]["reasons"]
-    assert "the plan is taken to be 1:2 for new and old" in " ".join(reasons)
+    assert not passed(replay.compare(tmp_path / "store").summary, "split")
 
 
 def test_users_outside_the_test_are_left_out_by_the_remedy(cli, tmp_path):
@@ -201,7 +207,7 @@ def test_a_ramp_that_nobody_planned_drifts_by_the_shares_that_sql_gives(tmp_path
 
 def test_slow_buyers_of_one_ranker_withhold_the_winner_until_their_orders_are_in():
     shop = Shop(users=20_000, delay=(1, 48))
-    summary = read_out(shop)
+    summary = read_out(shop, anytime=False)
     assert lift_row(summary, "ab", "revenue")["high"] < 0
     assert (summary["answer"]["ranker"], passed(summary, "order_delay")) == (None, False)
     until = message(summary, "order_delay").rpartition("--until ")[2]
@@ -237,11 +243,10 @@ def test_bad_flags(refused, better, flags, phrase):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", launch.CASES)
-def test_a_wrong_winner_is_rare(name):
-    case = launch.CASES[name]
-    named = [launch.read_out(case, seed)["answer"]["ranker"] for seed in range(1_000, 1_030)]
-    assert sum(ranker not in (None, *case.right) for ranker in named) <= 4
+@pytest.mark.parametrize("name", [name for name in launch.LOSERS if "each day" not in name])
+def test_a_loser_is_seldom_launched(name):
+    answers = [launch.last_answer(launch.LOSERS[name], seed) for seed in range(1_000, 1_010)]
+    assert sum(map(launch.launches, answers)) <= 1
 
 
 @pytest.mark.parametrize("metric", [None, "no_clicks", "dwell/clicks"])

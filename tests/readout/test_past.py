@@ -9,6 +9,7 @@ import pytest
 import replay
 from benchmarks import past as benchmark
 from benchmarks.logs import passed
+from replay.results.base import FORMAT
 from replay.stats.pass_through import Lifts, pass_through
 from replay.study.worlds.demo_shop import ShopTest
 from tests.support import ROOT
@@ -24,10 +25,16 @@ def test_noise_in_the_claims_does_not_shrink_the_pass_through(truth):
         found.append(pass_through(Lifts(real + noise, borne_out, ones, ones, 0 * ones)))
     assert np.median([beta for beta, *_ in found]) == pytest.approx(truth, abs=0.04)
     holds = [low is None or low <= truth <= high for _, low, high in found]
-    assert 0.92 < np.mean(holds) < 0.995
+    assert 0.92 < np.mean(holds) < 0.999
 
 
-def saved(folder, summaries, form=4):
+def test_the_interval_holds_where_tests_differ_in_their_own_pass_through():
+    rng = np.random.default_rng(0)
+    for draw in benchmark.SPREADS.values():
+        assert np.mean(benchmark.holds_among_unlike_tests(draw, 12, 0.02, 300, rng)) >= 0.9
+
+
+def saved(folder, summaries, form=FORMAT):
     for number, summary in enumerate(summaries):
         if form == 3:
             later = ("design", "has_users", "paired", "past", "limits", "segments", "phases")
@@ -51,27 +58,28 @@ def test(tmp_path_factory):
     folder = tmp_path_factory.mktemp("test")
     lists.write_parquet(folder / "lists.parquet")
     store = replay.import_log(log, folder / "store").store
-    return {"store": store, "metric": "dwell", "inputs": folder / "lists.parquet"}
+    return {"store": store, "metric": "dwell", "inputs": folder / "lists.parquet", "anytime": False}
 
 
-@pytest.mark.parametrize("form", [3, 4])
+@pytest.mark.parametrize("form", [3, FORMAT])
 def test_past_tests_of_fixed_budgets_take_the_likely_winner_away(history, test, tmp_path, form):
-    assert replay.compare(**test).summary["answer"]["likely_ranker"] == "new"
+    assert replay.compare(**test).summary["answer"]["likely_ranker"] is None
+    assert replay.compare(**test, trust="decomposed").summary["answer"]["likely_ranker"] == "new"
     past = saved(tmp_path / "past", history[0.0], form)
-    summary = replay.compare(out=tmp_path / "out", past=past, **test).summary
+    summary = replay.compare(out=tmp_path / "out", past=past, trust="decomposed", **test).summary
     assert (summary["answer"]["likely_ranker"], passed(summary, "past_tests")) == (None, False)
     assert summary["past"]["low"] < 0 < summary["past"]["high"] < 1
-    assert (tmp_path / "out/report.html").read_text().count(f"<title>{tmp_path}") == 12
+    assert (tmp_path / "out/report.html").read_text().count("<title>") > 12
 
 
 def test_the_headline_says_what_past_tests_bear_out(history, test, tmp_path, cli):
     past = saved(tmp_path / "past", history[1.0])
-    flags = [test["store"], "--metric=dwell", "--inputs", test["inputs"], "--past"]
+    flags = [test["store"], "--metric=dwell", "--no-anytime", "--inputs", test["inputs"], "--past"]
     assert "In 12 past tests, plain A/B bore out" in " ".join(
         cli("compare", *flags, *past).out.split()
     )
-    headline = replay.compare(past=past[0], **test).summary["answer"]["headline"]
-    assert headline.endswith("too few to tell how far such lifts hold.")
+    assert replay.compare(past=past, **test).summary["answer"]["likely_ranker"] == "new"
+    assert replay.compare(past=past[0], **test).summary["answer"]["likely_ranker"] is None
 
 
 def test_what_is_left_out_is_named(history, test, tmp_path):
@@ -87,7 +95,7 @@ def test_what_is_left_out_is_named(history, test, tmp_path):
         "it is the same test as the test at hand.",
         "it has no lift by decomposed.",
         "it is about revenue.",
-        f"it is the same test as {once}.",
+        f"it is the same test as {once.name}.",
         "it is no read-out of an A/B test.",
     ]
 

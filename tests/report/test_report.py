@@ -65,7 +65,7 @@ def test_report_rebuilds_the_same_page(cli, folder, tmp_path):
         ("curves.parquet", lambda content: content[:100], "curves.parquet is damaged"),
         ("summary.json", lambda content: content[:100], "cannot be read"),
         ("summary.json", lambda _: json.dumps({"format": 1}).encode(), "it lacks settings"),
-        ("summary.json", lambda _: json.dumps({"format": 5}).encode(), "format 5, and this"),
+        ("summary.json", lambda _: json.dumps({"format": 99}).encode(), "format 99, and this"),
     ],
 )
 def test_an_incomplete_or_newer_folder(refused, folder, tmp_path, name, change, phrase):

@@ -6,6 +6,7 @@ import re
 import socket
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -25,7 +26,7 @@ def serve(logs, method, searches=1_500, day=0, **environment):
         command = [sys.executable, "-m", "gunicorn", "--workers=2", f"--bind=fd://{handle}"]
         environment = (
             os.environ
-            | {"LOGS": str(logs), "METHOD": method, "HOME": str(logs.parent)}
+            | {"LOGS": str(logs), "METHOD": method, "HOME": tempfile.gettempdir()}
             | environment
         )
         with subprocess.Popen(
@@ -51,6 +52,7 @@ def test_the_better_ranker_wins(tmp_path, method, field):
     serve(tmp_path / "logs", method)
     results = replay.compare(imported(tmp_path / "logs", tmp_path / "store"), tmp_path / "out")
     assert results.summary["answer"][field] == "new"
+    assert results.summary["control"] == "old"
     assert results.summary["answer"]["likely_estimator"] == (
         "decomposed" if method == "ab" else "teams"
     )
@@ -59,11 +61,10 @@ def test_the_better_ranker_wins(tmp_path, method, field):
 
 
 def test_from_serving_to_a_launch_decision(cli, tmp_path):
-    serve(tmp_path / "logs", "ab", 3_000)
-    tables = ["--clicks", "logs/clicks", "--orders", "logs/orders"]
-    assert cli("import", "logs/shown", *tables, "--store", "store").status == 0
-    asked = ["--metric=total_revenue", "--at-least=dwell=-2%", "--segment=device", "--exit-code"]
-    status, out, _ = cli("compare", "store", *asked, "--format=json")
+    serve(tmp_path / "out/logs", "ab", 4_000)
+    plan = "--plan", ROOT / "examples/plan.toml"
+    assert cli("import", "out/logs/shown", "--store", "store", *plan).status == 0
+    status, out, _ = cli("compare", "store", *plan, "--exit-code", "--format=json")
     summary = json.loads(out)
     assert (status, summary["answer"]["ranker"]) == (0, "new")
     assert summary["phases"][0]["split"] == {"new": 0.5, "old": 0.5}

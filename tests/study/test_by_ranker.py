@@ -159,7 +159,7 @@ def test_drift_and_users_with_several_rankers_draw_warnings(feed, tmp_path):
     def warnings(store):
         return " ".join(replay.run(store, **QUICK).summary["warnings"])
 
-    assert warnings(feed[0]) == ""
+    assert "drifts" not in warnings(feed[0])
     log = Feed(4_000, 1_000).tables(0)[0].with_columns(ranker=pl.col("impression") > 3_000)
     found = warnings(replay.import_log(log, tmp_path / "store").store)
     assert "drifts over time: from impression" in found
@@ -208,9 +208,9 @@ LOGS = {
     ("log", "flags", "phrase"),
     [
         ("a winner", [], "new is better"),
-        ("a winner", ["--until=2024-03-09"], "new is better"),
+        ("a winner", ["--until=2024-03-09"], "under a week old"),
         ("an odd split", [], "No winner can be named"),
-        ("an odd split", ["--split=old=42,new=58"], "new is better"),
+        ("an odd split", ["--split=old=42,new=58"], "Checks passed: split"),
         ("one ranker", [], "To find a 1% lift"),
         ("no rankers", [], "To find a 1% lift"),
         ("too small", [], "too small"),

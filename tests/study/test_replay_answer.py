@@ -82,7 +82,10 @@ def test_a_short_forecast_leaves_the_replay_its_answer(store):
 def test_a_noise_floor_near_guessing_names_no_method(paper):
     study = as_result(paper[0].summary | {"noise_floor": 0.45})
     answer = replay_answer(study, None)
-    assert (answer.method, answer.headline) == (None, "The replay cannot tell the methods apart.")
+    assert (answer.method, answer.headline) == (
+        None,
+        "The replay of dwell cannot tell the methods apart.",
+    )
 
 
 def test_yandex_gets_no_comfort_that_its_figures_contradict(yandex):

@@ -82,7 +82,7 @@ def _remedy(evidence: Evidence) -> str:
         sizes = scope.rows(f"SELECT count(*) FROM {later} GROUP BY arm ORDER BY arm")
         planned = scope.phases.plans[-1].shares
         ramp = f"If that was a ramp, give each split, the later as in --split {since}:{example}"
-        if split.fitting_plan(names, np.array(sizes, float)[:, 0], planned) is not None:
+        if split.fits_plan(names, np.array(sizes, float)[:, 0], planned):
             return f"{ramp}. Otherwise it is steady with --since {since}"
         return f"{ramp}. It is steady with --since {since} and the --split that held from then."
     return "Keep a period with one split, by --since and --until."

@@ -1,17 +1,20 @@
 """`heavy_user`: whether a few users dominate the result."""
 
+import shlex
 from dataclasses import replace
 
 from replay.errors import ReplayError
-from replay.notices import listed
+from replay.notices import counted
 from replay.readout import totals
 from replay.readout.checks.base import Check
 from replay.readout.estimators.ab import AB
 from replay.readout.evidence import Evidence, Failure, Finding
 from replay.readout.lifts import lift_rows
-from replay.readout.metrics.base import Ratio
+from replay.readout.metrics.base import Ratio, UserMetric
+from replay.readout.metrics.orders import order_value
 from replay.results.readout import PER_USER
 from replay.results.wording import with_interval
+from replay.system.files import portable
 
 #: Users are heavy if each holds this share of the variance, and together they hold half.
 HEAVY_SHARE = 0.05
@@ -21,8 +24,8 @@ HEAVY_TRAFFIC, MANY_USERS = 0.1, 100
 USUAL_CAPS = (0.99, 0.999, 0.9999)
 
 
-def _heavy_users(evidence: Evidence) -> tuple[list[str], float]:
-    """Their ids, and their share of the variance of plain A/B."""
+def _heavy_users(evidence: Evidence) -> tuple[int, float]:
+    """Their number, and their share of the variance of plain A/B."""
     scope, compared = evidence.scope, evidence.test.compared
     size = "1" if evidence.per == PER_USER else "impressions"
     if isinstance(scope.first, Ratio):
@@ -41,15 +44,23 @@ def _heavy_users(evidence: Evidence) -> tuple[list[str], float]:
     )
     if sum(share for _, share, _ in found) <= 0.5:
         found = [(unit, share, is_busy) for unit, share, is_busy in found if is_busy]
-    if not found:
-        return [], 0.0
-    units = dict.fromkeys(unit for unit, *_ in found)
-    named = scope.rows(
-        f"""SELECT __unit, min(coalesce("user", impression)) FROM {scope.test}
-        WHERE __unit IN ({", ".join(f"{unit}::UBIGINT" for unit in units)}) GROUP BY 1"""
-    )
-    ids = dict(named)
-    return [ids[unit] for unit in units], sum(share for _, share, _ in found)
+    return len({unit for unit, *_ in found}), sum(share for _, share, _ in found)
+
+
+def _listing(evidence: Evidence, count: int) -> str:
+    """The command that lists them. Results are passed around, so they never hold a user's id."""
+    store, metric = evidence.scope.store, evidence.scope.first.parts[0]
+    if isinstance(metric, UserMetric):
+        sql = f"SELECT user, sum({order_value(store)}) AS total FROM orders GROUP BY 1 ORDER BY 2"
+    else:
+        name = metric.name if metric.name in store.metrics else "clicked"
+        sql = (
+            f"SELECT user, count(*) AS impressions, sum(list_sum(impressions.{name})) AS total "
+            "FROM impressions GROUP BY 1 "
+            "ORDER BY greatest(count(*) / sum(count(*)) OVER (), total / sum(total) OVER ())"
+        )
+    sql += f" DESC LIMIT {max(count, 10)}"
+    return shlex.join(["replay", "sql", portable(store.path), sql])
 
 
 def _under_cap(evidence: Evidence) -> tuple[str, int | None]:
@@ -69,9 +80,7 @@ def _under_cap(evidence: Evidence) -> tuple[str, int | None]:
         )
         best = sorted(rows, key=lambda row: -row.difference)[:2]
         lifts = "; ".join(f"{row.ranker} {with_interval(row)}" for row in best)
-        return f"With --cap {cap} the lift is: {lifts}.", confidence.winner(
-            -measured if evidence.lower_is_better else measured
-        )
+        return f"With --cap {cap} the lift is: {lifts}.", evidence.winner_by(measured, confidence)
     return "Leave them out with --where.", None
 
 
@@ -89,7 +98,8 @@ class HeavyUser(Check):
         if not heavy:
             return self.passed("No small group of users dominates the result.")
         result, capped_winner = _under_cap(evidence)
+        hold = counted(heavy, "heavy user holds", "heavy users hold")
         return self.failed(
-            f"Heavy users hold {share:.0%} of the variance: {listed(heavy, 5)}. {result}",
+            f"{hold} {share:.0%} of the variance. {result} To see who: {_listing(evidence, heavy)}",
             None if evidence.winner in (None, capped_winner) else Failure.WITHHOLDS,
         )

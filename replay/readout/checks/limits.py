@@ -35,7 +35,7 @@ def _breach(evidence: Evidence, row: Limit) -> str:
 
 
 class Limits(Check):
-    """A limit that is broken blocks the answer. One that is not proven adds a doubt."""
+    """A limit that is broken blocks the answer. One that is not proven delays it."""
 
     name = "limits"
     failure = Failure.BLOCKS
@@ -54,7 +54,7 @@ class Limits(Check):
         if unproven := [*dict.fromkeys(row.metric for row in rows if row.state == "unproven")]:
             return self.failed(
                 f"The log cannot yet show that {in_words(unproven)} stays within its limit.",
-                Failure.WARNS,
+                Failure.DELAYS,
                 f"the limit on {in_words(unproven)} is unproven",
             )
         return self.passed("Every limit is surely kept.")

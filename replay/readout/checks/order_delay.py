@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from replay.readout.checks.base import Check
+from replay.readout.ending import latest_time, order_window
 from replay.readout.evidence import Evidence, Failure, Finding
 from replay.readout.metrics.base import UserMetric
 from replay.readout.metrics.orders import order_value
 from replay.readout.totals import arm_of
 from replay.stats.cells import Measured
 from replay.stats.delays import completion
-from replay.store.importing.attribution import Windows, seconds
 from replay.system.database import Relation, materialised, name
 
 #: The chance that buyers who are equally slow are found to differ.
@@ -92,12 +92,14 @@ class OrderDelay(Check):
         )
         if evidence.lacks or not (of_orders and store.orders and store.has_time):
             return None
-        (end,) = scope.row("SELECT greatest(max(time), (SELECT max(time) FROM orders)) FROM pages")
+        end = latest_time(scope.connection, store)
+        if scope.ending:
+            end = min(end, scope.ending.closes)
         delays = _delays(evidence, end)
         if not _differ(evidence, delays):
             return self.passed("The rankers' buyers order about as soon after their clicks.")
 
-        window = seconds("", store.rules.get("order", Windows.order)) / 3600
+        window = order_window(store).total_seconds() / 3600
         slowest, oldest, youngest = scope.row(
             f"SELECT max(delay), max(age), min(age) FROM {delays}"
         )

@@ -13,8 +13,8 @@ from replay.readout.checks.base import Check
 from replay.readout.evidence import Evidence, Failure, Finding
 
 SPLIT_LEVEL = 0.001
-#: Without a plan, two rankers may also have one user to so many.
-USUAL_RATIOS = (2, 3, 4, 9, 19, 99)
+#: In a log that does not name its users, so many impressions may well be one user's.
+OF_ONE_USER = 20
 #: Labels that tools give to the users who are outside a test.
 _OUTSIDE = re.compile(r"(?i)disabled|off|none|null|false|excluded?|holdout.*|not.?in.*|unassigned")
 
@@ -28,16 +28,12 @@ def _fit(sizes: Floats, shares: Floats, level: float) -> bool:
     return len(sizes) < 2 or chdtrc(len(sizes) - 1, statistic) >= level
 
 
-def fitting_plan(
+def fits_plan(
     names: Sequence[str], sizes: Floats, planned: Mapping[str, float], level: float = SPLIT_LEVEL
-) -> Floats | None:
-    """The plan if the rankers' sizes fit it or, without one, the usual split that they fit."""
-    splits = [
-        np.array([planned.get(name, 0.0) for name in names]) if planned else np.ones(len(sizes))
-    ]
-    if not planned and len(sizes) == 2:
-        splits += [np.where(sizes > sizes.min(), float(k), 1.0) for k in USUAL_RATIOS]
-    return next((shares for shares in splits if _fit(sizes, shares, level)), None)
+) -> bool:
+    """Without a plan, the shares are to be equal."""
+    shares = [planned.get(name, 0.0) if planned else 1.0 for name in names]
+    return _fit(sizes, np.array(shares), level)
 
 
 def _remedy(names: Sequence[str], sizes: Floats, units: str) -> str:
@@ -74,22 +70,17 @@ class Split(Check):
             shares = [f"{n} {x:.1%}" for n, x in zip(names, sizes / sizes.sum(), strict=True)]
             when = f" from {since:%Y-%m-%d %H:%M}" if since and phases.are_several else ""
             found = f"The shares of {units}{when} ({in_words(shares)})"
-            plan = fitting_plan(names, sizes, planned, SPLIT_LEVEL / len(phases.plans))
-            if plan is None and planned:
+            draws = sizes if evidence.scope.has_users else sizes / OF_ONE_USER
+            if fits_plan(names, draws, planned, SPLIT_LEVEL / len(phases.plans)):
+                sentences.append(f"{found} fit {phases.source if planned else 'an even split'}.")
+            elif planned:
                 return self.failed(
                     f"{found} are further from {phases.source} than chance allows. Find out which "
                     f"{units} were lost or added, and import the whole log."
                 )
-            if plan is None:
+            else:
                 return self.failed(
-                    f"{found} fit no usual split, so {units} may have been lost. "
+                    f"{found} are not equal, so {units} may have been lost. "
                     f"{_remedy(names, sizes, units)}"
-                )
-            taken = ":".join(f"{share:g}" for share in plan)
-            sentences.append(f"{found} fit {phases.source if planned else f'a split of {taken}'}.")
-            if not planned and plan.max() > 1:
-                evidence.remarks.append(
-                    f"No split was logged or given, so the plan is taken to be {taken} for "
-                    f"{in_words(names)}. If it was not, {units} were lost: check it with --split."
                 )
         return self.passed(" ".join(sentences))

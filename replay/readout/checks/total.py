@@ -1,8 +1,20 @@
-"""`total`: whether revenue from clicks only takes the place of other revenue."""
+"""`total`: whether the leader's gain is paid for elsewhere in the shop."""
 
+from scipy.special import ndtri
+
+from replay.levels import CHECK_LEVEL
 from replay.readout.checks.base import Check
 from replay.readout.evidence import Evidence, Failure, Finding
-from replay.readout.metrics.orders import TotalRevenue
+from replay.readout.metrics import find_metric
+from replay.readout.metrics.orders import TotalRevenue, order_value
+from replay.results.readout import PER_USER
+
+
+def _the_rest_falls(evidence: Evidence, ranker: int) -> bool:
+    """Of the revenue that is not credited to clicks."""
+    estimator, total = evidence.sure(TotalRevenue.name)
+    credited = evidence.estimates[evidence.question.metric][estimator][PER_USER]
+    return (total - credited).z(ranker, evidence.log.control) < ndtri(CHECK_LEVEL)
 
 
 class Total(Check):
@@ -10,23 +22,29 @@ class Total(Check):
     failure = Failure.BLOCKS
 
     def test(self, evidence: Evidence) -> Finding | None:
-        metric, log = evidence.question.metric, evidence.log
-        has_total = TotalRevenue.name in evidence.estimates
-        if evidence.lacks or metric not in evidence.scope.credited or not has_total:
+        store, metric = evidence.scope.store, evidence.question.metric
+        if not evidence.could_launch or TotalRevenue.name not in evidence.estimates:
             return None
-        credited, overall = (evidence.sure_lifts(name) for name in (metric, TotalRevenue.name))
-        names = [log.names[ranker] for ranker in evidence.contenders]
-        for name in names:
-            own, total = credited[name], overall[name]
-            falls, rises = (total.high or 0) < 0, (total.low or 0) > 0
-            if (own.difference > 0 and falls) or (own.difference < 0 and rises):
-                both = f"{evidence.in_words(own)}, but {evidence.in_words(total)}"
-                return self.failed(
-                    "Orders have moved between the lists and the rest of the shop. Decide by all "
-                    f"of them, with --metric {TotalRevenue.name}.",
-                    doubt=f"{name} changes {both}",
-                )
-        leader = max(names, key=lambda name: credited[name].difference)
-        message = f"Over all orders, {leader} changes {evidence.in_words(overall[leader])}."
-        evidence.remarks.append(message)
+        leader = evidence.leader
+        name = evidence.log.names[leader]
+        total = evidence.sure_lifts(TotalRevenue.name)[name]
+        overall = f"{name} changes {evidence.in_words(total)}"
+        limited = [find_metric(store, given).name for given in evidence.question.at_least]
+        if (total.high or 0) < 0 and TotalRevenue.name not in limited:
+            return self.failed(
+                "The shop as a whole sells less. If you can bear some of that, say how much, as "
+                f"with --at-least {TotalRevenue.name}=-2%",
+                doubt=overall,
+            )
+        rises = (total.low or 0) > 0
+        if metric == order_value(store) and not rises and _the_rest_falls(evidence, leader):
+            own = evidence.in_words(evidence.sure_lifts(metric)[name])
+            return self.failed(
+                "Orders have moved from the rest of the shop into the lists. Decide by all of "
+                f"them, with --metric {TotalRevenue.name}",
+                doubt=f"{name} changes {own}, but {evidence.in_words(total)}",
+            )
+        message = f"Over all orders, {overall}."
+        if metric != TotalRevenue.name:
+            evidence.remarks.append(message)
         return self.passed(message)

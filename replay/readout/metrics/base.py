@@ -13,6 +13,8 @@ class Metric:
     #: What it can be read out per. The first is the usual one.
     pers: Sequence[str] = (PER_IMPRESSION, PER_USER)
     lower_is_better = False
+    #: Whether it is a share of the impressions. Fewer impressions are then no way to improve it.
+    is_rate = False
 
     def is_in(self, store: Store) -> bool:
         return True

@@ -7,6 +7,7 @@ from replay.store.manifest import LATER_PAGE, Store
 
 class NoResults(Metric):
     name = "no_results"
+    is_rate = True
     lower_is_better = True
 
     def total(self, store: Store, depth: int | None) -> str:
@@ -15,6 +16,7 @@ class NoResults(Metric):
 
 class NoClicks(Metric):
     name = "no_clicks"
+    is_rate = True
     lower_is_better = True
 
     def total(self, store: Store, depth: int | None) -> str:

@@ -135,6 +135,7 @@ def replay_answer(study: Replay, to_decide: str | None) -> Advice:
     if len(study.methods) == 1:
         return Advice(headline=ALONE[0], reasons=[ALONE[1], *_low_coverage(study)])
     answer = _obstacle(study) or _finding(study)
+    answer.headline = answer.headline.replace("replay", f"replay of {study.metric}", 1)
     answer.reasons += _low_coverage(study)
     if study.forecast_repeats:
         live = advice(study, to_decide)
