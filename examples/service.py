@@ -6,7 +6,8 @@
     POST /click?impression=...&item=...&dwell=12.5
     POST /order?user=u1&item=...&price=30
 
-Each worker appends to files of its own, so the workers share nothing.
+Each may bring the time `at` which it happened, in seconds since 1970. Each worker appends to
+files of its own, so the workers share nothing. `plan.toml` declares the test.
 """
 
 import json
@@ -25,6 +26,7 @@ LOGS = Path(os.environ.get("LOGS", "logs"))
 TRIAL = replay.Trial(
     "spring",
     ["old", "new"],
+    control="old",
     method=os.environ.get("METHOD", "ab"),
     depth=3,
     schedule=os.environ.get("SCHEDULE"),
@@ -45,29 +47,37 @@ def log(kind: str, record: dict[str, Any]) -> None:
         file.write(json.dumps(record) + "\n")
 
 
+def when(at: str | None) -> float:
+    return time.time() if at is None else float(at)
+
+
 def search(
-    query: str, user: str | None = None, impression: str | None = None, device: str = "desktop"
+    query: str,
+    user: str | None = None,
+    impression: str | None = None,
+    device: str = "desktop",
+    at: str | None = None,
 ) -> dict[str, Any]:
     """A request may bring an id of its own, as one from a gateway often does."""
     impression = impression or uuid.uuid4().hex
     start = time.perf_counter()
     lists = rank(query)
     context = {"device": device, "latency_ms": 1000 * (time.perf_counter() - start)}
-    shown = TRIAL.show(lists, impression, user, query, time=time.time(), context=context)
+    shown = TRIAL.show(lists, impression, user, query, time=when(at), context=context)
     log("shown", shown.record)
     return {"impression": impression, "items": shown.ranking}
 
 
-def click(impression: str, item: str, dwell: str) -> dict[str, Any]:
-    record = {"impression": impression, "item": item, "dwell": float(dwell), "time": time.time()}
+def click(impression: str, item: str, dwell: str, at: str | None = None) -> dict[str, Any]:
+    record = {"impression": impression, "item": item, "dwell": float(dwell), "time": when(at)}
     log("clicks", record)
     return {}
 
 
-def order(user: str, item: str, price: str) -> dict[str, Any]:
+def order(user: str, item: str, price: str, at: str | None = None) -> dict[str, Any]:
     """Every order is logged, whether a search led to it or not."""
     record = {"order_id": uuid.uuid4().hex, "user": user, "item": item, "price": float(price)}
-    log("orders", record | {"time": time.time()})
+    log("orders", record | {"time": when(at)})
     return {}
 
 
