@@ -40,7 +40,7 @@ clean:
 # Each of the package's own dependencies is held to the version that it names as its lowest.
 .venv/lowest/installed: pyproject.toml
 	$(PYTHON) -m venv .venv/lowest
-	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' $< > .venv/lowest/versions.txt
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' $< > .venv/lowest/versions.txt
 	.venv/lowest/bin/pip install $(QUIETLY) --constraint .venv/lowest/versions.txt --editable '.[test]'
 	touch $@
 

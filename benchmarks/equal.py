@@ -8,7 +8,6 @@ from numpy.random import Generator
 
 from replay.levels import LEVEL
 from replay.methods.base import Options
-from replay.methods.bound import unpacked
 from replay.methods.catalogue import BUILT_IN
 from replay.methods.comparison import Impression
 from replay.stats.intervals import anytime_reach
@@ -65,8 +64,7 @@ def false_alarms(
                 recipe.start(world.comparison, Options()),
             )
             impression, stop = Impression.empty(DEPTH), np.zeros(1, bool)
-            loop, draws = loop_for(type(state)), unpacked(rng)
-            loop(state, draws, world.users, draws, impression, looks, trace, stop)
+            loop_for(type(state))(state, rng, world.users, rng, impression, looks, trace, stop)
             gaps = np.abs(trace.estimates[:, 0] - trace.estimates[:, 1])
             alarms += bool((gaps > reach * np.sqrt(trace.variances[:, 1, 0])).any())
         found[method] = alarms / experiments

@@ -46,16 +46,13 @@ for segment in ('device', 'country'):
 def rankers(folder: Path) -> Iterator[Row]:
     Feed(1_000_000, 200_000).write(folder / "feed.parquet", folder / "lists.parquet", 0)
     lines = "compare feed", "compare feed --inputs lists.parquet"
-    replayed = "run feed --by ranker --inputs lists.parquet --out out"
-    base, theirs, plain, with_lists, run = in_turn(
+    base, theirs, plain, with_lists = in_turn(
         partial(import_command, folder, "feed.parquet", "feed"),
         partial(whole_process, folder, "-c", TEA_TASTING),
-        *(partial(command, folder, line) for line in (*lines, replayed)),
+        *(partial(command, folder, line) for line in lines),
     )
     yield compared("compare / Polars and tea-tasting", plain, theirs, 1)
     yield compared("compare with lists / import", with_lists, base, 3)
-    yield compared("run by ranker / import", run, base, 3)
-    yield peak("run by ranker", run)
 
 
 def proposals(folder: Path) -> Iterator[Row]:
@@ -123,8 +120,6 @@ def _long_tests(folder: Path, millions: int) -> Iterator[Row]:
     yield compared(f"compare of {millions} million / a tenth", found[1], found[0], 12)
     yield peak(f"compare of {millions} million", found[1])
     yield peak(f"three metrics, two segments, {millions} million", command(folder, FOR_A_LAUNCH))
-    run = command(folder, "run long --by ranker --out out")
-    yield peak(f"run by ranker of {millions} million", run)
 
 
 def long_test(folder: Path) -> Iterator[Row]:

@@ -10,7 +10,6 @@ import click
 import replay
 from replay.errors import ReplayError
 from replay.notices import logger
-from replay.system.garbage import collect_garbage_seldom
 
 
 class Entry(NamedTuple):
@@ -128,7 +127,6 @@ def invoke(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
-    collect_garbage_seldom()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     try:

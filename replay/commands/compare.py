@@ -151,7 +151,7 @@ def compare(
             scope = scope_of(connection, opened, question)
             if by == "ranker":
                 check_unused("compare --by ranker", methods=(methods, None))
-                readout, _ = read_out(scope, inputs, with_kept=not question.metrics)
+                readout = read_out(scope, inputs)
             else:
                 # Only this needs compiled code, which is slow to load.
                 from replay.readout.by_query import read_out_by_query

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from replay.commands import flags
+from replay.commands.compare import compare
 from replay.commands.flags import Flag
 from replay.commands.import_log import import_log
 from replay.commands.run import run
@@ -16,7 +17,6 @@ from replay.reading.tables import SYNTHETIC
 from replay.report.display import Results
 from replay.store.index import INDEX, check_index_is_ours
 from replay.store.manifest import MANIFEST, Store
-from replay.study.engine.ahead import compiling
 from replay.study.worlds.demo_log import write_demo_log
 from replay.study.worlds.demo_shop import Scorer, ShopTest
 from replay.system.files import PathLike
@@ -49,7 +49,7 @@ def _remove_earlier(store: Path) -> None:
 def _news(out: Path, seed: int, quick: bool) -> Results:
     methods = PAPER if quick else USUAL["query"]
     logger.info(f"Making a synthetic news log in {out}. A machine's first run also compiles.")
-    with compiling(methods, forecasts=not quick), quiet():
+    with quiet():
         write_demo_log(out / LOG, out / ARTICLES, seed)
         import_log(out / LOG, out / "store", items=out / ARTICLES)
         train_variance(out / "store", out / "variance")
@@ -68,10 +68,7 @@ def _shop(out: Path, seed: int) -> Results:
     with quiet():
         SHOP.write(out / FEED, out / LISTS, seed, out / PROPOSALS)
         import_log(out / FEED, out / "store")
-    # `run` gives the answer of `compare`, and the traffic that each estimator saves besides.
-    return run(
-        out / "store", out / "results", metric="revenue", inputs=out / LISTS, by="ranker", seed=seed
-    )
+    return compare(out / "store", out / "results", metric="revenue", inputs=out / LISTS)
 
 
 def demo(

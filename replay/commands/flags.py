@@ -58,7 +58,6 @@ Control = Annotated[
 Folder = Annotated[PathLike, _OUT]
 Metric = Annotated[str | None, Flag("NAME", "A value column, or clicks.", "the first")]
 Depth = Annotated[int, Flag("N", "Positions in a ranking; what happened below is dropped.")]
-AnyDepth = Annotated[int | None, Flag("N", "Positions in a ranking.", "3; by ranker, all")]
 By = Annotated[str, Flag("query|ranker", "Compare rankings for each query, or whole rankers.")]
 Rankings = Annotated[int, Flag("N", "Input rankings for each query.")]
 Inputs = Annotated[

@@ -1,6 +1,6 @@
 """What `run`, `forecast` and `simulate` share: their flags, and a study from start to finish."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Annotated, TypedDict
 from replay.commands import flags
 from replay.commands.flags import Default, Flag
 from replay.commands.output import claim, publish
+from replay.errors import ReplayError
 from replay.methods.base import Options
 from replay.methods.catalogue import Methods, resolve
 from replay.report.display import Results
@@ -20,13 +21,21 @@ from replay.study.models.variance.lookup import Variances
 from replay.study.session import Session
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike, check_writable
-from replay.system.garbage import collecting_seldom
 
 Gamma = Annotated[float, Flag("X", "DIRV's weight on showing the input rankings.")]
 Model = Annotated[
     Variances,
     Flag("PATH", "A model from `replay train-variance`, or a table of item and variance."),
 ]
+OnlyByQuery = Annotated[str, Flag("query", "To compare whole rankers, use `replay compare`.")]
+
+
+def check_by_query(by: str) -> None:
+    if by != "query":
+        raise ReplayError(
+            f"--by is {by!r}, and this compares each query's rankings. For a test of rankers, "
+            "`replay compare STORE --details` gives the traffic that each estimator needs."
+        )
 
 
 class Running(TypedDict, total=False):
@@ -63,12 +72,10 @@ class RunningOnStore(Running, total=False):
 class Job:
     """A study that was asked for. Making it checks the flags, before any slow work."""
 
-    def __init__(
-        self, command: str, by: str, out: PathLike | None, given: Running, usual: Sequence[str]
-    ) -> None:
+    def __init__(self, command: str, by: str, out: PathLike | None, given: Running) -> None:
         self.command, self.by, self.given = command, by, given
         self.plan = Plan(
-            methods=tuple(resolve(given["methods"], usual)),
+            methods=tuple(resolve(given["methods"], by)),
             impressions=given["impressions"],
             repeats=given["repeats"],
             seed=given["seed"],
@@ -81,7 +88,6 @@ class Job:
     def do(self, study: Callable[[Session], Record]) -> Results:
         given, unfinished = self.given, Unfinished(self.out)
         with (
-            collecting_seldom(),
             open_workers(given["jobs"], given["scheduler"]) as workers,
             ExitStack() as held,
         ):

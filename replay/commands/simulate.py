@@ -9,7 +9,6 @@ from replay.commands import flags
 from replay.commands.flags import Flag, with_flags
 from replay.commands.job import Job, Model, Running
 from replay.errors import ReplayError, check_choice
-from replay.methods.catalogue import usual_methods
 from replay.report.display import Results
 from replay.study.simulating import WORLDS, Request, simulation
 from replay.study.worlds import shop
@@ -67,9 +66,9 @@ def simulate(
     of your own, as docs/extend.md describes.
     """
     check_choice("world", world, WORLDS)
-    job = Job("simulate", by, out, running, usual_methods(by))
+    job = Job("simulate", by, out, running)
     if by == "ranker" and world != "letor":
-        raise ReplayError("--by ranker needs many queries. Use `simulate letor`, or `forecast`.")
+        raise ReplayError("--by ranker needs many queries. Use `simulate letor`.")
     usual = shop.DESIGN if world == "shop" else Design()
     built_in = user if isinstance(user, str) and ":" not in user else None
     own_users = adopt(user) if user is not None and built_in is None else None

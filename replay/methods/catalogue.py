@@ -78,40 +78,33 @@ USUAL = {
     "ranker": ("ab", "overlap", "ips", "tdm", "dirv", "contrast"),
 }
 
-#: Users' methods may not take these names. They may take those that were built in later.
-_RESERVED = ("ab", "tdm", "dirv", "dirv-no-var-pred", "dirv-no-err-corr", "contrast")
-
 Methods = str | Sequence[str | Method | type[Method]] | None
 
 
-def usual_methods(by: str) -> Sequence[str]:
-    check_choice("--by", by, USUAL)
-    return USUAL[by]
-
-
-def resolve(methods: Methods, usual: Sequence[str] = USUAL["query"]) -> list[Recipe]:
+def resolve(methods: Methods, by: str = "query") -> list[Recipe]:
     """Recipes for built-in names, `FILE.py:CLASS` texts and instances. A text may end with
     settings, each as `:setting=value`."""
+    check_choice("--by", by, USUAL)
     if methods is None:
-        methods = usual
+        methods = USUAL[by]
     if isinstance(methods, str):
         methods = [name.strip() for name in methods.split(",") if name.strip()]
     named: list[str | Method | type[Method]] = []
     for method in methods:
         named += _SETS.get(method, [method]) if isinstance(method, str) else [method]
-    recipes = [_recipe(method, usual) for method in named]
+    recipes = [_recipe(method) for method in named]
     names = [recipe.name for recipe in recipes]
     if not names:
         raise ReplayError(f"--methods names no method. Choose from: {', '.join(BUILT_IN)}.")
     for recipe in recipes:
-        if recipe.user_code and recipe.name in _RESERVED:
+        if recipe.user_code and recipe.name in BUILT_IN:
             raise ReplayError(f"Method {recipe.name!r} has a built-in method's name. Rename it.")
         if names.count(recipe.name) > 1:
             raise ReplayError(f"--methods has {recipe.name!r} twice. Give each its own name.")
     return recipes
 
 
-def _recipe(method: str | Method | type[Method], usual: Sequence[str]) -> Recipe:
+def _recipe(method: str | Method | type[Method]) -> Recipe:
     if not isinstance(method, str):
         return plugin.adopt(method)
     name, settings = split_settings(method)
@@ -122,12 +115,8 @@ def _recipe(method: str | Method | type[Method], usual: Sequence[str]) -> Recipe
     if ":" in name:
         recipe = plugin.load(name, settings)
         return replace(recipe, name=recipe.name + method.removeprefix(name))
-    if name in usual and name not in BUILT_IN:
-        recipe = Recipe(name, ab.start)  # An estimator of `run --by ranker`, on A/B traffic.
-    else:
-        check_choice("method", name, BUILT_IN)
-        recipe = BUILT_IN[name]
-    return with_settings(recipe, method, settings) if settings else recipe
+    check_choice("method", name, BUILT_IN)
+    return with_settings(BUILT_IN[name], method, settings) if settings else BUILT_IN[name]
 
 
 def _why_skipped(reasons: list[tuple[str, str]], queries: int) -> str:

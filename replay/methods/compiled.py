@@ -31,7 +31,8 @@ _COMPILED = (
     *("levels.py", "arrays.py", "stats/intervals.py", "methods"),
     *("study/worlds", "study/engine", "study/models/users"),
 )
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+#: `_nrt` is the one option that numba does not list. Without it the loop is 2 to 6 times as slow.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _INNER = {**_OPTIONS, "forceinline": True}
 _IMPLEMENTATIONS: dict[str, dict[type, Callable[..., Any]]] = {}
 _NOT_INLINED: set[str] = set()
@@ -94,13 +95,13 @@ def _cache_folder() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-def entry(function: Function) -> Function:
+def entry(function: Function, may_allocate: bool = False) -> Function:
     """Compile `function` on first use, keep it on disk, and release the GIL while it runs."""
-    folder = _cache_folder()
+    folder, options = _cache_folder(), _OPTIONS | {"_nrt": may_allocate}
     with _SETTING_CACHE_FOLDER:
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            return numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
+            return numba.njit(cache=folder is not None, nogil=True, **options)(function)
         finally:
             numba.config.CACHE_DIR = previous
 
@@ -113,9 +114,3 @@ def entry_for(function: Function, kind: type) -> Function:
     copy: Any = FunctionType(function.__code__, function.__globals__)
     copy.__qualname__ = f"{function.__name__}_{kind.__name__}"
     return entry(copy)
-
-
-def needs_compiling(function: Callable[..., Any]) -> bool:
-    """Whether the machine code of an `entry` could be kept on disk, and is not there yet."""
-    folder = _cache_folder()
-    return folder is not None and not any(folder.rglob(f"*.{function.__qualname__}-*.nbi"))

@@ -9,7 +9,7 @@ import glob
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -27,7 +27,6 @@ from replay.reading.header import SAMPLE_ROWS, Header, Row, known_names
 from replay.reading.options import Reading
 from replay.reading.staged import PLAINLY, Staged
 from replay.reading.workspace import Workspace
-from replay.system.background import in_background
 from replay.system.database import batches, is_resource_error, literal, one_row, parquet
 
 _DELIMITERS = ("\t", ";", ",", "|")
@@ -116,7 +115,7 @@ def _parse(workspace: Workspace, text: Path, header: Header, dialect: Dialect, m
     with (
         batches(workspace.connection, sql, _BATCH_ROWS) as rows,
         pq.ParquetWriter(path := workspace.scratch_file(), rows.schema, **PLAINLY) as file,
-        in_background() as start,
+        nullcontext(lambda f, *a: f(*a)) as start,
     ):
         for batch in rows:
             start(file.write_batch, batch)

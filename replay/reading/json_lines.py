@@ -8,7 +8,7 @@ import copy
 import json
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -25,7 +25,6 @@ from replay.reading import json_types
 from replay.reading.decoding import SKIP_IT, as_utf8, checked_lines, count_lines, read_lines
 from replay.reading.staged import PLAINLY, Staged
 from replay.reading.workspace import Workspace
-from replay.system.background import in_background
 
 #: Bytes in the first block, which gives the types, and in the others.
 FIRST_BLOCK, BLOCK = 2**17, 2**23
@@ -165,7 +164,7 @@ def _stage_lines(workspace: Workspace, parser: _Parser, encoding: str) -> list[P
     text, written = as_utf8(parser.path, encoding, workspace.scratch_file()), dict[int, Any]()
     write = partial(pq.write_table, use_dictionary=False, **PLAINLY)
     while not written or any(kind != parser.kind for _, kind in written.values()):
-        with text.open("rb") as file, in_background() as start:
+        with text.open("rb") as file, nullcontext(lambda f, *a: f(*a)) as start:
             line, size = 1, FIRST_BLOCK
             while content := file.read(size) + file.readline(4 * limits.LINE_CHARACTERS + 4):
                 piece, kind = written.get(file.tell()) or (workspace.scratch_file(), None)

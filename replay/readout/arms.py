@@ -85,20 +85,6 @@ def choose_arms(
     return Arms(names, left_out)
 
 
-def check_two(store: Store, names: Sequence[str]) -> None:
-    if "ranker" not in store.labels:
-        raise ReplayError(
-            f"{store.path} does not say which ranker made each impression. Import the log again "
-            "with --map ranker=COLUMN."
-        )
-    if len(names) < 2:
-        has = f"one ranker only, {names[0]!r}" if names else "no ranker"
-        raise ReplayError(
-            f"{store.path} has {has}, and a comparison needs two. Import the other arms too, or "
-            "check --map ranker=COLUMN."
-        )
-
-
 def choose_control(names: Sequence[str], given: str | None, logged: Sequence[str]) -> str | None:
     """The one that was `given`, else the one that was `logged`, else the one with a usual name.
 

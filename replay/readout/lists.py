@@ -9,7 +9,7 @@ from replay.notices import counted, listed
 from replay.reading.named_lists import READING, Lists, read_lists
 from replay.reading.tables import Data
 from replay.reading.workspace import Workspace, open_workspace
-from replay.readout.arms import MOST_RANKERS, Arms, check_two, choose_arms
+from replay.readout.arms import MOST_RANKERS
 from replay.results.readout import Size
 from replay.store.manifest import Store
 from replay.store.rankings import by_popularity
@@ -34,12 +34,6 @@ def logged_sizes(connection: Connection, store: Store) -> dict[str | None, Size]
     unit = 'coalesce("user", impression)' if "user" in store.labels else "impression"
     sql = f"SELECT ranker, count(*), count(DISTINCT hash({unit})) FROM impressions GROUP BY 1"
     return {name: Size(*size) for name, *size in connection.execute(sql).fetchall()}
-
-
-def logged_rankers(connection: Connection, store: Store) -> Arms:
-    arms = choose_arms(store, logged_sizes(connection, store))
-    check_two(store, arms.names)
-    return arms
 
 
 def _most_shown(view: Relation, depth: int) -> Lists:

@@ -88,8 +88,7 @@ def _dealt_into_halves(scope: Scope) -> ABTest:
     return ABTest(scope, ABLog(HALVES, 0, cells, metrics=scope.asked), by_user, compared, {}, [])
 
 
-def load(scope: Scope, inputs: Data | None, every_list: bool = False) -> ABTest:
-    """With `every_list`, the clicks are loaded even where the rankings seldom repeat."""
+def load(scope: Scope, inputs: Data | None) -> ABTest:
     store, question = scope.store, scope.question
     by_user = totals.sum_by_user(scope)
     sizes = totals.sizes_of(scope, by_user)
@@ -116,9 +115,7 @@ def load(scope: Scope, inputs: Data | None, every_list: bool = False) -> ABTest:
     test = ABTest(scope, log, by_user, compared, own_sizes, left_out, known is not None, has_lists)
     if scope.phases.are_several:  # Sharing clicks among the rankers takes one split.
         return test
-    if not (
-        every_list or (has_lists and any(isinstance(m, ClickMetric) for m in scope.asked.values()))
-    ):
+    if not (has_lists and any(isinstance(m, ClickMetric) for m in scope.asked.values())):
         return test
 
     depth = scope.depth

@@ -48,8 +48,6 @@ class Question:
     #: Without it, intervals are any-time until a test that `ends` is over.
     anytime: bool | None = None
     daily_impressions: float | None = None
-    #: What happened below this position is dropped.
-    depth: int | None = None
     #: By metric, the highest and the lowest lift that a launch could bear.
     at_most: Mapping[str, float] = field(default_factory=dict)
     at_least: Mapping[str, float] = field(default_factory=dict)

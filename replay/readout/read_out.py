@@ -156,34 +156,25 @@ def _of_a_b_test(evidence: Evidence) -> Readout:
     )
 
 
-def _with_guards(scope: Scope, with_kept: bool) -> Scope:
+def _with_guards(scope: Scope) -> Scope:
     """With the metrics that a launch must not overlook."""
     store, names = scope.store, [metric.name for metric in scope.limited]
     if TotalRevenue().is_in(store):
         names.append(TotalRevenue.name)
     if store.counts["empty_searches"]:
         names.append(NoResults.name)
-    if with_kept:
+    if not scope.asked:
         names += [name for name, one in metrics_of(store).items() if isinstance(one, KeptNumber)]
-    return scope.with_metrics(names)
+    return scope.with_usual_metrics().with_metrics(names)
 
 
-def read_out(
-    scope: Scope, inputs: Data | None, every_list: bool = False, with_kept: bool = False
-) -> tuple[Readout, Evidence | None]:
-    """The read-out and, if it is of an A/B test, what it rests on.
-
-    `every_list` is as in `load`. It adds estimates, and never changes the answer. Nor does
-    `with_kept`, which reads out every kept number too.
-    """
+def read_out(scope: Scope, inputs: Data | None) -> Readout:
     check_one_trial(scope)
     if is_interleaved(scope):
-        return read_interleaved(scope.with_usual_metrics(of_a_click=True)), None
+        return read_interleaved(scope.with_usual_metrics(of_a_click=True))
     segment_columns(scope)
-    evidence = examine(
-        load(_with_guards(scope.with_usual_metrics(), with_kept), inputs, every_list)
-    )
+    evidence = examine(load(_with_guards(scope), inputs))
     if not evidence.test.sizes:
         check_unused("compare, on a log without two rankers", **scope.question.of_a_launch)
-        return _plan_alone(evidence), None
-    return _of_a_b_test(evidence), evidence
+        return _plan_alone(evidence)
+    return _of_a_b_test(evidence)

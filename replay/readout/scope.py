@@ -95,12 +95,12 @@ class Scope:
 
     @property
     def depth(self) -> int:
-        """As asked for, or else that of the longest page."""
-        return self.question.depth or self.row(f"SELECT max(len(items)) FROM {self.test}")[0] or 1
+        """That of the longest page."""
+        return self.row(f"SELECT max(len(items)) FROM {self.test}")[0] or 1
 
     def total(self, metric: Metric) -> str:
         """SQL for an impression's number."""
-        return metric.total(self.store, self.question.depth)
+        return metric.total(self.store)
 
     def click_metrics(self, where: str) -> list[ClickMetric]:
         """The metrics, for a read-out that can use those of a click only."""

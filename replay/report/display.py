@@ -24,7 +24,7 @@ from replay.system.files import PathLike, write_folder
 class Results:
     """What a command found: `summary`, `curves` and `shown`, and ways to present them."""
 
-    #: The content of summary.json, in the format that it was written in.
+    #: The content of summary.json, in today's format.
     summary: Summary
     #: The Parquet files, by name. They are unpacked on first use.
     tables: dict[str, Spill]

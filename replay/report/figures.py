@@ -17,7 +17,7 @@ from replay.levels import Z_95
 from replay.results.study import ByPosition, Study
 
 #: The scores that have a figure. The first that a study has is its main one.
-CURVES = ("error", "forecast_error", "error_vs_pool", "variance", "regret", "served")
+CURVES = ("error", "forecast_error", "variance", "regret", "served")
 #: With more methods, their bands would hide the curves.
 MOST_BANDS = 7
 

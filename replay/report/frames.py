@@ -11,7 +11,7 @@ from replay.results.screen import Screening
 from replay.results.study import Study
 
 _OF_METHODS = (
-    *("error", "error_se", "error_vs_pool", "error_vs_pool_se", "variance", "variance_se"),
+    *("error", "error_se", "variance", "variance_se"),
     *("coverage", "coverage_se", "saving", "saving_low", "saving_high", "impressions_needed"),
     *("forecast_error", "forecast_error_se", "decided", "decided_wrongly", "bias"),
     *("mean_error", "mean_error_se", "served", "served_se", "regret", "regret_se"),

@@ -33,8 +33,7 @@ def _render(template: str, study: Study, drawn: dict[str, Figure], **more: objec
 
 def page(study: Study, files: dict[str, Spill]) -> str:
     scores = [score for score in figures.CURVES if study.has(score)]
-    left_out = ("error_vs_pool", "served")
-    drawn = {score: figures.curves(study, score) for score in scores if score not in left_out}
+    drawn = {score: figures.curves(study, score) for score in scores if score != "served"}
     if study.fit:
         drawn["click_rate"] = figures.fitted_against_logged(study.fit.click_rate, "click rate")
         what = f"mean {study.metric} of a click"

@@ -106,17 +106,16 @@ def other_metrics(readout: Readout) -> list[str]:
 
 
 def plan(readout: Readout) -> str | None:
-    wanted = PLAIN, readout.answer.estimator, readout.answer.likely_estimator
-    found = {name: one for name, one in readout.needed.items() if name in wanted}
-    return plan_sentence(found, readout.settings["lift"])
+    return plan_sentence(readout.needed, readout.settings["lift"])
 
 
 def needed(readout: Readout) -> Grid:
-    rows = [
-        [title(name), *(rounded(one) if one else "-" for one in (found.impressions, found.days))]
-        for name, found in readout.needed.items()
-    ]
-    return Grid(["with", "impressions", "days, at least"], rows)
+    plain, rows = readout.needed[PLAIN].impressions if PLAIN in readout.needed else None, []
+    for name, found in readout.needed.items():
+        amounts = [rounded(one) if one else "-" for one in (found.impressions, found.days)]
+        share = f"{found.impressions / plain:.0%}" if found.impressions and plain else "-"
+        rows.append([title(name), *amounts, share])
+    return Grid(["with", "impressions", "days, at least", "of plain A/B's"], rows)
 
 
 def check_lines(readout: Readout) -> list[str]:

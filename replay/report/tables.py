@@ -117,7 +117,7 @@ def replay_against_forecast(study: Study) -> Grid:
     expected = _column(
         study, "expected", lambda one: with_error(one.expected_error, one.expected_error_se)
     )
-    return _by_method(study, [_final(study, "error"), expected, _final(study, "error_vs_pool")])
+    return _by_method(study, [_final(study, "error"), expected])
 
 
 def misfits(fit: FitQuality) -> Grid:

@@ -20,8 +20,8 @@ CURVES, FORECAST, SHOWN = "curves.parquet", "forecast.parquet", "shown.parquet"
 #: As `folders.check_ours` takes them. A Parquet file ends with the names of its columns.
 SIGNATURES = {
     SUMMARY: rb'\A\{\s*"format": \d+,\s*"settings"',
-    CURVES: rb"error_vs_pool.*noise_floor",
-    FORECAST: rb"error_vs_pool.*noise_floor",
+    CURVES: rb"checkpoint.*noise_floor",
+    FORECAST: rb"checkpoint.*noise_floor",
     SHOWN: rb"share_se.*truth_se",
 }
 #: By command and --by.
@@ -51,8 +51,6 @@ def as_summary(result: Result) -> Summary:
 
 
 def as_result(summary: Summary) -> Result:
-    """From a summary of any format."""
-    summary = upgraded(summary)
     kind = _TYPES[summary["settings"]["command"], summary["settings"]["by"]]
     if kind is RankerReplay and "methods" not in summary:
         kind = Readout  # There was nothing to replay.
@@ -60,10 +58,11 @@ def as_result(summary: Summary) -> Result:
 
 
 def read_folder(folder: Path) -> tuple[Summary, dict[str, Spill]]:
-    """The summary as it was stored, and the tables."""
+    """The summary, in today's format, and the tables."""
     path = folder / SUMMARY
     summary = read_document(path, "result", FORMAT, ("settings", "files"), _REMEDY)
     try:
+        summary = upgraded(summary)
         as_result(summary)
         files = read_checked(folder, summary.pop("files"), _REMEDY)
     except KeyError as error:

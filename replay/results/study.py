@@ -32,6 +32,7 @@ class MethodFigures:
     #: The error averaged over all impressions of the run.
     mean_error: float | None = None
     mean_error_se: float | None = None
+    #: Only results before format 5 have it.
     error_vs_pool: Points | None = None
     error_vs_pool_se: Points | None = None
     forecast_error: Points | None = None

@@ -3,7 +3,6 @@
 A figure that a later version added to a method needs no step here: it is None where it is absent.
 """
 
-import copy
 from typing import Any
 
 from replay.results.base import FORMAT
@@ -57,10 +56,13 @@ def _from_3(summary: Summary) -> None:
     if "lifts" not in summary:
         return
     failed = {check["name"] for check in summary.get("checks", []) if not check["passed"]}
+    winner = summary["answer"].get("ranker")
     if failed & {"split", "drift", "teams"}:
         summary["answer"]["status"] = "invalid"
-    elif summary["answer"].get("ranker"):
-        summary["answer"]["status"] = "winner"
+    elif winner is None:
+        summary["answer"]["status"] = "undecided"
+    else:
+        summary["answer"]["status"] = "control" if winner == summary["control"] else "winner"
     if summary["settings"]["by"] == "query":
         summary["design"] = "by_query"
     elif "teams" in summary["assumptions"]:
@@ -75,16 +77,13 @@ def _from_4(summary: Summary) -> None:
     """A read-out always had a control."""
     if "lifts" in summary:
         summary["reference"] = summary.get("control")
+        summary["answer"]["missing"] = {}
 
 
 _STEPS = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
 
 
 def upgraded(summary: Summary) -> Summary:
-    """`summary` stays as it is."""
-    if summary["format"] == FORMAT:
-        return summary
-    summary = copy.deepcopy(summary)
     for version in range(summary["format"], FORMAT):
         _STEPS[version](summary)
-    return summary
+    return summary | {"format": FORMAT}

@@ -79,8 +79,6 @@ class Cells:
     #: have brought at their earlier rates. Without history these are empty.
     earlier_totals: dict[str, Floats] = field(default_factory=dict)
     expected_totals: dict[str, Floats] = field(default_factory=dict)
-    #: The shares of traffic, where they are not to be those of these cells.
-    fixed_share: Floats | None = None
     #: From 0. It is None in a test with one split.
     phase: Counts | None = None
 
@@ -94,8 +92,6 @@ class Cells:
     @cached_property
     def share(self) -> Floats:
         """Each arm's share of the impressions."""
-        if self.fixed_share is not None:
-            return self.fixed_share
         sizes = np.maximum(self.by_arm(self.impressions), 1e-9)
         return sizes / sizes.sum()
 

@@ -9,7 +9,7 @@ from scipy.stats import norm
 import replay
 from benchmarks.equal import false_alarms
 from replay.methods.comparison import Impression
-from replay.methods.contrast.blend import Blend, Tuning
+from replay.methods.contrast.blend import Blend
 from replay.methods.contrast.scatter import OWN_AND_OTHERS, Scatter
 from tests.support import final
 
@@ -17,7 +17,7 @@ from tests.support import final
 @pytest.mark.parametrize(("look", "onward"), [((1, 1, 1), 0), ((1, 0.7, 0.4), 0.6)])
 def test_slopes_are_the_derivatives_of_the_model(look, onward):
     blend, rng = (
-        Blend.start(np.array([[2, 0, 1]], np.uint32), np.zeros(3), Tuning()),
+        Blend.start(np.array([[2, 0, 1]], np.uint32), np.zeros(3)),
         np.random.default_rng(0),
     )
     parameters = np.array([rng.random(3), 10 * rng.random(3)])
@@ -46,7 +46,7 @@ def test_slopes_are_the_derivatives_of_the_model(look, onward):
 
 def test_where_values_depend_on_the_ranking_the_estimate_is_still_right():
     inputs, rng = np.array([[0, 1], [1, 0]], np.uint32), np.random.default_rng(0)
-    blend, impression = Blend.start(inputs, np.zeros(2), Tuning()), Impression.empty(2)
+    blend, impression = Blend.start(inputs, np.zeros(2)), Impression.empty(2)
     for step in range(4000):
         impression.items[:] = inputs[step % 2]
         impression.clicked[:] = rng.random(2) < 0.5
@@ -69,7 +69,7 @@ def test_the_scatter_of_equal_places_has_the_normal_likelihood():
 def test_a_misfit_that_cancels_in_the_totals_is_seen_by_place(sway, is_distrusted):
     """The last item raises one neighbour's value and lowers the other's. No item ever moves."""
     inputs, rng = np.array([[0, 1, 2], [0, 1, 3]], np.uint32), np.random.default_rng(0)
-    blend, impression = Blend.start(inputs, np.zeros(4), Tuning()), Impression.empty(3)
+    blend, impression = Blend.start(inputs, np.zeros(4)), Impression.empty(3)
     for step in range(4000):
         impression.items[:] = inputs[step % 2]
         impression.clicked[:] = rng.random(3) < 0.5
@@ -98,7 +98,7 @@ def test_it_is_safe_with_other_users(user):
 
 
 def test_it_learns_where_position_based_users_look():
-    blend = Blend.start(np.array([[0, 1, 2], [2, 1, 0]], np.uint32), np.zeros(3), Tuning())
+    blend = Blend.start(np.array([[0, 1, 2], [2, 1, 0]], np.uint32), np.zeros(3))
     impression, rng = Impression.empty(3), np.random.default_rng(0)
     for _ in range(10_000):
         impression.items[:] = rng.permutation(3) if rng.random() < 0.3 else (0, 1, 2)

@@ -30,59 +30,24 @@ class Wary(NamedTuple):
     values: float
 
 
-class Tuning(NamedTuple):
-    #: Whether the click model may leave the cascade.
-    browses: bool = True
-    #: The prior probability of no misfit: of the cascade, of the wider click model, and of values.
-    cascade_fits: float = 0.85
-    browsing_fits: float = 0.7
-    values_fit: float = 0.93
-    #: The same for the intervals. A false alarm costs more than a delay.
-    #: Users who click several times have more ways to let one item sway another.
-    wary_in_cascade: Wary = Wary(0.5, 0.8)
-    wary_in_browsing: Wary = Wary(0.1, 0.3)
-    #: Clicks that follow another add misfit: to the cascade, this times their share; to the wider
-    #: model, this where `onward` is a half, and none where it is 0 or 1.
-    misfit_of_further_clicks: float = 0.05
-    #: Where most values are 0 or small, one says little. So, for each unit of their dispersion,
-    #: the priors of an item's mean and variance count for so many values, and the evidence against
-    #: the values' assumption counts half until there are so many.
-    mean_weight: float = 2.0
-    variance_weight: float = WEIGHT_PER_DISPERSION
-    evidence_weight: float = 150.0
-    #: Whether the looks are fitted by `Browsing.alternate`.
-    alternates: bool = False
-    #: Whether residuals by place count as evidence of a misfit.
-    heeds_scatter: bool = True
-
-
-#: By the format in which an experiment was first saved. It goes on with the estimator that began.
-TUNINGS = {
-    1: Tuning(
-        browses=False,
-        cascade_fits=0.9,
-        browsing_fits=0.9,
-        values_fit=0.9,
-        wary_in_cascade=Wary(0.9, 0.9),
-        wary_in_browsing=Wary(0.9, 0.9),
-        misfit_of_further_clicks=4.0,
-        mean_weight=0.0,
-        variance_weight=0.0,
-        evidence_weight=0.0,
-        heeds_scatter=False,
-    ),
-    2: Tuning(
-        wary_in_browsing=Wary(0.05, 0.1), evidence_weight=0.0, alternates=True, heeds_scatter=False
-    ),
-    3: Tuning(),
-}
+#: The prior probability of no misfit: of the cascade, of the wider click model, and of values.
+CASCADE_FITS, BROWSING_FITS, VALUES_FIT = 0.85, 0.7, 0.93
+#: The same for the intervals. A false alarm costs more than a delay.
+#: Users who click several times have more ways to let one item sway another.
+WARY_IN_CASCADE, WARY_IN_BROWSING = Wary(0.5, 0.8), Wary(0.1, 0.3)
+#: Clicks that follow another add misfit: this much where `onward` is a half, and none where it is
+#: 0 or 1.
+MISFIT_OF_FURTHER_CLICKS = 0.05
+#: Where most values are 0 or small, one says little. So, for each unit of their dispersion, the
+#: prior of an item's mean counts for so many values, and the evidence against the values'
+#: assumption counts half until there are so many.
+MEAN_PER_DISPERSION, EVIDENCE_PER_DISPERSION = 2.0, 150.0
 
 
 @compiled
 class Blend(NamedTuple):
     inputs: Items
     predicted_variance: Floats
-    tuning: Tuning
     model: Browsing
     #: `refresh` works it out afresh.
     scratch: Confounding
@@ -102,12 +67,11 @@ class Blend(NamedTuple):
     variance: Floats
 
     @staticmethod
-    def start(inputs: Items, predicted_variance: Floats, tuning: Tuning) -> "Blend":
+    def start(inputs: Items, predicted_variance: Floats) -> "Blend":
         (count, depth), items = inputs.shape, len(predicted_variance)
         return Blend(
             inputs=inputs,
             predicted_variance=predicted_variance,
-            tuning=tuning,
             model=Browsing.start(items, depth),
             scratch=Confounding.empty(count, items, depth),
             item_values=Moments.empty(items),
@@ -143,19 +107,15 @@ class Blend(NamedTuple):
 
     def is_browsing(self) -> bool:
         """Whether the click model has left the cascade."""
-        return self.tuning.browses and self.further_clicks[0] > 0
+        return self.further_clicks[0] > 0
 
     def wary_priors(self) -> Wary:
-        return self.tuning.wary_in_browsing if self.is_browsing() else self.tuning.wary_in_cascade
+        return WARY_IN_BROWSING if self.is_browsing() else WARY_IN_CASCADE
 
     @not_inlined
     def refresh(self) -> None:
         """Bring `value` and `variance` up to date with all that was observed."""
-        if self.is_browsing() and self.tuning.alternates:
-            self.model.alternate(self.further_clicks[0])
-            self.scratch.gather(self.model)
-            self.scratch.factorise(self.model)
-        elif self.is_browsing():
+        if self.is_browsing():
             self.scratch.fit_factors(self.model, self.further_clicks[0])
         self.update_parameters()
         scale = 0.0
@@ -173,14 +133,9 @@ class Blend(NamedTuple):
 
     def weigh_clicks(self, scale: float) -> None:
         """Set the distrust of the click model. `scale` is the size of a typical ranking's value."""
-        tuning, onward = self.tuning, self.model.onward[0]
-        if self.is_browsing():
-            fits, further = tuning.browsing_fits, 4 * onward * (1 - onward)
-        else:
-            fits = tuning.cascade_fits
-            further = self.further_clicks[0] / self.item_values.sizes[-1]
+        onward, fits = self.model.onward[0], BROWSING_FITS if self.is_browsing() else CASCADE_FITS
         evidence = Evidence(
-            known_misfit=tuning.misfit_of_further_clicks * further,
+            known_misfit=MISFIT_OF_FURTHER_CLICKS * (4 * onward * (1 - onward)),
             heeds_trend=not self.is_browsing(),
             scatter=self.scatter_of_clicks(),
             power=1.0,
@@ -192,22 +147,19 @@ class Blend(NamedTuple):
     def weigh_values(self, scale: float) -> None:
         """Where the ranking sways clicks in ways that the model misses, it probably sways
         values."""
-        tuning, wary, seen = self.tuning, self.wary_priors().values, self.item_values
-        if tuning.browses:
-            wary *= 1 - (self.clicks.wary if self.is_browsing() else self.clicks.distrust)[0]
+        wary, seen = self.wary_priors().values, self.item_values
+        wary *= 1 - (self.clicks.wary if self.is_browsing() else self.clicks.distrust)[0]
         evidence = Evidence(
             known_misfit=0.0,
             heeds_trend=True,
             scatter=self.scatter_of_values(),
-            power=seen.sizes[-1] / (seen.sizes[-1] + tuning.evidence_weight * seen.dispersion()),
+            power=seen.sizes[-1] / (seen.sizes[-1] + EVIDENCE_PER_DISPERSION * seen.dispersion()),
         )
-        self.values.weigh(self.totals.sizes, scale, (tuning.values_fit, wary), evidence)
+        self.values.weigh(self.totals.sizes, scale, (VALUES_FIT, wary), evidence)
 
     def scatter_of_clicks(self) -> Scatter:
         """The clicks at each place, against the model's chance of a click there."""
         scatter, model = Scatter(0.0, 0.0, 0.0), self.model
-        if not self.tuning.heeds_scatter:
-            return scatter
         for i in range(len(self.inputs)):
             for position in range(self.inputs.shape[1]):
                 item = self.inputs[i, position]
@@ -222,8 +174,6 @@ class Blend(NamedTuple):
     def scatter_of_values(self) -> Scatter:
         """The values at each place, against its item's mean."""
         scatter, of_items = Scatter(0.0, 0.0, 0.0), self.item_values
-        if not self.tuning.heeds_scatter:
-            return scatter
         for i in range(len(self.inputs)):
             for position in range(self.inputs.shape[1]):
                 item, clicks = self.inputs[i, position], self.together[i, position, position]
@@ -248,8 +198,8 @@ class Blend(NamedTuple):
         seen, model = self.item_values, self.model
         overall = seen.overall_variance()
         dispersion = seen.dispersion()
-        of_mean = max(MEAN_WEIGHT, self.tuning.mean_weight * dispersion)
-        of_variance = max(PRIOR_WEIGHT, self.tuning.variance_weight * dispersion)
+        of_mean = max(MEAN_WEIGHT, MEAN_PER_DISPERSION * dispersion)
+        of_variance = max(PRIOR_WEIGHT, WEIGHT_PER_DISPERSION * dispersion)
         for item in range(len(self.predicted_variance)):
             attraction = model.attraction[item]
             rate = attraction if model.onward[0] == 0 else min(attraction / 2, 0.5)

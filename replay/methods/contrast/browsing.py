@@ -50,33 +50,6 @@ class Browsing(NamedTuple):
             self.attraction[item] = smoothed_rate(self.clicks[item], self.examinations[item])
             after = max(after, int(clicked))
 
-    def alternate(self, further_clicks: float) -> None:
-        """The fit with which experiments of format 2 began, and go on. It can stop too early."""
-        self.look[:] = 1.0
-        self.onward[0] = 1.0
-        for _ in range(300):
-            self.fit_attraction()
-            moved = exposed = 0.0
-            for position in range(len(self.look)):
-                first = later = 0.0
-                for item in range(len(self.clicks)):
-                    first += self.shown[position, 0, item] * self.attraction[item]
-                    later += self.shown[position, 1, item] * self.attraction[item]
-                above = self.look[position - 1] if position else self.look[0]
-                look = (self.position_clicks[position] + LOOK_WEIGHT) / (
-                    first + self.onward[0] * later + LOOK_WEIGHT / above
-                )
-                moved = max(moved, abs(look / self.look[position] - 1))
-                self.look[position] = look
-                exposed += look * later
-            self.onward[0] = further_clicks / exposed
-            top = self.look[0]
-            for position in range(len(self.look)):
-                self.look[position] /= top
-            if moved - abs(top - 1) < 1e-4:
-                break
-        self.fit_attraction()
-
     def fit_attraction(self) -> None:
         self.examinations[:] = 0.0
         for position in range(len(self.look)):

@@ -13,7 +13,7 @@ from replay.arrays import Counts, Floats, Items
 from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled, inline
-from replay.methods.contrast.blend import Blend, Tuning
+from replay.methods.contrast.blend import Blend
 from replay.methods.dirv import TIE
 
 #: One in this many impressions goes to the input ranking that has been shown least.
@@ -25,7 +25,6 @@ PLAN_EVERY, PLANS_PER_DOUBLING = 16, 32
 #: The direct estimate's noise enters with the square of its weight w. Showing the input rankings
 #: also tests the model, so this share of it counts with w itself.
 CHECKING = 0.5
-TUNING = Tuning()
 
 
 @inline
@@ -189,7 +188,7 @@ class Contrast(NamedTuple):
         return self.gain[item] * (1 - onward + onward * attraction)
 
 
-def start(comparison: Comparison, options: Options, tuning: Tuning = TUNING) -> Contrast:
+def start(comparison: Comparison, options: Options) -> Contrast:
     rankings = [tuple(ranking) for ranking in comparison.inputs.tolist()]
     distinct = rankings if comparison.uniform else list(dict.fromkeys(rankings))
     items = len(comparison.items)
@@ -197,7 +196,7 @@ def start(comparison: Comparison, options: Options, tuning: Tuning = TUNING) -> 
         rows=np.array([distinct.index(ranking) for ranking in rankings]),
         candidates=comparison.candidates,
         free=comparison.free,
-        blend=Blend.start(np.array(distinct, np.uint32), comparison.predicted_variance, tuning),
+        blend=Blend.start(np.array(distinct, np.uint32), comparison.predicted_variance),
         plan=Objective(np.zeros(items), np.zeros(items), np.zeros(len(distinct))),
         chosen=np.zeros(len(distinct) + 1, np.int64),
         gain=np.zeros(items),

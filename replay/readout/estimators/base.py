@@ -20,9 +20,6 @@ class Credit(NamedTuple):
     #: How far each cell moves the estimate through whatever was fitted. It only widens intervals.
     influence: Floats | None = None
 
-    def of_cells(self, rows: slice) -> "Credit":
-        return Credit(self.earned[rows], None if self.influence is None else self.influence[rows])
-
 
 class Estimator:
     """A subclass gives a name, an assumption and `credit`; and `check`, if a log can refute it."""
@@ -34,7 +31,7 @@ class Estimator:
     verdict: ClassVar[Literal["sure", "likely"] | None] = None
     #: Whether it reads `log.clicks`, which takes every ranker's list and a metric of a click.
     needs_lists: ClassVar[bool] = False
-    #: Whether it needs the users' history. A replay has none.
+    #: Whether it needs the users' history.
     needs_history: ClassVar[bool] = False
     #: Credit serves only a metric of a click or an impression, in a test with one split.
     serves_any_metric: ClassVar[bool] = False

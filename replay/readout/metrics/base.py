@@ -19,8 +19,8 @@ class Metric:
     def is_in(self, store: Store) -> bool:
         return True
 
-    def total(self, store: Store, depth: int | None) -> str:
-        """SQL over the view `impressions`. What happened below `depth` does not count."""
+    def total(self, store: Store) -> str:
+        """SQL over the view `impressions`."""
         raise NotImplementedError
 
     @property
@@ -43,8 +43,8 @@ class ClickMetric(Metric):
         """SQL for the value of the click at a position."""
         return f"({self.values()})[{position}]"
 
-    def total(self, store: Store, depth: int | None) -> str:
-        return f"coalesce(list_sum({down_to(self.values(), depth)}), 0)"
+    def total(self, store: Store) -> str:
+        return f"coalesce(list_sum({self.values()}), 0)"
 
 
 class UserMetric(Metric):
@@ -72,8 +72,3 @@ class Ratio(Metric):
     @property
     def parts(self) -> list[Metric]:
         return [self.numerator, self.denominator]
-
-
-def down_to(by_position: str, depth: int | None) -> str:
-    """SQL for a list, cut to the depth if there is one."""
-    return f"({by_position})[:{depth}]" if depth else by_position

@@ -14,7 +14,7 @@ class _Summed(Metric):
     def __init__(self, name: str, sql: str) -> None:
         self.name, self.sql = name, sql
 
-    def total(self, store: Store, depth: int | None) -> str:
+    def total(self, store: Store) -> str:
         return self.sql
 
 

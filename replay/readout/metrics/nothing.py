@@ -10,7 +10,7 @@ class NoResults(Metric):
     is_rate = True
     lower_is_better = True
 
-    def total(self, store: Store, depth: int | None) -> str:
+    def total(self, store: Store) -> str:
         return "(len(clicked) = 0)::INT"
 
 
@@ -19,5 +19,5 @@ class NoClicks(Metric):
     is_rate = True
     lower_is_better = True
 
-    def total(self, store: Store, depth: int | None) -> str:
-        return f"({ClickCount().total(store, depth)} = 0 AND NOT {LATER_PAGE})::INT"
+    def total(self, store: Store) -> str:
+        return f"({ClickCount().total(store)} = 0 AND NOT {LATER_PAGE})::INT"

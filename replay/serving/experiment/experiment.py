@@ -16,10 +16,9 @@ from replay.arrays import Floats
 from replay.errors import ReplayError, check_choice, check_count, check_number
 from replay.levels import LEVEL, Z_95
 from replay.methods.base import Options
-from replay.methods.bound import Bound, estimate
+from replay.methods.bound import Bound
 from replay.methods.catalogue import BUILT_IN, USUAL
-from replay.methods.comparison import BLANK, Comparison, Ranking
-from replay.methods.contrast.blend import TUNINGS
+from replay.methods.comparison import BLANK, Comparison, Impression, Ranking
 from replay.notices import logger
 from replay.serving.experiment import saved, settings
 from replay.serving.experiment.tickets import Pending, Ticket, id_of
@@ -80,12 +79,14 @@ class Experiment:
         #: By ranker, the input rankings of each pending ticket.
         self._requests: dict[int, list[Ranking]] = {}
         self._name, self._reported, self._expired = uuid.uuid4().hex, 0, 0
-        self._began_in_format = saved.FORMAT
         self._rng = stream(seed, "live", 0, Purpose.METHOD)
         # This compiles, so that no user's request waits for it.
+        self._shown = Impression.empty(self._comparison.depth)
+        rehearsal = Bound(self._start(self._comparison), self._shown, np.random.default_rng(0))
+        rehearsal.choose(self._shown, self._rng)
+        rehearsal.estimate(*self._room_for_estimates())
         self._state = self._start(self._comparison)
-        self._bound = Bound(self._state, self._comparison.depth, self._rng)
-        estimate(self._start(self._comparison), *self._room_for_estimates())
+        self._bound = Bound(self._state, self._shown, self._rng)
 
     def next(self, *, inputs: Mapping[str, Sequence[str]] | None = None) -> Ticket:
         """Choose the ranking for the next impression. By ranker, give each ranker's `inputs`."""
@@ -97,9 +98,9 @@ class Experiment:
             self._expire(now)
             if request:
                 self._switch_to(comparison)
-            self._bound.choose()
-            number = self._pending.add(self._bound.impression, now)
-            ranking = comparison.named(self._bound.impression.items)
+            self._bound.choose(self._shown, self._rng)
+            number = self._pending.add(self._shown, now)
+            ranking = comparison.named(self._shown.items)
             if request:
                 self._requests[number] = request
         return self._ticket(number, ranking)
@@ -111,14 +112,14 @@ class Experiment:
         """
         with self._lock:
             number, row, comparison, ranking = self._find(ticket)
-            values, shown = settings.checked_clicks(number, ranking, clicks), self._bound.impression
+            values, shown = settings.checked_clicks(number, ranking, clicks), self._shown
             self._pending.restore(row, shown)
             for item, value in values.items():
                 position = ranking.index(item)
                 shown.clicked[position], shown.values[position] = True, value
             if self._by_ranker:
                 self._switch_to(comparison)
-            self._bound.observe()
+            self._bound.observe(shown)
             self._reported += 1
             self._close(number, row)
 
@@ -191,7 +192,6 @@ class Experiment:
                     "expired": self._expired,
                     "random": self._rng.bit_generator.state,
                 }
-            document["began_in_format"] = self._began_in_format
             saved.write(Path(path), document | {"requests": [*requests.items()]}, state, rows)
 
     @classmethod
@@ -217,13 +217,7 @@ class Experiment:
                 teams += 1  # An item that both rankings offer is nobody's.
             if is_unknown or is_repeated or rows["teams"].max() >= teams:
                 raise ValueError("a pending ticket has no ranking of the inputs' items")
-        self._began_in_format = saved.began_in_format(document)
-        if self._recipe.name == "contrast":
-            state: Any = self._state
-            blend = state.blend._replace(tuning=TUNINGS[self._began_in_format])
-            self._state = state._replace(blend=blend)
-            self._bound.use(self._state)
-        saved.restore(document, dict(saved.arrays(self._state)))
+        saved.restore(document, self._state)
         self._pending = Pending(rows, document.get("first", 0), document["issued"])
         self._rng.bit_generator.state = document["random"]
         self._pending.skip_ahead()
@@ -247,7 +241,7 @@ class Experiment:
     def _switch_to(self, request: Comparison) -> None:
         """A request's state shares what has been learnt with the experiment's."""
         learnt = {name: getattr(self._state, name) for name in self._recipe.shared}
-        self._bound.use(self._start(request)._replace(**learnt))
+        self._bound = Bound(self._start(request)._replace(**learnt), self._shown, self._rng)
 
     def _page(self, ranking: Ranking) -> Ranking:
         if not self._by_ranker:
@@ -294,7 +288,7 @@ class Experiment:
     def _estimates(self) -> tuple[Floats, Floats]:
         values, variances = self._room_for_estimates()
         with self._lock:
-            estimate(self._state, values, variances)
+            Bound(self._state, self._shown, self._rng).estimate(values, variances)
         return values, variances
 
     def _reaches(self, anytime_level: float | None) -> tuple[Floats, Floats]:

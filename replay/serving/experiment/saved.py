@@ -13,7 +13,7 @@ from replay.errors import ReplayError
 from replay.serving.experiment.tickets import row_type
 from replay.system.files import as_json, digest, read_document, write_folder
 
-FORMAT = 3
+FORMAT = 4
 REMEDY = "Name a file that Experiment.save wrote."
 #: What reading a damaged document can raise.
 DAMAGE = (KeyError, TypeError, ValueError, OverflowError, AttributeError, zlib.error, ReplayError)
@@ -31,8 +31,7 @@ _LATER = {
     "tdm": ("credit.",),
     "contrast": ("blend.model.", "blend.clicks.wary", "blend.values.wary"),
 }
-#: These begin afresh too. Only DIRV's intervals need its `pairs`, and the estimator that an older
-#: contrast keeps does not use `earned`.
+#: These begin afresh too. Only DIRV's intervals need its `pairs`.
 _NEW_IN_FORMAT_3 = ("pairs.impressions", "pairs.together", "blend.earned")
 
 
@@ -66,12 +65,6 @@ def read(path: Path) -> dict[str, Any]:
     return document
 
 
-def began_in_format(document: dict[str, Any]) -> int:
-    if document["format"] >= 3:
-        return document["began_in_format"]
-    return 1 if document.get("keeps_cascade", True) else 2
-
-
 def pending_rows(document: dict[str, Any], depth: int) -> Any:
     if document["format"] > 1:
         content = zlib.decompress(base64.b64decode(document["pending"]))
@@ -80,9 +73,29 @@ def pending_rows(document: dict[str, Any], depth: int) -> Any:
     return np.array(rows, row_type(depth))
 
 
-def restore(document: dict[str, Any], fresh: Mapping[str, Any]) -> None:
+def _upgrade_contrast(blend: Any, document: dict[str, Any]) -> None:
+    """Fill in the counts that an experiment lacks if it began in format 1 or 2."""
+    began = document.get("began_in_format", 1 if document.get("keeps_cascade", True) else 2)
+    if began < 3:  # The values at each place are taken to have been their item's mean.
+        clicks = np.diagonal(blend.together, axis1=1, axis2=2)
+        blend.earned[...] = clicks * blend.item_values.means[blend.inputs]
+    if began == 1:
+        _spread_over_positions(blend)
+
+
+def _spread_over_positions(blend: Any) -> None:
+    """Format 1 counted an item's clicks and examinations at all positions together. They are taken
+    to have been those of the first position, where a look is certain. What follows a click was not
+    counted, so the model leaves the cascade at the next impression with two clicks."""
+    model = blend.model
+    model.shown[...], model.position_clicks[...] = 0, 0
+    model.shown[0, 0], model.position_clicks[0] = model.examinations, model.clicks.sum()
+    blend.further_clicks[0] = 0
+
+
+def restore(document: dict[str, Any], state: Any) -> None:
     """Fill in the arrays of a fresh state. Compiled code checks no index, so this does."""
-    stored, later = document["state"], tuple[str, ...]()
+    stored, fresh, later = document["state"], dict(arrays(state)), tuple[str, ...]()
     if document["format"] == 1:
         method = document["settings"]["method"]
         stored = {_RENAMED.get(method, {}).get(name, name): x for name, x in stored.items()}
@@ -104,3 +117,5 @@ def restore(document: dict[str, Any], fresh: Mapping[str, Any]) -> None:
         ):
             raise ValueError(f"{name} does not fit the settings")
         array[...] = found
+    if document["settings"]["method"] == "contrast" and document["format"] < FORMAT:
+        _upgrade_contrast(state.blend, document)

@@ -19,7 +19,6 @@ from replay import limits
 from replay.errors import ReplayError
 from replay.store.importing.records import Records
 from replay.store.manifest import LATER_PAGE, POSITIONS, STORED_LABELS, TEAMS, filled_column
-from replay.system.background import in_background
 from replay.system.database import Connection, batches
 from replay.system.database import name as quoted
 from replay.system.grouping import changes, one_batch, whole_groups
@@ -95,11 +94,9 @@ class Folder:
             pq.ParquetWriter(
                 path, schema, use_dictionary=repeating, write_statistics=["query"]
             ) as file,
-            in_background() as start,
         ):
             for rows, firsts in whole_groups(reader, ("query", "impression"), self._check_length):
-                folded = pa.table(self._fold(rows, firsts), schema=schema)
-                start(file.write_table, folded)
+                file.write_table(pa.table(self._fold(rows, firsts), schema=schema))
         return self.totals
 
     def _check_length(self, rows: pa.RecordBatch) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Container
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +10,11 @@ from replay.arrays import Flags, Floats
 from replay.errors import ReplayError, check_count
 from replay.methods.across_queries import start_on
 from replay.methods.base import Options, Recipe
-from replay.methods.bound import CalledFromPython, unpacked
+from replay.methods.bound import Bound
 from replay.methods.comparison import Impression
 from replay.stats.streams import Purpose, stream
 from replay.study.engine.loop import Trace, checkpoints_for, loop_for, run_impressions
 from replay.study.engine.scoring import SCORES, score_pairs, score_truth, score_variance
-from replay.study.engine.seeds import prepare, rewound
 from replay.study.worlds.base import Scenario, World
 from replay.study.worlds.own_users import Answering
 from replay.system.files import digest, source_digest
@@ -88,20 +86,13 @@ def run_method(
     trace = Trace.empty(comparison, len(checkpoints))
     state = start_on(method, comparison, plan.options)
     users, impression = world.users, Impression.empty(comparison.depth)
-    is_compiled = not (method.user_code or isinstance(users, Answering))
-    # Users' code may keep a generator, so it gets one that is not used again.
-    generator = rewound if is_compiled else stream
-    method_rng = generator(plan.seed, key, repeat, Purpose.METHOD)
-    users_rng = generator(plan.seed, key, repeat, Purpose.USERS)
+    method_rng = stream(plan.seed, key, repeat, Purpose.METHOD)
+    users_rng = stream(plan.seed, key, repeat, Purpose.USERS)
+    loop = run_impressions if method.user_code else loop_for(type(state))
     if isinstance(users, Answering):
-        users = users.fresh()
+        users, loop = users.fresh(), run_impressions
         if not method.user_code:
-            state = called = CalledFromPython(state, comparison.depth, method_rng)
-            impression = called.impression
-    loop = run_impressions
-    if is_compiled:
-        loop = loop_for(type(state))
-        method_rng, users_rng = unpacked(method_rng), unpacked(users_rng)
+            state = Bound(state, impression, method_rng)
     loop(state, method_rng, users, users_rng, impression, checkpoints, trace, stop)
     return trace
 
@@ -118,7 +109,7 @@ def _scores(trace: Trace, method: Recipe, world: World, plan: Plan) -> Floats:
 
 def _run_repeat(scenario: Scenario, plan: Plan, repeat: int, stop: Flags) -> Outcome:
     key = scenario.key
-    world = scenario.world(rewound(plan.seed, key, repeat, Purpose.WORLD), repeat)
+    world = scenario.world(stream(plan.seed, key, repeat, Purpose.WORLD), repeat)
     traces = [run_method(method, world, plan, key, repeat, stop) for method in plan.methods]
     floor, ties = score_truth(world.truth, world.pool_truth)
     return Outcome(
@@ -136,18 +127,13 @@ def _run_repeat(scenario: Scenario, plan: Plan, repeat: int, stop: Flags) -> Out
 
 
 def run_batch(batch: Batch, stop: Flags) -> list[Outcome]:
-    """A pure function of the batch, so any thread or worker may run it, or run it again.
-
-    A scenario that needs no impression loop gives a repeat's `outcome` itself.
-    """
+    """A pure function of the batch, so any thread or worker may run it, or run it again."""
     if batch.code != source_digest():
         raise ReplayError(
             "A worker has another version of dirv-replay. Install the same one on every machine."
         )
-    prepare(batch.plan.seed, ((task.scenario.key, n) for task in batch.tasks for n in task.repeats))
     outcomes = []
     for scenario, repeats in batch.tasks:
-        run = getattr(scenario, "outcome", partial(_run_repeat, scenario))
-        rows = [run(batch.plan, repeat, stop) for repeat in repeats]
+        rows = [_run_repeat(scenario, batch.plan, repeat, stop) for repeat in repeats]
         outcomes.append(Outcome(*map(np.array, zip(*rows, strict=True))))
     return outcomes

@@ -40,13 +40,6 @@ class Trace(NamedTuple):
             earned=np.zeros(checkpoints),
         )
 
-    @staticmethod
-    def of_estimates(inputs: int, checkpoints: int) -> "Trace":
-        """For a run that has no items."""
-        by_item, pairs = np.zeros((checkpoints, 0)), np.zeros((checkpoints, inputs, inputs))
-        shown, earned = np.zeros(0, np.int64), np.full(checkpoints, np.nan)
-        return Trace(np.zeros((checkpoints, inputs)), pairs, by_item, by_item, shown, earned)
-
 
 @cache
 def checkpoints_for(impressions: int) -> Counts:

@@ -57,11 +57,6 @@ def _outcomes(
                 queue.append(Future())
                 queue[-1].set_result(saved)
                 resumed += sum(len(task.repeats) for task in batch.tasks)
-            elif workers.is_local and batch.plan.impressions < SET_UP:
-                # Such runs are mostly Python, in which threads would only wait for each other.
-                queue.append(Future())
-                queue[-1].set_result(run_batch(batch, stop))
-                unfinished.save(key, queue[-1].result())
             else:
                 queue.append(workers.executor.submit(run_batch, batch, stop))
                 running[queue[-1]] = key

@@ -12,7 +12,6 @@ from replay.study.engine.loop import Trace
 #: The columns of a run's scores.
 SCORES = (
     "error",
-    "error_vs_pool",
     "variance",
     "coverage",
     "decided",
@@ -21,6 +20,7 @@ SCORES = (
     "served",
     "regret",
 )
+ERROR, VARIANCE, COVERAGE, DECIDED, DECIDED_WRONGLY, RELATIVE_VARIANCE, SERVED, REGRET = range(8)
 #: True values that differ by less than this share of their size differ only by rounding.
 ROUNDING = 1e-12
 
@@ -99,8 +99,8 @@ def decisions(trace: Trace, checkpoints: Counts, truth: Floats, scores: Floats) 
                 if not verdict and abs(estimates[i] - estimates[j]) > reach:
                     verdict = preference(estimates[i], estimates[j], ROUNDING)
                 weight = math.nan if math.isnan(trace.variances[-1, i, j]) else share
-                scores[checkpoint, 4] += weight * (verdict != 0)
-                scores[checkpoint, 5] += weight * (verdict not in (0, right))
+                scores[checkpoint, DECIDED] += weight * (verdict != 0)
+                scores[checkpoint, DECIDED_WRONGLY] += weight * (verdict not in (0, right))
 
 
 @inline
@@ -119,12 +119,13 @@ def score_pairs(
     """Fill in a row of `SCORES` for each checkpoint, but for the variance."""
     for checkpoint in range(len(scores)):
         estimates = trace.estimates[checkpoint]
-        scores[checkpoint, 0] = binary_error(estimates, truth)
-        scores[checkpoint, 1] = binary_error(estimates, pool_truth)
-        scores[checkpoint, 3] = coverage(estimates, trace.variances[checkpoint], pool_truth)
-        scores[checkpoint, 6] = relative_variance(trace.variances[checkpoint], truth)
-        scores[checkpoint, 7] = trace.earned[checkpoint] / checkpoints[checkpoint]
-        scores[checkpoint, 8] = regret(scores[checkpoint, 7], pool_truth)
+        scores[checkpoint, ERROR] = binary_error(estimates, truth)
+        scores[checkpoint, COVERAGE] = coverage(estimates, trace.variances[checkpoint], pool_truth)
+        scores[checkpoint, RELATIVE_VARIANCE] = relative_variance(
+            trace.variances[checkpoint], truth
+        )
+        scores[checkpoint, SERVED] = trace.earned[checkpoint] / checkpoints[checkpoint]
+        scores[checkpoint, REGRET] = regret(scores[checkpoint, SERVED], pool_truth)
     decisions(trace, checkpoints, truth, scores)
 
 
@@ -142,4 +143,6 @@ def score_variance(
             for position, d in enumerate(inputs[i]):
                 shown, clicks = trace.impressions[checkpoint, d], trace.clicks[checkpoint, d]
                 p = click_probability[i, position]
-                scores[checkpoint, 2] += phi(p, item_mean[d], item_variance[d], shown, clicks)
+                scores[checkpoint, VARIANCE] += phi(
+                    p, item_mean[d], item_variance[d], shown, clicks
+                )

@@ -17,7 +17,6 @@ CONNECT_TIMEOUT, WORKER_TIMEOUT = 10, 30
 class Workers(NamedTuple):
     executor: Executor
     threads: int
-    is_local: bool = True
     #: Called while a run waits. It raises an error if nothing is left to wait for.
     check: Callable[[], None] = lambda: None
 
@@ -92,7 +91,6 @@ def _cluster(address: str) -> Iterator[Workers]:
             yield Workers(
                 client.get_executor(pure=False),
                 sum(client.nthreads().values()),
-                False,
                 _Watch(client, address),
             )
         except (OSError, ImportError, CancelledError, distributed.KilledWorker) as error:

@@ -45,7 +45,7 @@ class Context:
     """What is known of a study, besides its outcomes."""
 
     settings: dict[str, Any]
-    #: None in a simulation, and where rankers are compared.
+    #: None in a simulation.
     selection: Selection | None = None
     skipped: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -100,7 +100,7 @@ def _curves(main: Tally, replayed: Tally | None, forecast: Tally | None) -> dict
     """By score. What a live test would decide is the forecast's to say, if there is one."""
     curves = dict(main.scores)
     if replayed is None:
-        del curves["error"], curves["error_vs_pool"]
+        del curves["error"]
     if forecast is not None:
         curves["forecast_error"] = forecast.scores["error"]
         curves["decided"] = forecast.scores["decided"]

@@ -17,7 +17,6 @@ from replay.study.engine.batch import Outcome, Plan
 from replay.study.engine.loop import checkpoints_for
 from replay.study.engine.scoring import SCORES
 from replay.study.selection.queries import Query
-from replay.system.background import in_background
 
 #: Outcomes wait until they have this many rows of curves.
 WAITING_ROWS = 200_000
@@ -61,14 +60,13 @@ class Tally:
         self.caveats: Counter[tuple[str, str]] = Counter()
 
     def add_all(self, outcomes: Iterable[tuple[str, Outcome]]) -> None:
-        """Each comes with its scenario's key. Some are folded while the next ones are run."""
+        """Each comes with its scenario's key."""
         waiting = []
-        with in_background() as start:
-            for key, outcome in outcomes:
-                waiting.append((key, outcome))
-                if len(waiting) * outcome.scores[..., 0].size >= WAITING_ROWS:
-                    start(self._add, waiting)
-                    waiting = []
+        for key, outcome in outcomes:
+            waiting.append((key, outcome))
+            if len(waiting) * outcome.scores[..., 0].size >= WAITING_ROWS:
+                self._add(waiting)
+                waiting = []
         if waiting:
             self._add(waiting)
 

@@ -49,8 +49,6 @@ def supported(connection: Connection, store: Store, rules: Rules | None) -> list
         advice.append(Supported(f"a replay of {size}", f"replay run {where}{flags}"))
     if "ranker" in store.labels or store.has_teams:
         advice.insert(0, Supported("finding which ranker won", f"replay compare {where}"))
-    if "ranker" in store.labels:
-        advice.append(Supported("a comparison of estimators", f"replay run {where} --by ranker"))
     clicks = "SELECT count(*) FROM (FROM log WHERE clicked AND position <= 3 LIMIT 100)"
     if one_row(connection, clicks)[0] == 100:
         advice.append(Supported("a forecast, from fitted users", f"replay forecast {where}"))

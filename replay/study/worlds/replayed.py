@@ -6,7 +6,6 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.arrays import Counts, Flags, Floats, Items
-from replay.methods.bound import unpacked
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled, entry
 from replay.methods.moments import Moments
@@ -109,7 +108,7 @@ class ReplayedQuery:
         pool = Pool(self.tree, self.start, np.empty(shape, bool), np.empty(shape))
         sums = Sums(np.zeros(len(pooled)), np.zeros(len(pooled)), np.zeros((len(pooled), shape[1])))
         items = Moments.empty(len(comparison.items))
-        _split(self.logged, comparison.candidates, unpacked(rng), pool, sums, items)
+        _split(self.logged, comparison.candidates, rng, pool, sums, items)
         return World(
             query=self.key,
             names=self.names,

@@ -9,14 +9,9 @@ from numpy.random import Generator
 
 from replay.arrays import Counts, Floats
 from replay.methods.across_queries import widest
-from replay.methods.comparison import BLANK, Comparison, Impression, Queries
+from replay.methods.comparison import Comparison, Impression, Queries
 from replay.methods.compiled import compiled
-from replay.study.models.users.fit import Fit
-from replay.study.selection.requests import Requests
 from replay.study.worlds.base import World
-from replay.study.worlds.fitted import Known, hashes
-from replay.study.worlds.forecast import Draws
-from replay.system.files import digest
 
 KEY = "all"
 
@@ -77,38 +72,3 @@ class Mix:
         return World(
             KEY, self.names, self.comparison, traffic, truth, truth, chances, unknown, unknown
         )
-
-
-@dataclass(frozen=True)
-class ForecastRankers:
-    fingerprint: str
-    worlds: list[World]
-    key = KEY
-
-    def world(self, rng: Generator, repeat: int = 0) -> World:
-        return self.worlds[repeat % len(self.worlds)]
-
-
-def forecast_rankers(
-    fit: Fit, draws: Draws, requests: Requests, predicted: dict[str, float]
-) -> ForecastRankers:
-    """`fit` was made for `pairs_of(requests.queries)`. A ranker's misfit is in all its lists."""
-    comparisons = [Comparison.of(query.inputs, None, predicted) for query in requests.queries]
-    mix = Mix.of(requests.names, Queries(comparisons, requests.recurs), requests.share)
-    real = np.array([not item.startswith(BLANK) for one in comparisons for item in one.items])
-    draws, rankings = draws._replace(attraction=draws.attraction * real), mix.rankings
-    ranker = np.arange(len(rankings)) % len(requests.names)
-    groups = np.array([fit.groups.get(name, 0) for name in requests.names])
-    known = Known.of(
-        rankings.tolist(), draws.factors(groups[ranker], hashes(rankings)).swapaxes(0, 1), 0
-    )
-    draws = draws.with_factors_of(known)
-    factors = draws.groups[:, np.searchsorted(known.keys, hashes(rankings))]
-    values, _ = draws.expected(rankings, factors, fit.scale)
-    worlds = [
-        mix.world(draws.users(draw, known, fit.residuals, fit.scale), value)
-        for draw, value in enumerate(values)
-    ]
-    variances = np.concatenate([one.predicted_variance for one in comparisons])
-    parts = requests.names, rankings, requests.share, requests.recurs, variances
-    return ForecastRankers(digest(draws.fingerprint(fit), *parts), worlds)

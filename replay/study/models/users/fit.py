@@ -138,14 +138,13 @@ def fit_users(
     metric: str,
     depth: int,
     pairs: Sequence[tuple[str, str]],
-    grouping: Callable[[Connection, int], Groups] = of_rankings,
 ) -> Fit:
     """Users for the whole store. Levels are drawn for `pairs`, each a query and an item."""
     layout = Layout(depth, max(min(longest_ranking(connection), USUAL_REACH), depth))
     named = pl.DataFrame(pairs, {"query": pl.String, "item": pl.String}, orient="row")
     connection.register("wanted", named.to_arrow())
     wanted = connection.sql("SELECT hash(query) AS query, hash(item) AS item FROM wanted").pl()
-    groups = grouping(connection, depth)
+    groups = of_rankings(connection, depth)
     found = count(connection, store, metric, layout, groups.sql, wanted)
     clicks = int(found.cells.filter(pl.col("band") <= layout.band[depth - 1])["clicks"].sum())
     if clicks < LEAST_CLICKS:

@@ -1,12 +1,12 @@
-"""The groups whose misfit is measured: each query's repeated rankings, or the rankers."""
+"""The groups whose misfit is measured: each query's repeated rankings."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import polars as pl
 
 from replay.store.rankings import full_rankings
-from replay.system.database import Connection, literals, materialised
+from replay.system.database import Connection, materialised
 
 #: A ranking is a group if it has this many impressions, and is among its query's most shown.
 LEAST_IMPRESSIONS, MOST_RANKINGS = 4, 100
@@ -20,7 +20,7 @@ class Groups:
     sql: str
     #: Columns `group`, the key, and `block`. A group's number is its row, from 1.
     keys: pl.DataFrame
-    #: The numbers of the groups that may be shown, by query and ranking, or by ranker.
+    #: The numbers of the groups that may be shown, by query and ranking.
     numbers: dict[Hashable, int]
 
 
@@ -43,11 +43,3 @@ def of_rankings(connection: Connection, depth: int) -> Groups:
         found.select("group", "block"),
         {(query, tuple(ranking)): number for query, ranking, number in rows},
     )
-
-
-def of_rankers(rankers: Sequence[str], connection: Connection, depth: int) -> Groups:
-    """With no rankers, nothing is in a group."""
-    numbers = range(1, len(rankers) + 1)
-    sql = f"coalesce(list_position({literals(rankers)}, ranker), 0)" if rankers else "0"
-    keys = pl.DataFrame({"group": pl.Series(numbers, dtype=pl.UInt64)}).with_columns(block=0)
-    return Groups(f"{sql}::UBIGINT", keys, dict(zip(rankers, numbers, strict=True)))
