@@ -12,15 +12,15 @@ from numpy.random import Generator
 from benchmarks.feed import Feed
 from benchmarks.logs import SECOND_WEEK, compared, kuairand, mean, public, stored
 from data import slantour
+from replay.compare.ab_log import ABLog
+from replay.compare.estimators.ab import AB
+from replay.compare.estimators.adjusted import Adjusted
+from replay.compare.estimators.base import Estimator
+from replay.compare.loading import load
+from replay.compare.planning import needed
+from replay.compare.question import Question, parse_time
+from replay.compare.scope import scope_of
 from replay.notices import logger
-from replay.readout.ab_log import ABLog
-from replay.readout.estimators.ab import AB
-from replay.readout.estimators.adjusted import Adjusted
-from replay.readout.estimators.base import Estimator
-from replay.readout.loading import load
-from replay.readout.planning import needed
-from replay.readout.question import Question, parse_time
-from replay.readout.scope import scope_of
 from replay.report.grid import Grid
 from replay.stats.cells import Cells
 from replay.stats.confidence import Confidence

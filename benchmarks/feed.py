@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
 
-from replay.reading.tables import SYNTHETIC
+from replay.ingest.formats.tables import SYNTHETIC
 from replay.study.worlds.demo_shop import as_table
 
 ITEMS, CANDIDATES, DEPTH = 2_000, 14, 10

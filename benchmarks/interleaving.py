@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 import replay
+from replay.ingest.formats.svmlight import read_letor
 from replay.methods.catalogue import BUILT_IN
 from replay.notices import logger
-from replay.reading.svmlight import read_letor
 from replay.report.display import Results
 from replay.report.grid import Grid
 from replay.study.worlds.letor import choose_features

@@ -12,8 +12,8 @@ from numpy.random import Generator
 
 from benchmarks.logs import compared_without_import, lift_row, mean
 from replay.arrays import Floats
+from replay.compare.past import estimate, pair_of
 from replay.notices import logger
-from replay.readout.past import estimate, pair_of
 from replay.report.grid import Grid
 from replay.results.readout import Paired, Readout
 from replay.results.record import Summary, as_result

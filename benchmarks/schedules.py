@@ -9,11 +9,11 @@ from numpy.random import Generator
 
 import replay
 from benchmarks.logs import compared, mean
+from replay.compare.by_query import Logged, learn, next_shares
 from replay.methods.base import Options, Recipe
 from replay.methods.catalogue import BUILT_IN
 from replay.methods.comparison import Impression
 from replay.notices import logger
-from replay.readout.by_query import Logged, learn, next_shares
 from replay.report.grid import Grid
 from replay.study.engine.batch import Plan, run_method
 from replay.study.engine.scoring import binary_error

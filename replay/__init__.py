@@ -9,6 +9,12 @@ from typing import TYPE_CHECKING, Any
 from replay.errors import ReplayError
 from replay.system import forks as _forks  # noqa: F401  It notes the process that loaded the package.
 
+# Two folders are named as their commands. Python binds a folder's name here when it first loads
+# it, so load both now, while they are empty, and leave the names to the functions.
+for _folder in ("compare", "screen"):
+    importlib.import_module(f"replay.{_folder}")
+    del globals()[_folder]
+
 if TYPE_CHECKING:
     from replay.commands.compare import compare
     from replay.commands.demo import demo

@@ -64,8 +64,8 @@ def imported(save, tmp_path, caplog):
     """Imports a file's content, a path or a table into `store`, and returns the view `log`."""
     caplog.set_level(logging.INFO, "replay")
 
-    def run(data, columns="*", **options):
-        data = save(data) if isinstance(data, str | bytes) else data
+    def run(data, columns="*", name="log.csv", **options):
+        data = save(data, name) if isinstance(data, str | bytes) else data
         replay.import_log(data, tmp_path / "store", **options)
         return rows_of(tmp_path / "store", columns)
 

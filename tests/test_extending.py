@@ -34,25 +34,25 @@ def extended(tmp_path_factory):
     add(
         package,
         "Adding an estimator",
-        "readout/estimators/winsorised.py",
-        "readout/estimators/__init__.py",
-        "from replay.readout.estimators.winsorised import Winsorised",
+        "compare/estimators/winsorised.py",
+        "compare/estimators/__init__.py",
+        "from replay.compare.estimators.winsorised import Winsorised",
         "    Ips(),\n",
     )
     add(
         package,
         "Adding a check",
-        "readout/checks/two_weeks.py",
-        "readout/checks/__init__.py",
-        "from replay.readout.checks.two_weeks import TwoWeeks",
+        "compare/checks/two_weeks.py",
+        "compare/checks/__init__.py",
+        "from replay.compare.checks.two_weeks import TwoWeeks",
         "    Split(),\n",
     )
     add(
         package,
         "Adding a metric",
-        "readout/metrics/top_clicks.py",
-        "readout/metrics/__init__.py",
-        "from replay.readout.metrics.top_clicks import TopClicks",
+        "compare/metrics/top_clicks.py",
+        "compare/metrics/__init__.py",
+        "from replay.compare.metrics.top_clicks import TopClicks",
         "    ClickCount(),\n",
     )
     add(

@@ -12,8 +12,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import replay
-from replay.store.importing import rejoining
-from tests.reading.shop_events import Event, lines
+from replay.ingest.events import rejoining
+from tests.ingest.shop_events import Event, lines
 from tests.released import surface
 from tests.support import ROOT
 

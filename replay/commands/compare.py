@@ -10,8 +10,7 @@ from replay.commands import flags
 from replay.commands.flags import Flag, Names
 from replay.commands.output import claim, publish
 from replay.commands.plan import with_plan
-from replay.errors import check_choice, check_unused
-from replay.readout.question import (
+from replay.compare.question import (
     Limits,
     Question,
     Time,
@@ -21,8 +20,9 @@ from replay.readout.question import (
     parse_splits,
     parse_time,
 )
-from replay.readout.read_out import read_out
-from replay.readout.scope import scope_of
+from replay.compare.read_out import read_out
+from replay.compare.scope import scope_of
+from replay.errors import check_choice, check_unused
 from replay.report.display import Results
 from replay.results.record import Record
 from replay.serving.schedule import SCHEDULE
@@ -154,7 +154,7 @@ def compare(
                 readout = read_out(scope, inputs)
             else:
                 # Only this needs compiled code, which is slow to load.
-                from replay.readout.by_query import read_out_by_query
+                from replay.compare.by_query import read_out_by_query
 
                 method = ",".join(parse_names(methods)) or "contrast"
                 readout, files[SCHEDULE] = read_out_by_query(scope, inputs, method)

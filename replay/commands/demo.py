@@ -11,9 +11,9 @@ from replay.commands.import_log import import_log
 from replay.commands.run import run
 from replay.commands.train_variance import train_variance
 from replay.errors import ReplayError, check_choice, check_count, check_unused
+from replay.ingest.formats.tables import SYNTHETIC
 from replay.methods.catalogue import PAPER, USUAL
 from replay.notices import logger, quiet
-from replay.reading.tables import SYNTHETIC
 from replay.report.display import Results
 from replay.store.index import INDEX, check_index_is_ours
 from replay.store.manifest import MANIFEST, Store

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 
-from replay.reading.tables import Data
-from replay.readout.question import Splits, Time
+from replay.compare.question import Splits, Time
+from replay.ingest.formats.tables import Data
 from replay.system.files import PathLike
 
 Command = TypeVar("Command", bound=Callable[..., Any])

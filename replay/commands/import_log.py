@@ -12,17 +12,18 @@ from replay.commands import flags
 from replay.commands.flags import Flag, Names
 from replay.commands.plan import with_plan
 from replay.errors import ReplayError, check_choice
+from replay.ingest.events.attribution import Windows
+from replay.ingest.events.kinds import Actions
+from replay.ingest.formats.tables import Data, naming_damage
+from replay.ingest.formats.user_sql import saved_sql
+from replay.ingest.names import ROLES
+from replay.ingest.options import Reading
+from replay.ingest.request import Request, accounts, carry_out
+from replay.ingest.roles.finding import Mapped, RoleMap
+from replay.ingest.workspace import open_workspace
+from replay.naming import snake
 from replay.notices import counted
-from replay.reading.names import ROLES, snake
-from replay.reading.options import Reading
-from replay.reading.roles import Mapped, RoleMap
-from replay.reading.tables import Data, naming_damage
-from replay.reading.user_sql import saved_sql
-from replay.reading.workspace import open_workspace
-from replay.store.importing.attribution import Windows
-from replay.store.importing.events import Actions
-from replay.store.importing.request import Request, accounts, carry_out
-from replay.store.importing.transaction import changing
+from replay.store.transaction import changing
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike
 from replay.system.progress import progress
@@ -135,6 +136,10 @@ def import_log(
     skip_damaged: Annotated[
         bool, Flag(None, "Skip and count cut lines, NUL bytes and empty files.", group=_TEXT)
     ] = False,
+    quotes: Annotated[
+        str | None,
+        Flag("doubled|backslash|none", "How a field holds a quote.", "doubled", group=_TEXT),
+    ] = None,
     plan: flags.Plan = None,
 ) -> Imported:
     """Import a log into a store, whole or not at all.
@@ -158,6 +163,7 @@ def import_log(
         mentioned=mentioned,
         time_zone=time_zone,
         skip_damaged=skip_damaged,
+        quotes=quotes,
     )
     request = Request(
         files=files,

@@ -7,12 +7,12 @@ from functools import lru_cache
 from replay.commands import flags
 from replay.methods import tdm
 from replay.methods.comparison import Comparison, Ranking
-from replay.readout.lists import logged_sizes
-from replay.readout.order import Order
 from replay.report.inspection import Inspection
 from replay.results.inspection import InputRanking, Qualifying, StoreFacts
 from replay.store import views
+from replay.store.lists import logged_sizes
 from replay.store.manifest import CLICKS, SYNTHETIC_WARNING, Store
+from replay.store.order import Order
 from replay.study.selection.advice import supported
 from replay.study.selection.inputs import named_inputs
 from replay.study.selection.loading import load_order

@@ -13,9 +13,9 @@ from replay.commands.run import run
 from replay.commands.simulate import simulate
 from replay.commands.train_variance import train_variance
 from replay.errors import ReplayError, check_unused
+from replay.ingest.formats.svmlight import read_letor
 from replay.methods.base import Options
 from replay.notices import logger
-from replay.reading.svmlight import read_letor
 from replay.report import figures
 from replay.report.display import Results
 from replay.report.table_2 import METHODS, OVERLAPS, table_2, table_2_grid

@@ -9,6 +9,7 @@ from replay import limits
 from replay.commands import flags
 from replay.commands.flags import Flag
 from replay.errors import check_count
+from replay.ingest.formats.user_sql import saved_sql
 from replay.notices import logger
 from replay.results.record import SUMMARY
 from replay.store import views
@@ -58,9 +59,10 @@ def sql(
         }
         return pl.DataFrame({"name": [*about], "answers": [*about.values()]})
     check_count("--depth", depth, 1, limits.RANKING_ITEMS)
+    text = saved_sql(query) or resolve_query(query)
     if (Path(store) / SUMMARY).exists() and not (Path(store) / MANIFEST).exists():
-        return _on_results(Path(store), resolve_query(query), memory_limit)
-    opened, text = Store.open(store), resolve_query(query)
+        return _on_results(Path(store), text, memory_limit)
+    opened = Store.open(store)
     if opened.synthetic:
         logger.info(SYNTHETIC_WARNING)
     with views.read(opened, memory_limit) as connection:

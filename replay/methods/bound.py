@@ -18,7 +18,7 @@ from replay.methods.compiled import entry
 
 
 @structref.register
-class _HeldType(numba.types.StructRef):
+class _HeldType(numba.types.StructRef):  # type: ignore[misc]
     pass
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from replay.errors import ReplayError, check_choice
-from replay.reading.names import snake
+from replay.naming import snake
 from replay.store.recovery import remedy
 from replay.system.database import parquet
 from replay.system.files import PathLike, file_digest, read_document, write_document

@@ -8,7 +8,6 @@ import polars as pl
 
 from replay.errors import ReplayError, check_choice
 from replay.notices import in_words
-from replay.reading.user_sql import saved_sql
 from replay.store.manifest import Store
 from replay.store.views import values_of
 from replay.system.database import Connection, is_resource_error, literals, name
@@ -25,10 +24,8 @@ def named_queries() -> dict[str, str]:
 
 
 def resolve_query(query: str) -> str:
-    """The SQL that `query` is, or names, or is the file of."""
+    """The SQL that `query` is, or names."""
     text, named = query.strip(), named_queries()
-    if (saved := saved_sql(text)) is not None:
-        return saved
     if len(text.split()) > 1 or "(" in text:
         return query
     key = text.removesuffix(".sql").replace("-", "_")

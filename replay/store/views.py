@@ -6,7 +6,6 @@ from contextlib import contextmanager
 import duckdb
 
 from replay.errors import ReplayError
-from replay.reading.ranker_lists import AS_MAP
 from replay.store.index import create_rankings_view
 from replay.store.manifest import (
     CLICKS,
@@ -59,7 +58,7 @@ def _create_views(connection: Connection, store: Store, indexed: bool) -> None:
         stored.append(TEAMS)
         unnested.append(f"unnest({TEAMS}) AS team")
     if "lists" in store.labels:
-        stored.append(f"{AS_MAP.format('lists')} AS lists")
+        stored.append("""from_json(lists, '"MAP(VARCHAR, VARCHAR[])"') AS lists""")
     if "positions" not in store.metrics:
         logged = POSITIONS if any(part.has_positions for part in store.parts) else "NULL"
         stored.append(f"coalesce({logged}, range(1, len(items) + 1)) AS positions")

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 
+from replay.ingest.formats.tables import Data
 from replay.methods.catalogue import obstacles
-from replay.reading.tables import Data
 from replay.results.record import Record
 from replay.results.study import Forecast
 from replay.stats.streams import Purpose, stream

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 
+from replay.ingest.formats.tables import Data
 from replay.methods.catalogue import obstacles
 from replay.methods.comparison import Comparison
-from replay.reading.tables import Data
 from replay.results.record import Record
 from replay.results.study import Replay
 from replay.stats.curves import LEAST_REPEATS

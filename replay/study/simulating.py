@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from replay.errors import ReplayError, check_unused
+from replay.ingest.formats.svmlight import read_letor
 from replay.methods.catalogue import obstacles
-from replay.reading.svmlight import read_letor
 from replay.results.record import Record
 from replay.results.study import Simulation
 from replay.store import views

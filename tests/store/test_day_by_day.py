@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 import replay
-from replay.store.importing import rejoining, revisions
-from tests.reading.shop_events import Event, lines, plain, segment
+from replay.ingest.events import rejoining, revisions
+from tests.ingest.shop_events import Event, lines, plain, segment
 from tests.store.untidy_shop import DAY, UntidyShop
 
 BOUGHT = [

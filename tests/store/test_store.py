@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import replay
-from replay.store.importing.transaction import changing
+from replay.store.transaction import changing
 from replay.study.worlds.demo_log import write_demo_log
 from tests.support import (
     CLEAN,

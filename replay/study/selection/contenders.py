@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from replay.errors import ReplayError, check_count, check_number
 from replay.notices import counted
-from replay.readout.query_lists import Inputs, Ranking
 from replay.results.inspection import Miss
+from replay.store.query_lists import Inputs, Ranking
 from replay.store.rankings import full_rankings
 from replay.study.selection.queries import LISTED, Query, Rules, Selection
 from replay.system.database import Connection, Relation, materialised, one_row

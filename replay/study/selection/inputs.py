@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from replay.errors import ReplayError
-from replay.reading.named_lists import FORMS, READING, read_lists
-from replay.reading.tables import Data
-from replay.reading.workspace import open_workspace
-from replay.readout.query_lists import Inputs, Ranking, stored_inputs
+from replay.ingest.formats.tables import Data
+from replay.ingest.named_lists import FORMS, READING, read_lists
+from replay.ingest.workspace import open_workspace
 from replay.store.manifest import Store
+from replay.store.query_lists import Inputs, Ranking, stored_inputs
 from replay.system.database import Connection
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from replay.readout.order import ID_NUMBER, UNKNOWN, When
 from replay.store.manifest import Store
+from replay.store.order import ID_NUMBER, UNKNOWN, When
 from replay.store.views import values_of
 from replay.study.selection.queries import Query
 from replay.system.database import Connection

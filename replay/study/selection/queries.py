@@ -9,8 +9,8 @@ import pyarrow as pa
 from replay import limits
 from replay.errors import check_count
 from replay.notices import counted
-from replay.readout.query_lists import Inputs, Ranking
 from replay.results.inspection import Miss
+from replay.store.query_lists import Inputs, Ranking
 from replay.store.rankings import USUAL_DEPTH, full_rankings
 from replay.system.database import Connection, Relation, materialised, one_row
 

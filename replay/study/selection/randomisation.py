@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from replay.notices import listed
-from replay.readout.order import FALSE_ALARM, Order, When, judge_order
+from replay.store.order import FALSE_ALARM, Order, When, judge_order
 from replay.study.selection.queries import Query
 
 

@@ -13,7 +13,7 @@ import polars as pl
 import pyarrow.parquet as pq
 from numpy.random import Generator
 
-from replay.reading.tables import SYNTHETIC
+from replay.ingest.formats.tables import SYNTHETIC
 
 QUERIES, IMPRESSIONS_PER_QUERY = 30, 33_334
 ARTICLES, DEPTH, INPUTS = 5, 3, 3

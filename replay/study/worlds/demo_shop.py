@@ -16,8 +16,8 @@ import pyarrow.parquet as pq
 from numpy.random import Generator
 
 from replay.arrays import Counts, Floats
+from replay.ingest.formats.tables import SYNTHETIC
 from replay.methods.comparison import Impression
-from replay.reading.tables import SYNTHETIC
 from replay.study.selection.loading import Logged
 from replay.study.worlds.forecast import write_log
 from replay.study.worlds.simulated import single_amounts

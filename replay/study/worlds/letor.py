@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from replay.arrays import Counts
 from replay.errors import ReplayError, check_choice
+from replay.ingest.formats.svmlight import JudgedQuery
 from replay.methods.comparison import Queries
-from replay.reading.svmlight import JudgedQuery
 from replay.study.worlds.base import World
 from replay.study.worlds.simulated import (
     Catalogue,

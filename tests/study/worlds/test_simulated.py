@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 
 import replay
+from replay.ingest.formats.svmlight import read_letor
 from replay.methods.comparison import Impression
-from replay.reading.svmlight import read_letor
 from replay.study.worlds.demo_log import write_demo_log
 from replay.study.worlds.ec import Shop
 from replay.study.worlds.simulated import Design

@@ -8,8 +8,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from replay.errors import ReplayError, check_choice
+from replay.ingest.names import is_id
+from replay.naming import snake
 from replay.notices import listed
-from replay.reading.names import is_id, snake
 
 
 @dataclass(frozen=True)

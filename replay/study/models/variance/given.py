@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from replay.errors import ReplayError
+from replay.ingest.formats.cells import Column
+from replay.ingest.formats.tables import Data, open_some_tables
+from replay.ingest.options import Reading
+from replay.ingest.roles.finding import Mapped, find_column, find_role
+from replay.ingest.workspace import Table, Workspace, open_workspace
 from replay.notices import listed
-from replay.reading.cells import Column
-from replay.reading.options import Reading
-from replay.reading.roles import Mapped, find_column, find_role
-from replay.reading.tables import Data, open_some_tables
-from replay.reading.workspace import Table, Workspace, open_workspace
 
 _COLUMNS = ("variance", "predicted_variance", "predicted")
 

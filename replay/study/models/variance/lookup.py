@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 
 from replay.errors import ReplayError
+from replay.ingest.formats.tables import Data
 from replay.notices import counted, logger
-from replay.reading.tables import Data
 from replay.store.manifest import Store
 from replay.study.models.variance.given import given_variances
 from replay.study.models.variance.model import VarianceModel, out_of_fold_by_item

@@ -1,0 +1,63 @@
+"""What a reader of an answer should know about the log behind it."""
+
+from replay.compare.arms import LEAST_UNITS
+from replay.compare.click_loading import Coverage
+from replay.notices import counted
+from replay.stats.cells import Cells
+from replay.store.counts import COUNTS
+from replay.store.manifest import CLICKS, Store
+
+#: With fewer clicks, or fewer users with a value in the smallest arm, intervals are too rough.
+LEAST_CLICKS, LEAST_EARNERS = 100, 15
+#: What an import left out or guessed is repeated once it reaches this share of the clicks.
+MATTERS = 0.005
+_COULD_MATTER = (
+    *("clicks_not_shown", "clicks_unknown_impression", "values_without_click", "filled_values"),
+    *("empty_rankings", "events_without_user", "clicks_of_other_users", "users_in_two_arms"),
+)
+NO_LISTS = (
+    "Log every ranker's list for each impression, and `decomposed` can tell on less traffic. "
+    "--inputs takes the lists."
+)
+
+
+def too_small(cells: Cells, earners: int, metric: str) -> str | None:
+    """What the log lacks, if anything. `earners` are the users with any of the metric."""
+    users = cells.by_arm(cells.users)
+    if users.min() < LEAST_UNITS or cells.totals[CLICKS].sum() < LEAST_CLICKS:
+        return f"An answer needs {LEAST_CLICKS} clicks, and {LEAST_UNITS} users of each ranker."
+    if earners * users.min() / users.sum() < LEAST_EARNERS:
+        return (
+            f"Only {counted(earners, 'user')} had any {metric}. An answer needs about "
+            f"{LEAST_EARNERS} for each ranker."
+        )
+    return None
+
+
+def left_out_at_import(store: Store, clicks: float) -> list[str]:
+    counts = store.counts
+    return [
+        f"At import: {COUNTS[kind][0].lower()}{COUNTS[kind][1:]} ({counts[kind]:,})."
+        for kind in _COULD_MATTER
+        if counts[kind] > MATTERS * clicks
+    ]
+
+
+def lacks_empty_searches(store: Store) -> bool:
+    """Stores of formats 1 and 2 left them out, which favours a ranker that often finds nothing."""
+    return store.counts["empty_rankings"] > MATTERS * store.impressions
+
+
+def about_lists(coverage: Coverage) -> list[str]:
+    notes, of_all = [], f"of {counted(coverage.impressions, 'impression')}"
+    if coverage.without_lists:
+        notes.append(
+            f"{coverage.without_lists:,} {of_all} lack another ranker's list, and count as in A/B."
+        )
+        if coverage.lists_from == "log":
+            notes[-1] += " --inputs can give the lists."
+    if coverage.off_list:
+        notes.append(
+            f"{coverage.off_list:,} {of_all} did not show their ranker's list, and count as in A/B."
+        )
+    return notes

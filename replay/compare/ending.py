@@ -1,0 +1,34 @@
+"""`--ends`: when a test that has a planned last day is over."""
+
+import datetime
+from typing import NamedTuple
+
+from replay.compare.question import Question
+from replay.ingest.events.attribution import Windows, seconds
+from replay.store.manifest import Store
+from replay.system.database import Connection, one_row
+
+
+class Ending(NamedTuple):
+    #: The first moment at which nothing counts any more, not even an order.
+    closes: datetime.datetime
+    #: Whether the log reaches that moment.
+    has_passed: bool
+
+
+def order_window(store: Store) -> datetime.timedelta:
+    return datetime.timedelta(seconds=seconds("", store.rules.get("order", Windows.order)))
+
+
+def latest_time(connection: Connection, store: Store) -> datetime.datetime:
+    """Of any impression or order."""
+    of_orders = "(SELECT max(time) FROM orders)" if store.orders else "NULL"
+    return one_row(connection, f"SELECT greatest(max(time), {of_orders}) FROM pages")[0]
+
+
+def ending_of(connection: Connection, store: Store, question: Question) -> Ending | None:
+    if (end := question.planned_end) is None:
+        return None
+    closes = end + order_window(store) if store.orders else end
+    is_cut_short = question.stop != end
+    return Ending(closes, latest_time(connection, store) >= closes and not is_cut_short)

@@ -1,0 +1,128 @@
+"""From a question about a store to the A/B log that estimators and checks are given."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from replay.compare import totals
+from replay.compare.ab_log import ABLog
+from replay.compare.arms import choose_arms, choose_control
+from replay.compare.click_loading import Coverage, click_metrics, load_clicks
+from replay.compare.facts import how_to_name_control
+from replay.compare.metrics.base import ClickMetric
+from replay.compare.scope import Scope
+from replay.errors import ReplayError
+from replay.ingest.formats.tables import Data
+from replay.ingest.named_lists import rankers_lists
+from replay.notices import listed
+from replay.results.readout import Size
+from replay.store.lists import rankers_of
+from replay.system.database import Relation, literals
+
+#: A log without rankers is dealt into these at random, to see how noisy a test would be.
+HALVES = ["one half", "the other half"]
+#: So many impressions are looked at, to tell whether the log's own rankings can serve as lists.
+GLANCE = 20_000
+
+
+@dataclass(frozen=True)
+class ABTest:
+    scope: Scope
+    log: ABLog
+    #: As `totals.sum_by_user` and `totals.compared_of` give them.
+    by_user: Relation
+    compared: Relation
+    #: Of the compared rankers. It is empty if the log's users were dealt into `HALVES`.
+    sizes: dict[str, Size]
+    #: Sentences on the rankers that are left out.
+    left_out: list[str]
+    #: Without it, the log's `control` is only the ranker that the lifts are against.
+    knows_control: bool = True
+    #: Whether the rankers' lists were given or logged, or else their rankings repeat.
+    has_lists: bool = False
+    coverage: Coverage | None = None
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def users_with_several_rankers(self) -> int:
+        if not self.scope.has_users or self.users == self.log.cells.users.sum():
+            return 0
+        several = f"SELECT unit FROM {self.compared} GROUP BY unit, phase HAVING count(*) > 1"
+        return self.scope.row(f"SELECT count(DISTINCT unit) FROM ({several})")[0]
+
+    @cached_property
+    def users(self) -> int:
+        return self.scope.row(f"SELECT count(DISTINCT unit) FROM {self.compared}")[0]
+
+    @property
+    def assigns_users(self) -> bool:
+        """Where most users saw several rankers, it was impressions that were assigned."""
+        return self.scope.has_users and 2 * self.users_with_several_rankers <= self.users
+
+
+def _rankings_repeat(scope: Scope) -> bool:
+    """Whether most impressions show what their ranker showed for the same query before."""
+    sql = f"""SELECT 2 * count(DISTINCT hash(query, ranker, items)) <= count(*)
+        FROM (SELECT query, ranker, items FROM {scope.test} LIMIT {GLANCE})"""
+    return scope.row(sql)[0]
+
+
+def _rankers_in_history(scope: Scope, names: list[str]) -> int:
+    if not scope.question.since:
+        return 0
+    return scope.row(f"SELECT count(DISTINCT {totals.arm_of(names)}) FROM {scope.history}")[0]
+
+
+def _check_split_names(scope: Scope, names: list[str], logged: list[str]) -> None:
+    for _, split in scope.question.splits:
+        if not set(names) <= split.keys() <= set(logged):
+            example = ",".join(f"{name}={100 // len(names)}" for name in names)
+            raise ReplayError(
+                f"--split names {listed([*split])}, and the rankers are {listed(names)}. Give each "
+                f"one's share, as in --split {example}."
+            )
+
+
+def _dealt_into_halves(scope: Scope) -> ABTest:
+    by_user = totals.sum_by_user(scope, f"{literals(HALVES)}[1 + (__unit % 2)::INT]")
+    compared = totals.compared_of(scope, by_user, HALVES)
+    cells, _ = totals.load_cells(scope, compared, len(HALVES))
+    return ABTest(scope, ABLog(HALVES, 0, cells, metrics=scope.asked), by_user, compared, {}, [])
+
+
+def load(scope: Scope, inputs: Data | None) -> ABTest:
+    store, question = scope.store, scope.question
+    by_user = totals.sum_by_user(scope)
+    sizes = totals.sizes_of(scope, by_user)
+    logged = sorted(filter(None, sizes))
+    kept = [*scope.phases.rankers, question.control or ""]
+    names, left_out = choose_arms(store, sizes, question.rankers, kept)
+    _check_split_names(scope, names, logged)
+    known = choose_control(names, question.control, scope.logged_controls)
+    if len(names) < 2:
+        return _dealt_into_halves(scope)
+    if known is None and (question.at_most or question.at_least):
+        raise ReplayError(
+            f"A limit is on the lift over the control, and {store.path} does not say which ranker "
+            f"that is. {how_to_name_control(names)}"
+        )
+
+    control = names.index(known or names[0])
+    compared = totals.compared_of(scope, by_user, names)
+    cells, cell_of = totals.load_cells(scope, compared, len(names))
+    in_history = _rankers_in_history(scope, names)
+    log = ABLog(names, control, cells, rankers_in_history=in_history, metrics=scope.asked)
+    has_lists = inputs is not None or "lists" in store.labels or _rankings_repeat(scope)
+    own_sizes = {name: sizes[name] for name in names}
+    test = ABTest(scope, log, by_user, compared, own_sizes, left_out, known is not None, has_lists)
+    if scope.phases.are_several:  # Sharing clicks among the rankers takes one split.
+        return test
+    if not (has_lists and any(isinstance(m, ClickMetric) for m in scope.asked.values())):
+        return test
+
+    depth = scope.depth
+    with rankers_lists(scope.connection, inputs, logged) as given:
+        rankers = rankers_of(scope.connection, store, names, given, depth, scope.test)
+        clicks, coverage = load_clicks(scope, cell_of, rankers, depth)
+    of_clicks = tuple(metric.name for metric in click_metrics(scope).values())
+    log = replace(log, clicks=clicks, click_metrics=of_clicks, depth=depth)
+    return replace(test, log=log, coverage=coverage, notes=tuple(rankers.notes))

@@ -1,0 +1,215 @@
+"""Which impressions a question is about."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import duckdb
+import numpy as np
+
+from replay.compare import facts
+from replay.compare.ending import Ending, ending_of
+from replay.compare.metrics import find_metric
+from replay.compare.metrics.base import ClickMetric, Metric
+from replay.compare.phases import Phases, phases_of
+from replay.compare.question import Question
+from replay.errors import ReplayError
+from replay.notices import listed
+from replay.store.manifest import CLICKS, Store
+from replay.store.views import draw_of, unit_of
+from replay.system.database import Connection, Relation, is_resource_error, literal
+from replay.system.files import portable
+from replay.system.read_only import check_select
+
+_EXAMPLE = "Write a condition such as \"query LIKE 'tent%'\"."
+
+
+@dataclass(frozen=True)
+class Scope:
+    """A question about an open store."""
+
+    connection: Connection
+    store: Store
+    question: Question
+    #: The question's metrics, by name.
+    asked: dict[str, Metric]
+    #: The impressions of the test, and those before it. Both have the columns of the view `pages`,
+    #: `__unit`, a hash of what was assigned to a ranker, and `__phase`.
+    test: Relation
+    history: Relation
+    phases: Phases
+    ending: Ending | None
+    #: As `facts.missing_facts` gives them.
+    missing: dict[str, str]
+
+    @property
+    def anytime(self) -> bool:
+        """Whether the intervals are to hold however often one looks."""
+        if self.question.anytime is not None:
+            return self.question.anytime
+        return not (self.ending and self.ending.has_passed)
+
+    @property
+    def first(self) -> Metric:
+        """The one that the answer is about."""
+        return self.asked[self.question.metric]
+
+    @property
+    def limited(self) -> list[Metric]:
+        """Those of --at-most and --at-least."""
+        limits = (*self.question.at_most, *self.question.at_least)
+        return [find_metric(self.store, given) for given in limits]
+
+    @property
+    def metrics(self) -> list[Metric]:
+        """Those that are summed: the parts of the asked ones, and the clicks, for the checks."""
+        wholes = (*self.asked.values(), find_metric(self.store, CLICKS))
+        return [*{part.name: part for metric in wholes for part in metric.parts}.values()]
+
+    @property
+    def credited(self) -> list[str]:
+        return self.store.measured.get("orders", [])
+
+    @property
+    def logged_controls(self) -> list[str]:
+        if "control" not in self.store.labels:
+            return []
+        sql = f"SELECT DISTINCT control FROM {self.test} WHERE control NOT NULL"
+        return [name for (name,) in self.rows(sql)]
+
+    def with_usual_metrics(self, of_a_click: bool = False) -> "Scope":
+        """Unless some were asked for, it has the store's, and first the one that decides."""
+        if self.asked:
+            return self
+        deciding = facts.usual_metric(self.store, of_a_click)
+        return self.with_metrics(filter(None, [deciding, *self.store.metrics, CLICKS]))
+
+    def with_metrics(self, names: Iterable[str]) -> "Scope":
+        found = [find_metric(self.store, name) for name in names]
+        asked = self.asked | {metric.name: metric for metric in found}
+        return replace(self, asked=asked, question=replace(self.question, metrics=[*asked]))
+
+    @property
+    def has_users(self) -> bool:
+        return "user" in self.store.labels
+
+    @property
+    def depth(self) -> int:
+        """That of the longest page."""
+        return self.row(f"SELECT max(len(items)) FROM {self.test}")[0] or 1
+
+    def total(self, metric: Metric) -> str:
+        """SQL for an impression's number."""
+        return metric.total(self.store)
+
+    def click_metrics(self, where: str) -> list[ClickMetric]:
+        """The metrics, for a read-out that can use those of a click only."""
+        for metric in self.asked.values():
+            if not isinstance(metric, ClickMetric):
+                raise ReplayError(
+                    f"{metric.name} is no value of a click, and {where} needs one. Use --metric "
+                    f"{self.store.metric(None)}."
+                )
+        return [metric for metric in self.metrics if isinstance(metric, ClickMetric)]
+
+    def rows(self, sql: str) -> list[tuple[Any, ...]]:
+        return self.connection.execute(sql).fetchall()
+
+    def row(self, sql: str) -> tuple[Any, ...]:
+        return self.rows(sql)[0]
+
+    def arrays(self, sql: str) -> dict[str, Any]:
+        """The answer's columns, by name."""
+        return {name: np.asarray(x) for name, x in self.connection.sql(sql).fetchnumpy().items()}
+
+    def settings(self) -> dict[str, Any]:
+        """What a result records of the question."""
+        question = self.question
+        fields = asdict(question)
+        splits = {
+            plan.since and plan.since.isoformat(): plan.shares for plan in fields.pop("splits")
+        }
+        return {
+            "store": portable(self.store.path),
+            "synthetic": self.store.synthetic,
+            "metric": question.metric,
+            **fields,
+            "split": splits.pop(None, {}),
+            "later_splits": splits,
+            "since": question.since and question.since.isoformat(),
+            "until": question.until and question.until.isoformat(),
+            "ends": question.ends and question.ends.isoformat(),
+            "anytime": self.anytime,
+            "where": facts.without_ids(question.where),
+            "past": [*map(portable, question.past)],
+        }
+
+
+def _checked_condition(connection: Connection, where: str) -> str:
+    """Users' SQL, as one expression in brackets that only reads."""
+    condition = f"({where}\n)"
+    columns = [column for column in connection.sql("FROM pages").columns if column[:2] != "__"]
+    try:
+        check_select(connection, f"SELECT {condition} FROM pages", "--where")
+        duckdb.SQLExpression(where)  # It refuses text that closes our brackets.
+        types = connection.sql(f"SELECT {condition} FROM pages WHERE {condition}").types
+        connection.execute(f"SELECT count(*) FROM pages WHERE {condition}")  # A cast may fail.
+    except duckdb.Error as error:
+        if is_resource_error(error):
+            raise
+        raise ReplayError(
+            f"--where is no condition on this store: {str(error).splitlines()[0]} {_EXAMPLE} The "
+            f"columns are {', '.join(columns)}. `import --map segment=COLUMN` keeps one more."
+        ) from None
+    if [str(kind) for kind in types] != ["BOOLEAN"]:
+        raise ReplayError(f"--where is no condition: it is not true or false. {_EXAMPLE}")
+    return condition
+
+
+def scope_of(
+    connection: Connection, store: Store, question: Question, with_explored: bool = False
+) -> Scope:
+    for flag in ("since", "until", "ends"):
+        if getattr(question, flag) and not store.has_time:
+            raise ReplayError(
+                f"--{flag} needs times, and {store.path} has none. Import the log again with --map "
+                "time=COLUMN."
+            )
+    conditions = ["true"]
+    if question.where is not None:
+        conditions.append(_checked_condition(connection, question.where))
+    if "explored" in store.labels and not with_explored:
+        conditions.append("explored IS NULL")
+    if question.stop:
+        conditions.append(f"time < TIMESTAMP '{question.stop}'")
+    is_stored = question.metrics and question.metric in (*store.metrics, CLICKS)
+    first = question.metric if is_stored else store.metric(None)
+    draw = "hash(impression)" if "user" in store.labels else draw_of(store, first)
+    rows = f"SELECT *, {unit_of(store, draw)} AS __unit FROM pages WHERE {' AND '.join(conditions)}"
+    since = f"time >= TIMESTAMP '{question.since}'" if question.since else "true"
+    test = f"({rows} AND {since})"
+    phases = phases_of(connection, store, question, test)
+    scope = Scope(
+        connection=connection,
+        store=store,
+        question=question,
+        asked={},
+        test=f"(SELECT *, {phases.sql} AS __phase FROM {test})",
+        history=f"(SELECT *, 0 AS __phase FROM ({rows} AND NOT ({since})))",
+        phases=phases,
+        ending=ending_of(connection, store, question),
+        missing=facts.missing_facts(store, question),
+    )
+    return scope.with_metrics(question.metrics)
+
+
+def check_one_trial(scope: Scope) -> None:
+    """Each trial assigns its users afresh, so two cannot be read out as one."""
+    if "trial" in scope.store.labels:
+        sql = f"SELECT DISTINCT trial FROM {scope.test} WHERE trial IS NOT NULL ORDER BY 1 LIMIT 5"
+        trials = [trial for (trial,) in scope.rows(sql)]
+        if len(trials) > 1:
+            raise ReplayError(
+                f"{scope.store.path} holds several trials: {listed(trials)}. Choose one, as with "
+                f'--where "trial = {literal(trials[0])}"'
+            )

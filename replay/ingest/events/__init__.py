@@ -1,0 +1,1 @@
+"""Joining what was shown with its clicks, orders and arms."""

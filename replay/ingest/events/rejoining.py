@@ -1,0 +1,93 @@
+"""Joining an import's events with a store's: with those nearby or, where it must be, with all."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+from replay.errors import ReplayError
+from replay.ingest.events import revisions
+from replay.ingest.events.activity import Events
+from replay.ingest.events.impressions import Impressions
+from replay.ingest.events.nearby import nearby
+from replay.ingest.events.records import Log, Records
+from replay.ingest.events.revisions import Revision
+from replay.notices import held_back, logger
+from replay.store.manifest import STORED_LABELS, Store
+from replay.system.database import one_row
+
+#: Nearby events are joined twice, with and without the new ones. That pays only in a store with
+#: this many rows of events, of which at most this share are nearby.
+LEAST_EVENTS, MOST_NEARBY = 200_000, 0.5
+WorkOut = Callable[[Records], Impressions]
+
+
+def _has_means(log: Log, filled_values: int) -> bool:
+    """Whether a mean was filled in, which every new value changes."""
+    return filled_values > 0 and log.rules.missing != "zero"
+
+
+def _joins_as_before(store: Store, records: Records) -> bool:
+    last = revisions.of_events(store).parts[-1]
+    kept = {stored for part in records.parts for stored in part.activity.kept}
+    return (
+        records.traits == store.traits
+        and records.measured == store.measured
+        and [label for label in records.labels if label in STORED_LABELS] == last.labels
+        and kept == {*last.kept}
+    )
+
+
+def _with_nearby(
+    log: Log, events: Events, store: Store, work_out: WorkOut, in_full: Collection[str | None]
+) -> Revision | None:
+    """None where the new events change more than what is near them. All events of the users
+    `in_full` count as near."""
+    workspace, labels = log.workspace, revisions.of_events(store).parts[-1].labels
+
+    def count_earlier(rows: str) -> int:
+        sql = f"SELECT count(*) FROM ({rows}) WHERE NOT is_new AND kind <> 'people'"
+        return one_row(workspace.connection, sql)[0]
+
+    def joined(rows: str) -> Impressions:
+        records = log.of_events(events, rows, store.traits)
+        # A label that varied within any impression is left out of all.
+        kept = {role: named for role, named in records.labels.items() if named or role in labels}
+        return work_out(replace(records, labels=kept))
+
+    if (earlier := count_earlier(events.rows)) < LEAST_EVENTS:
+        return None
+    near = f"FROM {nearby(workspace.connection, events.rows, log.rules, store.traits, in_full)}"
+    if count_earlier(near) > MOST_NEARBY * earlier:
+        return None
+    after = joined(near)
+    if not _joins_as_before(store, after.records) or _has_means(log, after.counts["filled_values"]):
+        return None
+    with held_back():
+        before = joined(f"{near} WHERE NOT is_new")
+    return revisions.of_some(workspace, store, before, after)
+
+
+def _of_nearby(log: Log, events: Events, store: Store, work_out: WorkOut) -> Revision | None:
+    """Where the nearby events were too few for some users, it tries again with all of theirs."""
+    doubted = frozenset[str | None]()
+    for _ in range(2):
+        try:
+            with held_back() as notices:
+                revision = _with_nearby(log, events, store, work_out, doubted)
+        except ReplayError:  # If the whole log has this fault too, it is told from there.
+            return None
+        if revision is None:
+            return None
+        if not (doubted := revision.doubted):
+            for notice in notices:
+                logger.handle(notice)
+            return revision
+    return None
+
+
+def rejoined(log: Log, events: Events, store: Store, work_out: WorkOut) -> Revision:
+    """What the new `events` change in the store. It is the same by either way."""
+    # A store has no traits if it is new, was written before version 5, or has new rules.
+    may_be_local = store.traits and not _has_means(log, store.counts["filled_values"])
+    if may_be_local and (revision := _of_nearby(log, events, store, work_out)):
+        return revision
+    return revisions.of_whole(log.workspace, store, work_out(log.of_events(events, events.rows)))

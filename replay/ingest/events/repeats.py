@@ -1,0 +1,48 @@
+"""Events that were sent again under one id."""
+
+from dataclasses import replace
+
+from replay.ingest.events.activity import Activity
+from replay.store.orders import REPEATED
+from replay.system.database import Connection, has_rows, materialised, one_row
+
+_TIME = "coalesce(time, click_time)"
+_COPY = f"({_TIME}, __file, __row)"
+#: SQL for what the copies of an event share.
+EVENT = 'hash(event_id, "user", visitor, trial)'
+
+
+def _later_copies(rows: str) -> str:
+    """An event may have a row for each of its items. Those have one time, and are no copies."""
+    with_ids = f"FROM ({rows}) WHERE event_id NOT NULL"
+    in_several_rows = f"SELECT {EVENT} {with_ids} GROUP BY 1 HAVING min({_COPY}) < max({_COPY})"
+    place = "coalesce(position::VARCHAR, item)"
+    return f"""SELECT DISTINCT hash({EVENT}, {_COPY}) {with_ids} AND {EVENT} IN ({in_several_rows})
+        QUALIFY {_TIME} IS DISTINCT FROM min({_TIME}) OVER (PARTITION BY {EVENT})
+            OR {_COPY} > min({_COPY}) OVER (PARTITION BY {EVENT}, {place})"""
+
+
+def without_repeats(connection: Connection, activity: Activity) -> tuple[Activity, int]:
+    """Each event as it was first sent, and how many lists and clicks came again.
+
+    An order's repeats stay, marked as such, so that all revenue is accounted for.
+    """
+    count = 0
+    for kind in ("shown", "clicks", "orders"):
+        rows = getattr(activity, kind)
+        if not (rows and has_rows(connection, f"FROM ({rows}) WHERE event_id NOT NULL")):
+            continue
+        later = materialised(connection, _later_copies(rows))
+        (found,) = one_row(connection, f"SELECT count(*) FROM {later}")
+        if not found:
+            continue
+        is_repeat = f"event_id NOT NULL AND hash({EVENT}, {_COPY}) IN (FROM {later})"
+        if kind == "orders":
+            marked = (
+                f"SELECT * REPLACE (if({is_repeat}, '{REPEATED}', state) AS state) FROM ({rows})"
+            )
+            activity = replace(activity, orders=marked)
+        else:
+            activity = replace(activity, **{kind: f"FROM ({rows}) WHERE NOT ({is_repeat})"})  # type: ignore[arg-type]
+            count += found
+    return activity, count

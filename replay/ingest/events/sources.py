@@ -1,0 +1,313 @@
+"""From a log's tables to its rows of each kind, and the columns that play each role."""
+
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from replay.errors import ReplayError
+from replay.ingest.events import assignments
+from replay.ingest.events import kinds as events
+from replay.ingest.events.orders import mixed_currencies
+from replay.ingest.formats.cells import Column
+from replay.ingest.formats.columns import flattened
+from replay.ingest.names import LABELS, is_loose_id, may_name_a_person
+from replay.ingest.roles import order_rows
+from replay.ingest.roles.finding import (
+    Mapped,
+    Roles,
+    find_column,
+    find_role,
+    find_roles,
+    missing_role,
+    with_joined_ids,
+    without_item_fields,
+)
+from replay.ingest.roles.kept import find_kept
+from replay.ingest.roles.numbered import gathered
+from replay.ingest.roles.order_rows import is_money
+from replay.ingest.roles.ranker_lists import with_lists, with_split
+from replay.ingest.roles.shapes import Rows, Shaped, reshape
+from replay.ingest.vendors.envelopes import with_properties
+from replay.ingest.vendors.presets import Asked, Preset, preset
+from replay.ingest.workspace import Table, Workspace
+from replay.notices import listed, logger
+from replay.store.manifest import Store
+from replay.system.database import name
+
+_OF_LOG = ("impression", "query", "position", "item", "time", "team", *LABELS)
+_OF_LOG += ("list", "item_variant", "event_id", "offset")
+_OF_CLICKS = ("clicked", "clicked_items", "click_time")
+#: The column that stands for an impression's id, where a list goes by its user.
+_SHOWING = "list shown to a user"
+
+
+@dataclass(frozen=True)
+class Given:
+    """The tables of one import, and what the user has said of them."""
+
+    tables: list[Table]
+    click_tables: list[Table] | None
+    assignment_tables: list[Table]
+    order_tables: list[Table]
+    mapped: Mapped
+    actions: events.Actions
+    dwell: bool
+    keep: Sequence[str]
+    experiment: str | None
+    #: Whether this may be one day of a log, and so lack what other days have.
+    may_continue: bool
+
+
+@dataclass
+class Sources:
+    #: What was shown, with any clicks that the same rows hold.
+    shown: list[Shaped] = field(default_factory=list)
+    #: The rest are rows of their own.
+    clicks: list[Rows] = field(default_factory=list)
+    orders: list[Rows] = field(default_factory=list)
+    people: list[Rows] = field(default_factory=list)
+    clicks_apart: bool = False
+    #: The columns of the first table of what was shown, by role.
+    columns: dict[str, str] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def rows(self) -> list[Rows]:
+        shown = [rows for shape in self.shown for rows in (shape.shown, shape.clicks) if rows]
+        return [*shown, *self.clicks, *self.orders, *self.people]
+
+
+def says_clicks(table: Table, mapped: Mapped) -> bool:
+    return any(find_role(table, role, mapped) for role in _OF_CLICKS[:2])
+
+
+def _by_person(workspace: Workspace, log: Preset, roles: Roles, counts: Counter[str]) -> Table:
+    """Gives a list without an id one made of its user and its name. A list that has neither an id
+    nor a user, as under a refused consent, is left out."""
+    table = log.table
+
+    def text(*wanted: str) -> str:
+        columns = (Column(workspace, table, roles.columns[r]) for r in wanted if r in roles.columns)
+        texts = [f"nullif({column.text}, '')" for column in columns]
+        return f"coalesce({', '.join([*texts, 'NULL::VARCHAR'])})"
+
+    own, person = text("impression"), text("visitor", "user")
+    made = f"concat_ws(' ', {person}, nullif({text('list')}, {text('query')}), {text('query')})"
+    cells = f"{own} IS NULL AS __made, coalesce({own}, {made}) AS {name(_SHOWING)}"
+    known = f"coalesce({own}, {person}) NOT NULL"
+    counts["events_without_user"] += workspace.aggregate(
+        table, f"count(DISTINCT __serial) FILTER (NOT {known})"
+    )[0]
+    roles.columns["impression"] = _SHOWING
+    return workspace.derive(table, f"SELECT *, {cells} FROM {table.view} WHERE {known}")
+
+
+def _log_roles(log: Preset, mapped: Mapped, clicks_apart: bool, dwell: bool) -> Roles:
+    table, of_clicks = log.table, () if clicks_apart else _OF_CLICKS[: 2 + dwell]
+    if item := find_role(table, "item", log.under(mapped)):
+        table = without_item_fields(table, item, has_outcomes=not clicks_apart)
+    roles = find_roles(table, (*_OF_LOG, *of_clicks), log.under(mapped))
+    if "ranker" in roles.columns and (trial := assignments.experiment_column(table, mapped)):
+        roles.columns.setdefault("trial", trial)
+    if "clicked" in roles.columns and "clicked_items" in roles.columns:
+        del roles.columns["clicked_items" if mapped.columns("clicked") else "clicked"]
+    for role in LABELS.keys() & roles.columns.keys():
+        if not mapped.columns(role) and table.columns[roles.columns[role]].id in ("list", "array"):
+            del roles.columns[role]
+    if "team" in roles.columns and roles.columns.get("ranker") == roles.columns["team"]:
+        del roles.columns["ranker"]
+    if "item" not in roles.columns:
+        raise missing_role(table, "item")
+    if not clicks_apart and not {"clicked", "clicked_items"} & set(roles.columns):
+        hint = ", the kind of each event with --map action=COLUMN, or a table with --clicks"
+        raise missing_role(table, "clicked", hint)
+    return roles
+
+
+def _warn_of_unused_ids(workspace: Workspace, table: Table, roles: Roles, mapped: Mapped) -> None:
+    """Where the user is missing, each impression counts as a user, and intervals are too narrow."""
+    if "visitor" in roles.columns or mapped.columns("visitor"):
+        return
+    unused = [c for c in table.columns if may_name_a_person(c) and c not in roles.used]
+    if unused and "user" in roles.columns:
+        no_user = Column(workspace, table, roles.columns["user"]).is_blank
+        guests = workspace.derive(table, f"FROM {table.view} WHERE {no_user}")
+        unused = workspace.filled(guests, unused)
+    if unused:
+        logger.warning(
+            f"{table.label}: rows without a user have an id in {listed(unused)}, which is not "
+            f"used. If it tells guests apart, add --map {shlex.quote(f'visitor={unused[0]}')}"
+        )
+
+
+def _shown(workspace: Workspace, log: Preset, given: Given, sources: Sources) -> Roles:
+    roles = _log_roles(log, given.mapped, sources.clicks_apart, given.dwell)
+    roles.kept = find_kept(log.table, given.keep, roles.values)
+    table, has_id = log.table, "impression" in roles.columns
+    is_in_doubt = not log.roles and not (has_id and (roles.values or sources.clicks_apart))
+    workspace.described.append(roles.describe(table, with_unused=is_in_doubt))
+    _warn_of_unused_ids(workspace, table, roles, given.mapped)
+    is_loose, is_made = is_loose_id(roles.columns.get("impression", "")), "false"
+    if sources.clicks_apart and (log.export or not has_id):
+        has_person = bool({"user", "visitor"} & roles.columns.keys())
+        if not has_id and not ("time" in roles.columns and has_person):
+            raise missing_role(table, "impression", ", so that clicks can be joined to it")
+        table, is_made = _by_person(workspace, log, roles, sources.counts), "__made"
+    shape = reshape(workspace, table, roles)
+    is_loose = is_loose or "__number" in shape.shown.table.columns
+    is_numbered = "impression" not in roles.columns
+    shown = replace(
+        shape.shown,
+        is_loose="true" if is_loose else is_made,
+        is_made=is_made,
+        is_numbered=is_numbered,
+    )
+    clicks = shape.clicks and replace(shape.clicks, is_numbered=is_numbered)
+    sources.shown.append(Shaped(shown, clicks))
+    return roles
+
+
+def _check_alike(logs: list[Preset], found: list[Roles]) -> None:
+    """Files that disagree on these roles would be mixed up in silence."""
+    for role in ("impression", "query"):
+        has = [role in roles.columns for roles in found]
+        if any(has) and not all(has) and not logs[0].export:
+            hint = f", since {logs[has.index(True)].table.label} has one"
+            raise missing_role(logs[has.index(False)].table, role, hint)
+
+
+def _check_one_currency(workspace: Workspace, table: Table, mapped: Mapped, roles: Roles) -> None:
+    """For values that stand on the rows of clicks. Those of orders may have a converted column."""
+    column = find_role(table, "currency", mapped)
+    for metric, value in roles.values.items():
+        if column and is_money(metric) and table.columns[column].id == "varchar":
+            worth = (
+                f"regexp_matches({name(value)}::VARCHAR, '[1-9]') AND trim({name(column)}) <> ''"
+            )
+            (found,) = workspace.aggregate(
+                table, f"list(DISTINCT upper(trim({name(column)}))) FILTER ({worth})"
+            )
+            if len(found or []) > 1:
+                raise mixed_currencies(table.label, metric, sorted(found))
+
+
+def _check_used(sources: Sources, tables: list[Table], mapped: Mapped) -> None:
+    """A --map is never ignored."""
+    used = {(role, column) for rows in sources.rows for role, column in rows.roles.columns.items()}
+    for role, given in mapped.pairs:
+        columns = {find_column(table, given) for table in tables}
+        is_used = any((role, column) in used for column in columns)
+        if given and role in (*LABELS, "query", "team") and not is_used:
+            raise ReplayError(
+                f"--map {role}={given}: {tables[0].label} never fills that column where an "
+                f"impression could take its {role} from. Name another column, or leave this out."
+            )
+
+
+def _check_kept(sources: Sources, given: Given, logs: list[Preset]) -> None:
+    kept = {column for shape in sources.shown for column in shape.shown.roles.kept.values()}
+    for asked in given.keep:
+        if not any(find_column(log.table, asked) in kept for log in logs):
+            raise ReplayError(
+                f"--keep {asked}: the impressions of {logs[0].table.label} have no such column. "
+                f"Theirs are {listed([*logs[0].table.columns])}."
+            )
+
+
+def _count_clicks_from_one(workspace: Workspace, sources: Sources) -> None:
+    """Entries of a list count from 1, and clicks that name a position may count from 0."""
+    by_position = [rows for rows in sources.clicks if "item" not in rows.roles.columns]
+    if by_position and any(
+        s.shown.roles.columns.get("position") == "__number" for s in sources.shown
+    ):
+        columns = [Column(workspace, r.table, r.roles.columns["position"]) for r in by_position]
+        from_zero = any(
+            workspace.aggregate(c.table, f"min({c.position()})")[0] == 0 for c in columns
+        )
+        workspace.described.append(f"The clicks' positions count from {0 if from_zero else 1}.")
+        for some in (sources.clicks, sources.orders):
+            some[:] = [replace(rows, counts_from_zero=from_zero) for rows in some]
+
+
+def _prepared(workspace: Workspace, table: Table, mapped: Mapped) -> Table:
+    table = with_properties(workspace, flattened(workspace, table))
+    return with_joined_ids(workspace, table, mapped)
+
+
+def _sorted_out(
+    workspace: Workspace, given: Given, sources: Sources, continues: bool
+) -> tuple[list[Preset], list[Preset], list[Table]]:
+    """The tables of what was shown, those of other events, and all tables."""
+    mapped, has_click_table = given.mapped, given.click_tables is not None
+    asked = Asked(mapped, given.actions.values, given.experiment)
+    logs, clicks, assigned, orders = (
+        [_prepared(workspace, table, mapped) for table in some or []]
+        for some in (given.tables, given.click_tables, given.assignment_tables, given.order_tables)
+    )
+    logs = [with_lists(workspace, gathered(workspace, table, mapped), mapped) for table in logs]
+    logs = [with_split(workspace, table) for table in logs]
+    if not continues:  # One day's events may lack a column.
+        mapped.check_found(logs + clicks + assigned + orders)
+    if len(logs) > 1 or continues:
+        assigned += [table for table in logs if assignments.is_assignments(table, mapped)]
+    sources.people += [assignments.of_table(workspace, table, mapped) for table in assigned]
+    sources.orders += [order_rows.of_table(workspace, table, mapped) for table in orders]
+    shown, others = [], [preset(workspace, table, asked) for table in clicks]
+    for table in logs:
+        if table in assigned:
+            continue
+        log = preset(workspace, table, asked)
+        needed = not has_click_table and (bool(log.export) or not says_clicks(log.table, mapped))
+        both = (
+            events.split(workspace, log, mapped, given.actions, needed)
+            if needed or has_click_table
+            else None
+        )
+        if both is None or both[0]:
+            shown.append(both[0] if both and both[0] else log)
+        if both and needed:
+            others.append(both[1])
+    sources.clicks_apart = bool(others) or has_click_table
+    if not shown and not continues:
+        if others:
+            raise events.no_impressions(workspace, others[0], mapped)
+        raise missing_role(assigned[0], "item")
+    return shown, others, logs + clicks + assigned + orders
+
+
+def find_sources(workspace: Workspace, given: Given, store: Store) -> Sources:
+    """If the store keeps events, an import may bring clicks, orders or assignments alone."""
+    sources, mapped = Sources(), given.mapped
+    continues = any(part.events for part in store.parts)
+    logs, others, tables = _sorted_out(workspace, given, sources, continues)
+    found = [_shown(workspace, log, given, sources) for log in logs]
+    _check_alike(logs, found)
+    for log, roles in zip(logs, found, strict=True):
+        _check_one_currency(workspace, log.table, mapped, roles)
+    sources.columns = found[0].columns if found else store.parts[-1].columns
+    for table in others:
+        lenient = continues or given.may_continue or len(others) > 1
+        read = events.read(workspace, table, mapped, sources.columns, given.actions, lenient)
+        if read.clicks:
+            _check_one_currency(workspace, table.table, mapped, read.clicks.roles)
+            sources.clicks.append(read.clicks)
+        if read.orders:
+            sources.orders.append(read.orders)
+        sources.counts["other_events"] += read.others
+        sources.people += assignments.of_events(workspace, table, mapped)
+    _count_clicks_from_one(workspace, sources)
+    if not continues:
+        _check_used(sources, tables, mapped)
+        _check_kept(sources, given, logs)
+    if not sources.rows:
+        raise ReplayError(
+            f"{tables[0].label} has no impressions, clicks, orders or assignments that can be "
+            "told. Name their actions with --click-action or --value-action, and an order's "
+            "amount with --map value=COLUMN."
+        )
+    for roles in (rows.roles for rows in sources.rows):
+        if given.dwell and "clicked" in roles.columns and "time" in roles.columns:
+            roles.columns.setdefault("click_time", roles.columns["time"])
+    logger.info(" ".join(dict.fromkeys(workspace.described)))
+    return sources

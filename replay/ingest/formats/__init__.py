@@ -1,0 +1,1 @@
+"""Any format to a table, with each row's place in its file."""

@@ -1,0 +1,101 @@
+"""SQL that parses each role's column, so that rows of any table have the same typed columns."""
+
+from collections.abc import Callable
+from functools import partial
+
+from replay.errors import ReplayError
+from replay.ingest.formats.cells import Column
+from replay.ingest.formats.times import instant, latest_instant
+from replay.ingest.names import LABELS, OF_AN_EVENT, OF_AN_ITEM
+from replay.ingest.roles.shapes import Rows
+from replay.ingest.workspace import Workspace
+from replay.store.manifest import kept_column
+from replay.system.database import literals, name
+
+#: The query of a log that has no column for one.
+ONE_QUERY = "all"
+#: The position of the row that stands for a search without results. Its item is null.
+NO_POSITION = -1
+#: Times for rows without one, which put them before or after all others.
+NEVER, ALWAYS = "'-infinity'::TIMESTAMP", "'infinity'::TIMESTAMP"
+#: What exports write as the user id of a guest.
+_NOBODY = literals(
+    ["(not set)", "null", "none", "nan", "na", "n/a", "undefined", "anonymous", "guest", "0", "-1"]
+)
+
+
+def _signed_in(user: str, visitor: str) -> str:
+    """SQL for the signed-in id. Beside an anonymous id, a stand-in such as "guest" is none."""
+    return f"if({visitor} NOT NULL AND list_contains({_NOBODY}, lower({user})), NULL, {user})"
+
+
+def _text(column: Column) -> str:
+    return f"nullif({column.text}, '')"
+
+
+def _id(column: Column) -> str:
+    return f"nullif({column.label('')}, '')" if column.is_numeric else _text(column)
+
+
+def parsed(workspace: Workspace, rows: Rows, metrics: list[str], kind: str) -> str:
+    """It has a column for each role and each kept one, `loose`, `made`, `state`, `rest`, the row's
+    place, and value0, value1 and so on for `metrics`. An event without an impression's id has an
+    empty one."""
+    column = {role: Column(workspace, rows.table, c) for role, c in rows.roles.columns.items()}
+    is_shown = kind == "shown"
+    empty = None if is_shown else ""
+    texts = [*LABELS, *OF_AN_ITEM, *OF_AN_EVENT, "order", "currency", "line"]
+    time = partial(instant, is_local=rows.is_local)
+    parsers: dict[str, tuple[Callable[[Column], str], str]] = {
+        **dict.fromkeys(texts, (_text, "NULL::VARCHAR")),
+        **dict.fromkeys(("user", "visitor"), (_id, "NULL::VARCHAR")),
+        "impression": (lambda c: c.label(empty), "__serial::VARCHAR" if rows.is_numbered else "''"),
+        "query": (lambda c: c.label(""), f"'{ONE_QUERY}'"),
+        "position": (Column.position, "1::BIGINT" if is_shown else "NULL::BIGINT"),
+        "item": (lambda c: c.label(empty), "NULL::VARCHAR"),
+        "explored": (lambda c: f"if({c.flag()}, 'true', NULL)", "NULL::VARCHAR"),
+        "clicked": (Column.flag, "false"),
+        "time": (time, "NULL::TIMESTAMP"),
+        "click_time": (latest_instant if kind == "orders" else time, "NULL::TIMESTAMP"),
+        "converted": (Column.number, "NULL::DOUBLE"),
+    }
+    for role in parsers.keys() & column.keys():
+        if column[role].is_list:
+            raise ReplayError(
+                f"{rows.table.label}: column {column[role].name!r} holds lists, where the role "
+                f"{role} takes one value. Choose another with --map, or unnest it with --sql."
+            )
+    cells = {
+        role: parse(column[role]) if role in column else default
+        for role, (parse, default) in parsers.items()
+    }
+    if rows.is_empty != "false":
+        no_item = column["item"].refuse("is no item, and yet it was clicked. Fill the item in.")
+        cells["item"] = (
+            f"CASE WHEN NOT ({rows.is_empty}) THEN {cells['item']} "
+            f"WHEN {cells['clicked']} THEN {no_item} END"
+        )
+        cells["position"] = f"if({rows.is_empty}, {NO_POSITION}, {cells['position']})"
+    if not is_shown and "position" in column and "item" in column:  # It only settles a tie.
+        cells["position"] = f"try_cast({column['position'].text} AS BIGINT)"
+    if kind == "orders" and "__number" in rows.table.columns:
+        cells["line"] = "__number::VARCHAR"
+    if rows.counts_from_zero:
+        cells["position"] += " + 1"
+    if "lists" in column and "__number" in rows.table.columns:
+        # They are long, and one row of an impression is enough to carry them.
+        cells["lists"] = f"CASE WHEN coalesce(__number, 1) = 1 THEN {cells['lists']} END"
+    if "user" in column and "visitor" in column:
+        cells["user"] = _signed_in(cells["user"], cells["visitor"])
+    for index, metric in enumerate(metrics):
+        source = rows.roles.values.get(metric)
+        value = Column(workspace, rows.table, source).number() if source else "NULL::DOUBLE"
+        cells[f"value{index}"] = rows.adjusted.get(metric, "{}").replace("{}", value, 1)
+    for stored, source in rows.roles.kept.items():
+        cells[kept_column(stored)] = _text(Column(workspace, rows.table, source))
+    cells["loose"] = rows.is_loose
+    cells["made"] = rows.is_made
+    cells["state"] = f"({rows.state})::VARCHAR"
+    cells["rest"] = "__rest"
+    listing = ", ".join(f"{sql} AS {name(role)}" for role, sql in cells.items())
+    return f"SELECT {listing}, __file, __row FROM {rows.table.view}"

@@ -1,0 +1,291 @@
+"""From a table of any shape to one row for each item shown and, perhaps, one for each click."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from replay import limits
+from replay.errors import ReplayError
+from replay.ingest.formats.cells import NO, YES, Column, is_absent, matches
+from replay.ingest.formats.lists import entries, find_separator, is_bracketed
+from replay.ingest.names import ITEM_LISTS, LABELS
+from replay.ingest.roles.finding import Roles, missing_role
+from replay.ingest.workspace import PLACE, Table, Workspace, refusal
+from replay.naming import snake
+from replay.system.database import literal, literals, name
+
+_FOR_THE_WHOLE_ROW = ("impression", "query", "time", "list", "event_id", "offset", *LABELS)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table with one value in each cell. Its `__rest` tells apart rows that differ elsewhere."""
+
+    table: Table
+    roles: Roles
+    #: SQL for whether a row stands for a search that found nothing, and so has no item.
+    is_empty: str = "false"
+    #: SQL for whether its impression's id is one that may cover several showings.
+    is_loose: str = "false"
+    #: SQL for whether that id was made from a user and a list's name, since none was logged.
+    is_made: str = "false"
+    #: SQL for what a row of orders says of its order: "refund", "refunded", "failed", or null.
+    state: str = "NULL"
+    #: Whether --time-zone holds for its times.
+    is_local: bool = True
+    #: Whether its impressions have no ids, and go by their rows' numbers.
+    is_numbered: bool = False
+    #: Whether its positions are 1 less than those of what was shown.
+    counts_from_zero: bool = False
+    #: By metric: SQL that changes its value, which stands there as {}.
+    adjusted: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Shaped:
+    shown: Rows
+    clicks: Rows | None = None
+
+
+def with_rest(workspace: Workspace, table: Table, roles: Roles) -> Rows:
+    labels = {*(roles.columns.get(role) for role in LABELS), *roles.kept.values()}
+    unused = [name(c) for c in table.columns if c not in roles.used or c in labels]
+    rest = f"hash({', '.join(sorted(unused, key=snake))})" if unused else "0::UBIGINT"
+    return Rows(workspace.derive(table, f"SELECT *, {rest} AS __rest FROM {table.view}"), roles)
+
+
+def reshape(workspace: Workspace, table: Table, roles: Roles) -> Shaped:
+    rows = with_rest(workspace, table, roles)
+    if _holds_lists(workspace, table, roles):
+        return _from_lists(workspace, rows)
+    if "impression" in roles.columns:
+        placing = [roles.columns[role] for role in ("item", "position") if role in roles.columns]
+        blank = (Column(workspace, table, column).is_blank for column in placing)
+        rows = replace(rows, is_empty=" AND ".join(blank))
+    if "clicked_items" in roles.columns:
+        return _with_clicked_item(workspace, rows)
+    if "impression" in roles.columns and "position" not in roles.columns:
+        impression, item = (name(roles.columns[role]) for role in ("impression", "item"))
+        counts = f"count(DISTINCT ({impression}, {item}))", f"count(DISTINCT ({impression}, 0))"
+        if len(set(workspace.aggregate(table, *counts))) > 1:
+            raise missing_role(table, "position")
+    return Shaped(rows)
+
+
+def _holds_lists(workspace: Workspace, table: Table, roles: Roles) -> bool:
+    """Text with a space or comma may be one id, so another column must show that it is a list."""
+    columns = {role: Column(workspace, table, column) for role, column in roles.columns.items()}
+    item = columns["item"]
+    if item.is_list or item.type != "varchar":
+        return item.is_list
+    if "position" in columns:
+        position = columns["position"]
+        several = matches(position.text, r"\[.*|.*\d[|; ]+\d.*|.*,.*,.*")
+        several = f"if(strlen({position.text}) = 1, false, {several})"
+        return position.is_list or (
+            position.type == "varchar"
+            and workspace.aggregate(table, f"avg(({several})::INT) > 0.5")[0]
+        )
+    if (
+        snake(item.name) in ITEM_LISTS
+        or workspace.aggregate(table, f"bool_and({is_bracketed(item)})")[0]
+    ):
+        return True
+    if (separator := find_separator(item)) is None:
+        return False
+    if "clicked" not in columns or columns["clicked"].is_list:
+        return True
+    clicked = columns["clicked"]
+    several = f"len({entries(clicked, find_separator(clicked, separator))}) > 1"
+    an_id = f"list_contains({entries(item, separator)}, {clicked.text})"
+    an_id += f" AND NOT {_is_flag(clicked.text)}"
+    return bool(workspace.aggregate(table, f"bool_or({several} OR {an_id})")[0])
+
+
+def _is_flag(text: str) -> str:
+    return f"list_contains({literals((*YES, *NO, ''))}, lower(trim(coalesce({text}, ''))))"
+
+
+def _with_clicked_item(workspace: Workspace, rows: Rows) -> Shaped:
+    """Each row of an impression repeats the ids that were clicked in it."""
+    table, roles = rows.table, rows.roles
+    ids, item = (Column(workspace, table, roles.columns[r]) for r in ("clicked_items", "item"))
+    clicked = f"list_contains({entries(ids, find_separator(ids))}::VARCHAR[], {item.text})"
+    named = f"NOT ({is_absent(ids.text)} OR {ids.text} IN ('[]', '0', '-1'))"
+    if not ids.is_list:
+        clicked += f" OR {ids.text} = {item.text}"
+    if workspace.aggregate(table, f"bool_or({named}) AND NOT bool_or({clicked})")[0]:
+        raise ReplayError(
+            f"{table.label}: no id in column {ids.name!r} is an item that was shown. Write ids "
+            "alike, since 7.0 is not 7, and check the roles with --map."
+        )
+    table = workspace.derive(table, f"SELECT *, {clicked} AS __clicked FROM {table.view}")
+    with_flag = replace(roles, columns={**roles.columns, "clicked": "__clicked"})
+    return Shaped(Rows(table, with_flag, rows.is_empty))
+
+
+def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
+    table, roles = rows.table, replace(rows.roles, columns=dict(rows.roles.columns))
+    whole = {role: roles.columns[role] for role in _FOR_THE_WHOLE_ROW if role in roles.columns}
+    whole |= {f"kept {stored}": column for stored, column in roles.kept.items()}
+    listed = [column for column in roles.used if column not in whole.values()]
+    separator = find_separator(Column(workspace, table, roles.columns["item"]))
+    cells = [
+        f"{entries(column, find_separator(column, separator))} AS {column.sql}"
+        for column in (Column(workspace, table, column) for column in listed)
+    ]
+    marks = [mark for mark in ("__made",) if mark in table.columns]
+    kept = [*map(name, dict.fromkeys(whole.values())), *marks, PLACE]
+    table = workspace.derive(
+        table, f"SELECT {', '.join([*cells, *kept])}, __rest FROM {table.view}"
+    )
+
+    item = roles.columns["item"]
+    if "clicked" in roles.columns and _holds_ids(workspace, table, item, roles.columns["clicked"]):
+        roles.columns["clicked_items"] = roles.columns.pop("clicked")
+    clicks, by_click = None, []
+    if ids := roles.columns.pop("clicked_items", None):
+        measures = [c for c in (*roles.values.values(), roles.columns.get("click_time")) if c]
+        by_click = [c for c in measures if _follows_clicks(workspace, table, c, ids, item)]
+        clicked = _unnested(workspace, table, kept, ids, by_click, "hash(__rest, __number)")
+        of_clicks = Roles({"item": ids}, {m: c for m, c in roles.values.items() if c in by_click})
+        for role in ("impression", "time", "click_time", "user", "visitor", "event_id"):
+            if role in whole or roles.columns.get(role) in by_click:
+                of_clicks.columns[role] = roles.columns[role]
+        clicks = Rows(clicked, of_clicks)
+    by_item = [column for column in listed if column not in (item, ids, *by_click)]
+    of_shown = Roles(
+        {"position": "__number"} | {r: c for r, c in roles.columns.items() if c not in by_click},
+        {metric: column for metric, column in roles.values.items() if column not in by_click},
+        roles.kept,
+    )
+    shown = _unnested(workspace, table, kept, item, by_item, "__rest", keep_empty=True)
+    return Shaped(Rows(shown, of_shown, is_empty="__number IS NULL"), clicks)
+
+
+def one_click_to_a_row(
+    workspace: Workspace, table: Table, roles: Roles, marks: Sequence[str] = ()
+) -> Rows:
+    """A table's clicks or orders, whose items or positions may be lists. It keeps the columns
+    `marks`.
+
+    An order has `marks`. If it has one number for several items, they get equal shares of it.
+    """
+    rows = with_rest(workspace, table, roles)
+    lead = Column(workspace, rows.table, roles.columns.get("item") or roles.columns["position"])
+    # A space may be part of one id.
+    separator = find_separator(lead)
+    is_plural = (
+        snake(lead.name).endswith("s") and "position" not in roles.columns and separator != " "
+    )
+    if not lead.is_list and not (
+        lead.type == "varchar"
+        and (
+            (
+                separator
+                and (is_plural or "position" in roles.columns or workspace.reading.list_separator)
+            )
+            or workspace.aggregate(table, f"bool_and({is_bracketed(lead)})")[0]
+        )
+    ):
+        return rows
+    whole = {column for role, column in roles.columns.items() if role not in ("item", "position")}
+    whole -= {c for c in whole if table.columns[c].id == "list"}
+    totals = [
+        m for m, c in roles.values.items() if marks and _is_one_number(Column(workspace, table, c))
+    ]
+    whole |= {*marks, *(roles.values[metric] for metric in totals)}
+    listed = [Column(workspace, rows.table, column) for column in roles.used if column not in whole]
+    cells = [f"{entries(c, find_separator(c, separator))} AS {c.sql}" for c in listed]
+    kept = [*map(name, sorted(whole)), PLACE]
+    table = workspace.derive(
+        table, f"SELECT {', '.join([*cells, *kept])}, __rest FROM {rows.table.view}"
+    )
+    others = [column.name for column in listed if column.name != lead.name]
+    shares = dict.fromkeys(totals, "{} / count(*) OVER (PARTITION BY __serial)")
+    unnested = _unnested(workspace, table, kept, lead.name, others, "hash(__rest, __number)")
+    return Rows(unnested, roles, adjusted=shares)
+
+
+def _is_one_number(column: Column) -> bool:
+    if column.type != "varchar":
+        return column.is_numeric
+    several = f"bool_or({matches(column.text, r'.*[][|; ].*|.*,.*,.*')})"
+    return not column.workspace.aggregate(column.table, several)[0]
+
+
+def _as_texts(table: Table, column: str) -> str:
+    if table.columns[column].child.id in ("float", "double"):
+        return rf"[regexp_replace(x::VARCHAR, '\.0$', '') FOR x IN {name(column)}]"
+    return f"{name(column)}::VARCHAR[]"
+
+
+def _holds_ids(workspace: Workspace, table: Table, items: str, clicks: str) -> bool:
+    """Whether a list of clicks holds ids and not flags. Rows that fit only one reading vote."""
+    if table.columns[clicks].child.id == "boolean":
+        return False
+    items, clicks = (_as_texts(table, column) for column in (items, clicks))
+    all_flags = f"list_bool_and(list_transform({clicks}, lambda x: {_is_flag('x')}))"
+    as_flags = f"(len({clicks}) = len({items}) AND {all_flags})"
+    as_ids = f"list_has_all({items}, {clicks})"
+    for_flags, for_ids, only_flags = workspace.aggregate(
+        table,
+        f"count_if({as_flags} AND NOT {as_ids})",
+        f"count_if({as_ids} AND NOT {as_flags} AND len({clicks}) > 0)",
+        f"bool_and({all_flags} OR len({clicks}) = len({items})) FILTER (len({clicks}) > 0)",
+    )
+    for_flags, for_ids = for_flags or 0, for_ids or 0
+    return for_ids > for_flags if for_ids != for_flags else only_flags is False
+
+
+def _follows_clicks(workspace: Workspace, table: Table, column: str, ids: str, items: str) -> bool:
+    """Whether a list has an entry for each clicked id, and not for each item shown."""
+    fits = (f"count_if(len({name(column)}) = len({name(other)}))" for other in (ids, items))
+    by_click, by_item = workspace.aggregate(table, *fits)
+    return by_click >= by_item
+
+
+def _unnested(
+    workspace: Workspace,
+    table: Table,
+    kept: list[str],
+    lead: str,
+    others: list[str],
+    rest: str,
+    keep_empty: bool = False,
+) -> Table:
+    """A row for each entry of `lead`, numbered, beside the entries of `others`.
+
+    With `keep_empty`, an empty list gives one row that has no number.
+    """
+    length = f"len({name(lead)})"
+    too_long = refusal(
+        lead,
+        "'it has '",
+        length,
+        literal(f" entries; the limit is {limits.RANKING_ITEMS:,}. Cut the list, as with --sql."),
+    )
+    lists = {
+        lead: f"CASE WHEN {length} <= {limits.RANKING_ITEMS} THEN {name(lead)} ELSE {too_long} END"
+    }
+    for column in others:
+        own = f"len({name(column)})"
+        unequal = refusal(
+            column,
+            "'its list has length '",
+            own,
+            literal(f" and that in {lead!r} has length "),
+            length,
+            "'. Give them the same length, or name the --list-separator.'",
+        )
+        fits = f"{own} IN (0, greatest({length}, {int(keep_empty)}))"
+        lists[column] = f"CASE WHEN {fits} THEN {name(column)} ELSE {unequal} END"
+    if keep_empty:
+        lists[lead] = f"if({length} = 0, [NULL], {lists[lead]})"
+    columns = [f"unnest({sql}) AS {name(column)}" for column, sql in lists.items()]
+    # The lengths are checked in the filter too, since a query may use only some of the columns.
+    checked = " AND ".join(f"({sql}) IS NOT NULL" for sql in lists.values())
+    return workspace.derive(
+        table,
+        f"SELECT * REPLACE ({rest} AS __rest) FROM (SELECT {', '.join([*columns, *kept])}, __rest, "
+        f"generate_subscripts({name(lead)}, 1) AS __number FROM {table.view} WHERE {checked})",
+    )

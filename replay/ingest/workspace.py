@@ -1,0 +1,135 @@
+"""Where files are read: a database, a scratch folder, and the way back from a row to its file."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+from duckdb.sqltypes import DuckDBPyType
+
+from replay.errors import ReplayError
+from replay.ingest.options import Reading
+from replay.system.database import MEMORY_LIMIT, Connection, connect, literal, name, one_row
+from replay.system.scratch import scratch_folder
+
+#: Every table has these beside its own columns: the file's index in `Workspace.files`, the record
+#: in that file, and a number that no other row has.
+PLACE = "__file, __row, __serial"
+#: What stands for the files of a store's earlier imports.
+EARLIER = "an earlier import"
+_REFUSAL = re.compile(r"<refused (\d+) (\d+)>(.*)</refused>", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A view of one or more files that have the same columns."""
+
+    view: str
+    columns: dict[str, DuckDBPyType]
+    #: What messages call it.
+    label: str
+    #: Whether its delimiter is the one that goes with decimal commas.
+    semicolons: bool = False
+    #: Whether its text may stand for numbers, since its format has few types or none.
+    untyped: bool = False
+    #: Whether its text columns may hold typed numbers, and formulas without a result.
+    mixed: bool = False
+    #: The columns whose names would mislead, such as an item's own fields. Only --map gives them
+    #: a role.
+    unguessed: frozenset[str] = frozenset()
+
+
+@dataclass
+class Workspace:
+    connection: Connection
+    folder: Path
+    reading: Reading
+    #: What messages call each file, and where it is if it is a real one.
+    files: list[tuple[str, Path | None]] = field(default_factory=list)
+    #: By file, what gives a record's row where the two differ.
+    locators: dict[int, Callable[[int], int]] = field(default_factory=dict)
+    #: The last serial number given out.
+    serial: int = 0
+    #: Whether a file says of itself that it was generated.
+    synthetic: bool = False
+    #: Sentences on how the files are read, which an import prints as one line.
+    described: list[str] = field(default_factory=list)
+    #: How many lines and files --skip-damaged has left out.
+    damaged: int = 0
+    _names: Iterator[int] = field(default_factory=count)
+
+    def scratch_file(self) -> Path:
+        return self.folder / f"{next(self._names)}.parquet"
+
+    def derive(self, table: Table, sql: str) -> Table:
+        """A table for the same files, given by a query that keeps the columns of `PLACE`."""
+        view = f"__table{next(self._names)}"
+        self.connection.execute(f"CREATE OR REPLACE VIEW {view} AS {sql}")
+        relation = self.connection.sql(f"SELECT * EXCLUDE ({PLACE}) FROM {view}")
+        columns = dict(zip(relation.columns, relation.types, strict=True))
+        return replace(table, view=view, columns=columns)
+
+    def extended(self, table: Table, columns: Mapping[str, str]) -> Table:
+        """`table` with further columns, given as SQL by name."""
+        cells = "".join(f", {sql} AS {name(column)}" for column, sql in columns.items())
+        return self.derive(table, f"SELECT *{cells} FROM {table.view}")
+
+    def filled(self, table: Table, columns: Iterable[str]) -> list[str]:
+        """Those of `columns` that have a value in any row."""
+        if not (columns := [*columns]):
+            return []
+        counts = self.aggregate(table, *(f"count({name(column)})" for column in columns))
+        return [column for column, count in zip(columns, counts, strict=True) if count]
+
+    def distinct(self, table: Table, sql: str) -> list[Any]:
+        """The values that `sql` takes, in order, without null."""
+        listing = f"FROM (SELECT DISTINCT {sql} AS found FROM {table.view}) WHERE found NOT NULL"
+        return sorted(value for (value,) in self.connection.execute(listing).fetchall())
+
+    def aggregate(self, table: Table, *expressions: str) -> tuple[Any, ...]:
+        return one_row(self.connection, f"SELECT {', '.join(expressions)} FROM {table.view}")
+
+    def place(self, file: int, row: int) -> str:
+        if self.files[file][0] == EARLIER:
+            return EARLIER
+        return f"{self.files[file][0]}, row {self.locators.get(file, int)(row)}"
+
+
+def refusal(column: str, *message: str) -> str:
+    """SQL that stops the import at this row. `message` is SQL for the pieces of the reason."""
+    start = literal(f"column {column!r}: ")
+    return (
+        f"error(concat('<refused ', __file, ' ', __row, '>', {start}, {', '.join(message)}, "
+        "'</refused>'))"
+    )
+
+
+def is_refusal(error: Exception) -> bool:
+    return bool(_REFUSAL.search(str(error)))
+
+
+@contextmanager
+def open_workspace(
+    reading: Reading,
+    memory_limit: str = MEMORY_LIMIT,
+    scratch: Path | None = None,
+    shared: Connection | None = None,
+) -> Iterator[Workspace]:
+    """It has a connection of its own, unless one is `shared` with it."""
+    with (
+        scratch_folder(scratch) as folder,
+        nullcontext(shared) if shared else connect(memory_limit, folder) as connection,
+    ):
+        workspace = Workspace(connection, folder, reading)
+        try:
+            yield workspace
+        except (duckdb.Error, pa.ArrowException, OSError) as error:
+            if refused := _REFUSAL.search(str(error)):
+                place = workspace.place(int(refused[1]), int(refused[2]))
+                raise ReplayError(f"{place}, {refused[3]}") from None
+            raise

@@ -1,1 +1,0 @@
-"""From tables of any shape to a store."""

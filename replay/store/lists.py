@@ -1,0 +1,110 @@
+"""Each ranker's input ranking for a query or an impression."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from replay.notices import listed
+from replay.results.readout import Size
+from replay.store.manifest import Store
+from replay.store.rankings import by_popularity
+from replay.system.database import Connection, Relation, literal, literals, one_row
+
+MOST_RANKERS = 20
+
+
+class Lists(NamedTuple):
+    #: SQL with the columns key, name, items, __file and __row. A null key holds for every query.
+    sql: str
+    #: What the key is: "query" or "impression".
+    keyed: str
+
+
+class GivenLists(NamedTuple):
+    """Those of --inputs."""
+
+    lists: Lists
+    names: list[str]
+    #: Whether they hold for every query.
+    everywhere: bool
+
+
+@dataclass(frozen=True)
+class Rankers:
+    names: list[str]
+    #: SQL: the impressions of these rankers, with the columns __list0, __list1 and so on. A list
+    #: is null where it is not known.
+    joined: str
+    #: Where the lists come from: the most shown in the "log", those kept in the "store", or
+    #: --inputs by "query" or by "impression".
+    lists_from: str
+    notes: list[str]
+
+
+def logged_sizes(connection: Connection, store: Store) -> dict[str | None, Size]:
+    if "ranker" not in store.labels:
+        return {}
+    unit = 'coalesce("user", impression)' if "user" in store.labels else "impression"
+    sql = f"SELECT ranker, count(*), count(DISTINCT hash({unit})) FROM impressions GROUP BY 1"
+    return {name: Size(*size) for name, *size in connection.execute(sql).fetchall()}
+
+
+def _most_shown(view: Relation, depth: int) -> Lists:
+    """Only queries that several rankers served can have more than the list that was shown."""
+    shared = f"SELECT query FROM {view} GROUP BY query HAVING min(ranker) < max(ranker)"
+    rows = f"(FROM {view} WHERE query IN ({shared}))"
+    ranked = by_popularity(rows, depth, within="query, ranker", shown="1")
+    sql = f"SELECT query AS key, ranker AS name, ranking AS items FROM {ranked} WHERE place = 1"
+    return Lists(sql, "query")
+
+
+def _only_the_others(connection: Connection, view: Relation, lists: Lists) -> bool:
+    """Whether the lists are those that were not shown, so that the log has the remaining one."""
+    same = "i.impression = l.key AND i.ranker = l.name"
+    sql = f"SELECT 1 FROM {view} AS i SEMI JOIN ({lists.sql}) AS l ON {same} LIMIT 1"
+    return lists.keyed == "impression" and not one_row(connection, f"SELECT EXISTS ({sql})")[0]
+
+
+def _of_rankers(view: Relation, names: Sequence[str], columns: list[str], joins: list[str]) -> str:
+    return f"SELECT i.*, {', '.join(columns)} FROM {view} AS i {' '.join(joins)} " + (
+        f"WHERE list_contains({literals(names)}, ranker)" if names else ""
+    )
+
+
+def stored_rankers(connection: Connection, view: Relation, names: list[str], depth: int) -> Rankers:
+    """With the lists that were logged beside each impression. Without `names`, all are taken."""
+    sql = f"SELECT DISTINCT unnest(map_keys(lists)) FROM {view} ORDER BY 1 LIMIT {MOST_RANKERS}"
+    listing = names or [name for (name,) in connection.execute(sql).fetchall()]
+    columns = [f"lists[{literal(name)}][:{depth}] AS __list{n}" for n, name in enumerate(listing)]
+    return Rankers(listing, _of_rankers(view, names, columns, []), "store", [])
+
+
+def rankers_of(
+    connection: Connection,
+    store: Store,
+    names: list[str],
+    given: GivenLists | None,
+    depth: int,
+    view: Relation,
+) -> Rankers:
+    """With the `given` lists, else the stored ones, else each ranker's most shown. Without `names`,
+    the rankers are those of the lists."""
+    if given is None and "lists" in store.labels:
+        return stored_rankers(connection, view, names, depth)
+    lists, listing, notes = _most_shown(view, depth), names, []
+    if given:
+        lists, listing = given.lists, names or given.names
+        if absent := [name for name in names if name not in given.names]:
+            notes.append(f"--inputs has no list of {listed(absent)}.")
+    shown_is_own = given and names and _only_the_others(connection, view, lists)
+    is_same = "true" if given and given.everywhere else "{}.key = i." + lists.keyed
+    columns, joins = [], []
+    for n, name in enumerate(listing):
+        own = f"CASE WHEN ranker = {literal(name)} THEN i.items END" if shown_is_own else "NULL"
+        columns.append(f"coalesce(l{n}.items, {own})[:{depth}] AS __list{n}")
+        joins.append(
+            f"LEFT JOIN (SELECT key, items FROM ({lists.sql}) WHERE name = {literal(name)}) "
+            f"AS l{n} ON {is_same.format(f'l{n}')}"
+        )
+    joined = _of_rankers(view, names, columns, joins)
+    return Rankers(listing, joined, lists.keyed if given else "log", notes)
