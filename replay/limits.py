@@ -2,7 +2,6 @@
 
 RANKING_ITEMS = 1_000
 LINE_CHARACTERS = 16 * 2**20
-#: Above the longest line that DuckDB parses, so only the slow path has to check it.
 CELL_CHARACTERS = 2 * 2**20
 #: A compressed file may unpack to this many times its size, and always to this many bytes.
 EXPANSION, ALWAYS_UNPACKED = 300, 128 * 2**20

@@ -85,9 +85,7 @@ def test_an_added_estimator_has_lifts_a_plan_and_a_replay(extended, tmp_path):
         SELECT sum(least(total, (SELECT quantile_cont(total, 0.99) FROM users))) / sum(n)
         FROM users WHERE ranker = 'new'"""
     assert row["value"] == pytest.approx(replay.sql(store, by_hand).item())
-    summary = extended("run", store, "--by=ranker", "--repeats=2")
-    assert summary["needed"]["winsorised"]["impressions"] > 0
-    assert summary["methods"]["winsorised"]["error"]
+    assert extended("compare", store)["needed"]["winsorised"]["impressions"] > 0
 
 
 @pytest.mark.parametrize(("days", "winner"), [(15, "new"), (10, None)])

@@ -18,16 +18,14 @@ from tests.released import surface
 from tests.support import ROOT
 
 RELEASED = ROOT / "tests/released"
-SURFACES = {file.stem: json.loads(file.read_text()) for file in RELEASED.glob("surface/*.json")}
-#: These are written otherwise than in the first release, and mean the same. A test shows that.
-SAME_DEFAULT = {
-    ("run", "*depth"),
-    ("run", "--depth"),
-    ("simulate", "*user"),
-    ("simulate", "--user"),
+SURFACE = json.loads((RELEASED / "surface.json").read_text())
+#: The flags that have gone, or have another default. CHANGELOG.md has each one's upgrade step.
+CHANGED = {
+    "run": {"rankers", "split", "depth", "forecast_repeats"},
+    "forecast": {"lift"},
+    "compare": {"anytime"},
 }
-SAME_DEFAULT |= {("simulate", "*rankings"), ("simulate", "--rankings")}
-SAME_DEFAULT |= {("compare", "*anytime"), ("compare", "--anytime")}
+CLICK_ON_B = pl.DataFrame({"impression": ["i0"], "item": ["b"]})
 EXPECTED = json.loads((RELEASED / "v1/expected.json").read_text())
 EXPECTED_2 = json.loads((RELEASED / "v2/expected.json").read_text())
 EXPECTED_3 = json.loads((RELEASED / "v3/expected.json").read_text())
@@ -48,50 +46,49 @@ def v1(tmp_path):
     return shutil.copytree(RELEASED / "v1", tmp_path / "v1")
 
 
-@pytest.fixture(params=sorted(SURFACES))
-def release(request):
-    return SURFACES[request.param]
+def has_changed(command, spelling):
+    return spelling.strip("*-").replace("-", "_") in CHANGED.get(command, ())
 
 
-@pytest.fixture(scope="module")
-def fresh_fields(tmp_path_factory):
-    return surface.fields(tmp_path_factory.mktemp("fields"))
-
-
-def test_released_arguments_keep_their_places_and_defaults(release):
+def test_released_arguments_keep_their_places_and_defaults():
     today = surface.signatures()
-    for name, released in release["signatures"].items():
+    for name, released in SURFACE["signatures"].items():
         now = dict(parameter.partition("=")[::2] for parameter in today[name])
         before = dict(parameter.partition("=")[::2] for parameter in released)
         positional = [argument for argument in before if not argument.startswith("*")]
         assert [*now][: len(positional)] == positional, name
         for argument, default in before.items():
-            if default and (name, argument) not in SAME_DEFAULT:
-                assert now[argument] == default, (name, argument)
-        assert now.keys() >= before.keys(), name
+            assert has_changed(name, argument) or now[argument] == default, (name, argument)
         assert all(now[new] for new in now.keys() - before.keys()), name
 
 
-def test_released_flags_are_given_as_before(release):
+def test_released_flags_are_given_as_before():
     today = surface.flags()
-    for command, flags in release["flags"].items():
+    for command, flags in SURFACE["flags"].items():
         for flag, how in flags.items():
-            if (command, flag) not in SAME_DEFAULT:
-                assert today[command][flag] in (how, how or "repeatable"), (command, flag)
+            assert has_changed(command, flag) or today[command][flag] == how, (command, flag)
         assert not any("required" in today[command][new] for new in today[command].keys() - flags)
 
 
-def test_fresh_results_have_the_released_fields(release, fresh_fields):
-    for command, released in release["fields"].items():
+def test_fresh_results_have_the_released_fields(tmp_path):
+    fresh, gone = surface.fields(tmp_path), set()
+    for command, released in SURFACE["fields"].items():
         # A field that was null may now hold a list.
-        today = {*fresh_fields[command], *(f.removesuffix("[]") for f in fresh_fields[command])}
-        assert sorted(set(released) - today) == [], command
+        today = {*fresh[command], *(field.removesuffix("[]") for field in fresh[command])}
+        gone |= {(command, field) for field in set(released) - today}
+    gone = {(command, field) for command, field in gone if "error_vs_pool" not in field}
+    assert gone == {("compare", "settings.depth"), ("compare by query", "settings.depth")}
 
 
-def test_defaults_that_are_written_otherwise_mean_the_same(store):
-    simulated = replay.simulate("ec", methods="ab", **surface.SHORT).summary["settings"]
-    assert (simulated["user"], simulated["rankings"]) == ("cascade", 5)
-    assert replay.run(store, methods="ab", **surface.SHORT).summary["settings"]["depth"] == 3
+def as_before(method, estimates):
+    """The estimator of `contrast` has changed since formats 1 and 2. These saw 40 impressions."""
+    return pytest.approx(estimates, rel=0.15 if method == "contrast" else None)
+
+
+def holds_all_of(upgraded, stored):
+    if isinstance(stored, dict):
+        return all(holds_all_of(upgraded[key], value) for key, value in stored.items())
+    return upgraded == stored
 
 
 def test_a_version_1_store_answers_and_replays(v1):
@@ -126,7 +123,7 @@ def test_version_1_results_give_a_report(v1):
 @pytest.mark.parametrize("name", EXPECTED["estimates"])
 def test_a_version_1_experiment_goes_on(v1, name):
     experiment = replay.Experiment.load(v1 / f"experiments/{name}.json")
-    assert experiment.estimates() == pytest.approx(EXPECTED["estimates"][name])
+    assert experiment.estimates() == as_before(name, EXPECTED["estimates"][name])
     experiment.report(*experiment.pending, {})
     assert experiment.next().id > 41
     experiment.save(v1 / "again.json")
@@ -147,9 +144,14 @@ def test_version_2_results_give_a_report(v2, name, answer):
 @pytest.mark.parametrize(("name", "estimates"), EXPECTED_2["estimates"].items())
 def test_a_version_2_experiment_goes_on(v2, name, estimates):
     experiment = replay.Experiment.load(v2 / f"experiments/{name}.json")
-    assert experiment.estimates() == pytest.approx(estimates)
-    experiment.report(*experiment.pending, {})
-    assert experiment.estimates() != pytest.approx(estimates)
+    assert experiment.estimates() == as_before(name, estimates)
+    experiment.save(v2 / "again.json")
+    again = replay.Experiment.load(v2 / "again.json")
+    for one in (experiment, again):
+        (ticket,) = one.pending
+        one.report(ticket.id, {ticket.ranking[0]: 1_000.0})
+    assert again.estimates() == experiment.estimates()
+    assert max(experiment.estimates().values()) > max(estimates.values())
 
 
 def test_a_version_3_store_keeps_its_rankers_and_their_lists(v3):
@@ -184,15 +186,21 @@ def test_a_version_3_experiment_goes_on(v3, name, estimates):
 @pytest.mark.parametrize("folder", sorted(RELEASED.glob("42d0485/*")), ids=lambda path: path.name)
 def test_what_42d0485_wrote_opens_whole(folder, tmp_path):
     stored = json.loads((folder / "summary.json").read_text())
-    del stored["files"]
+    del stored["files"], stored["format"]
     results = replay.write_report(shutil.copytree(folder, tmp_path / "results"))
-    assert results.summary == stored
-    assert results.details().split()[:4] == stored["answer"]["headline"].split()[:4]
+    assert holds_all_of(results.summary, stored)
+    assert " ".join(results.details().split()).startswith(stored["answer"]["headline"])
+    assert ("status" in results.summary["answer"]) == ("lifts" in stored)
     assert "|" in results.to_markdown()
     assert "<table>" in (tmp_path / "results/report.html").read_text()
     if "methods" in stored:
         assert results.to_polars()["method"].to_list() == [*stored["methods"]]
-        assert len(results.curves)
+        for row in results.to_polars().iter_rows(named=True):
+            score = "error" if row["error"] is not None else "forecast_error"
+            assert row[score] == stored["methods"][row["method"]][score][-1]
+        assert results.curves.equals(pl.read_parquet(folder / "curves.parquet"))
+    elif stored["lifts"]:
+        assert results.to_polars().to_dicts() == stored["lifts"]
 
 
 def test_a_trial_shows_what_it_showed_in_version_1_records_and_schedules():
@@ -227,6 +235,26 @@ def test_version_4_opens_whole(tmp_path):
         {"impression": ["i0"], "item": json.loads(records.splitlines()[0])["items"][:1]}
     )
     assert replay.import_log(v4 / "records.jsonl", tmp_path / "new", clicks=clicks).added == 20
+
+
+def test_the_newest_formats_open_whole(tmp_path):
+    v6 = shutil.copytree(RELEASED / "v6", tmp_path / "v6")
+    stored = json.loads((v6 / "results/summary.json").read_text())
+    assert replay.write_report(v6 / "results").to_polars().to_dicts() == stored["lifts"]
+    replay.import_log(v6 / "records.jsonl", tmp_path / "new", clicks=CLICK_ON_B)
+    assert replay.sql(tmp_path / "new", "SELECT DISTINCT control FROM log").item() == "trunk"
+    expected = json.loads((v6 / "expected.json").read_text())
+    assert replay.Experiment.load(v6 / "contrast.json").estimates() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("version", ["v5/without_ids", "v6/without_ids"])
+def test_an_order_without_an_id_that_comes_again_counts_once(version, tmp_path):
+    """Its other columns tell it from a second order. Before format 6 they were kept as hash()."""
+    store = shutil.copytree(RELEASED / version, tmp_path / "store")
+    again = {"user_id": "u", "item_id": "b", "price": 30, "created_at": "2024-05-01 10:01:00"}
+    orders = pl.DataFrame([again, again | {"created_at": "2024-05-01 10:09:00", "price": 5}])
+    replay.import_log([], store, orders=orders.with_columns(till=pl.lit("north")), append=True)
+    assert replay.sql(store, "SELECT sum(revenue) FROM log").item() == 35
 
 
 @pytest.mark.parametrize("version", ["v4", "v5", "v6"])

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 import click
@@ -13,7 +14,7 @@ from replay.notices import logger
 
 
 class Entry(NamedTuple):
-    #: Its name in `replay.__all__`, and that of its printer in `printing`.
+    #: Its name in `replay.__all__` or its full name, and that of its printer in `printing`.
     function: str
     printer: str
     summary: str
@@ -32,7 +33,7 @@ SECTIONS = {
     "Your log": {
         "import": Entry("import_log", "plain", "Import a log into a store."),
         "inspect": Entry("inspect", "inspection", "Say what a store holds, and what it supports."),
-        "sql": Entry("sql", "rows", "Query a store, or results, in SQL."),
+        "sql": Entry("replay.commands.sql:answering", "rows", "Query a store, or results, in SQL."),
         "train-variance": Entry(
             "train_variance", "plain", "Predict each item's variance from its features."
         ),
@@ -66,7 +67,10 @@ class _Commands(click.Group):
 
         function, printer, summary = COMMANDS[cmd_name]
         return options.Command(
-            cmd_name, summary, getattr(replay, function), getattr(printing, printer)
+            cmd_name,
+            summary,
+            resolve_name(f"replay:{function}" if function in replay.__all__ else function),
+            getattr(printing, printer),
         )
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -5,15 +5,17 @@ command line has. It may return an exit status.
 """
 
 import sys
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated, Any
 
 import polars as pl
 
 from replay.commands.flags import Details, ExitCode, Flag, Format
+from replay.commands.sql import Answer
 from replay.errors import ReplayError
 from replay.report.display import Results
-from replay.report.rows import WRITERS
+from replay.report.rows import FORMATS, write_rows
 from replay.report.table_2 import table_2_grid
 from replay.system.files import as_json
 
@@ -51,17 +53,18 @@ def inspection(
 
 
 def rows(
-    found: pl.DataFrame,
+    answering: AbstractContextManager[Answer],
     format: Annotated[
         str,
         Flag(
             "NAME",
             "table, csv, json, or spreadsheet: CSV in which text stays text.",
-            choices=tuple(WRITERS),
+            choices=FORMATS,
         ),
     ] = "table",
 ) -> None:
-    WRITERS[format](found, sys.stdout)
+    with answering as answer:
+        write_rows(answer.rows, format, answer.scratch, sys.stdout)
 
 
 def paper(found: pl.DataFrame, out: str, log: str | None) -> None:

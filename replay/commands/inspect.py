@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import asdict
-from functools import lru_cache
 
 from replay.commands import flags
 from replay.methods import tdm
-from replay.methods.comparison import Comparison, Ranking
+from replay.methods.comparison import Comparison
 from replay.report.inspection import Inspection
 from replay.results.inspection import InputRanking, Qualifying, StoreFacts
 from replay.store import views
@@ -28,26 +27,16 @@ _NO_ORDER = (
 )
 
 
-@lru_cache(1024)
-def _covers_tdm(rankings: tuple[Ranking, ...], inputs: int) -> bool:
-    return tdm.obstacle(Comparison.of(rankings[:inputs], rankings[inputs:])) is None
-
-
 def _describe(query: Query, order: Order) -> Qualifying:
-    number: dict[str, str] = {}
-    # Many queries have the same pattern of rankings.
-    pattern = tuple(
-        tuple(number.setdefault(item, str(len(number))) for item in ranking)
-        for ranking in query.candidates
-    )
+    comparison = Comparison.of(query.inputs, query.others)
     inputs = zip(query.names, query.inputs, query.impressions, strict=False)
     return Qualifying(
         query=query.id,
         inputs=[InputRanking(name, list(items), shown) for name, items, shown in inputs],
         candidates=len(query.candidates),
-        orderings=math.perm(len(number), len(pattern[0])),
+        orderings=math.perm(len(comparison.items), comparison.depth),
         impressions=sum(query.impressions),
-        covers_tdm=_covers_tdm(pattern, len(query.names)),
+        covers_tdm=tdm.obstacle(comparison) is None,
         randomised=not order.in_runs if order.basis else None,
         in_runs=order.trouble,
     )

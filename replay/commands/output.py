@@ -5,20 +5,17 @@ from pathlib import Path
 
 from replay import __version__
 from replay.notices import logger
-from replay.report import html, page
 from replay.report.about import notes
 from replay.report.display import Results
-from replay.results.record import SIGNATURES, Record, as_summary, folder_files
+from replay.results.record import REPORT, SIGNATURES, Record, as_summary, folder_files
 from replay.serving import schedule
 from replay.system.files import write_folder
 from replay.system.folders import check_ours, claimed
 
-_FILES = SIGNATURES | {html.REPORT: html.SIGNATURE}
-
 
 def claim(out: Path | None, with_schedule: bool = False) -> AbstractContextManager[None]:
     """Keep other commands out of `out`, and refuse it if it holds files that are not ours."""
-    files = _FILES | ({schedule.SCHEDULE: schedule.SIGNATURE} if with_schedule else {})
+    files = SIGNATURES | ({schedule.SCHEDULE: schedule.SIGNATURE} if with_schedule else {})
     return nullcontext() if out is None else claimed(out, files, "results")
 
 
@@ -35,11 +32,13 @@ def publish(
     for warning in result.warnings:
         logger.warning(warning)
     if out is not None:
-        report = page.page(record).encode()
-        check_ours(out, _FILES)
-        files = {html.REPORT: report, **(more or {}), **folder_files(summary, record.tables)}
+        from replay.report.page import page
+
+        report = page(record).encode()
+        check_ours(out, SIGNATURES)
+        files = {REPORT: report, **(more or {}), **folder_files(summary, record.tables)}
         write_folder(out, files)
-        for stale in _FILES.keys() - files.keys():
+        for stale in SIGNATURES.keys() - files.keys():
             (out / stale).unlink(missing_ok=True)
-        logger.info(f"The report is {out / html.REPORT}")
+        logger.info(f"The report is {out / REPORT}")
     return Results(summary, record.tables)

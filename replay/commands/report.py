@@ -6,9 +6,8 @@ from typing import Annotated
 from replay.commands.flags import Flag
 from replay.notices import logger
 from replay.report.display import Results
-from replay.report.html import REPORT, SIGNATURE
 from replay.report.page import page
-from replay.results.record import Record, as_result
+from replay.results.record import REPORT, SIGNATURES, Record, as_result
 from replay.system.files import PathLike, write_folder
 from replay.system.folders import claimed
 
@@ -19,7 +18,7 @@ def write_report(
     """Build report.html again from the results in `folder`, and return those."""
     results = Results.load(folder)
     record = Record(as_result(results.summary), results.tables)
-    with claimed(Path(folder), {REPORT: SIGNATURE}, "report"):
+    with claimed(Path(folder), {REPORT: SIGNATURES[REPORT]}, "report"):
         write_folder(Path(folder), {REPORT: page(record).encode()})
     for warning in record.result.warnings:
         logger.warning(warning)

@@ -1,8 +1,11 @@
 """`replay sql`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
+import duckdb
 import polars as pl
 
 from replay import limits
@@ -12,30 +15,44 @@ from replay.errors import check_count
 from replay.ingest.formats.user_sql import saved_sql
 from replay.notices import logger
 from replay.results.record import SUMMARY
-from replay.store import views
+from replay.store import querying, views
 from replay.store.manifest import MANIFEST, SYNTHETIC_WARNING, Store
-from replay.store.querying import answer, answer_within, named_queries, resolve_query
 from replay.store.rankings import USUAL_DEPTH
-from replay.system.database import MEMORY_LIMIT, connect, name, parquet
+from replay.system.database import MEMORY_LIMIT, Connection, name, parquet
+from replay.system.database import connect as connected
 from replay.system.files import PathLike
+from replay.system.scratch import scratch_folder
 
 
-def _on_results(folder: Path, query: str, memory_limit: str) -> pl.DataFrame:
-    from replay.report.display import Results  # A query on a store does without the reports.
+class Answer(NamedTuple):
+    rows: duckdb.DuckDBPyRelation
+    #: The one folder that their connection may write to.
+    scratch: Path
 
-    results = Results.load(folder)
-    if results.summary["settings"].get("synthetic"):
-        logger.info("These results are from synthetic data.")
-    with connect(memory_limit) as connection:
-        tables = {Path(file).stem: folder / file for file in results.tables}
-        for view, path in tables.items():
-            connection.execute(f"CREATE VIEW {name(view)} AS FROM {parquet([path])}")
+
+def _create_views(connection: Connection, folder: Path, metric: str | None, depth: int) -> None:
+    check_count("--depth", depth, 1, limits.RANKING_ITEMS)
+    if (folder / MANIFEST).exists() or not (folder / SUMMARY).exists():
+        store = Store.open(folder)
+        views.create_views(connection, store)
+        querying.create_scored_view(connection, store, store.metric(metric), depth)
+        is_synthetic = store.synthetic
+    else:
+        from replay.report.display import Results  # A query on a store does without the reports.
+
+        results = Results.load(folder)
+        for file in results.tables:
+            view = name(Path(file).stem)
+            connection.execute(f"CREATE VIEW {view} AS FROM {parquet([folder / file])}")
         if (summary := results.to_polars()).width:
             connection.register("summary", summary.to_arrow())
-        return answer_within(folder, connection, query, [*tables, "summary"])
+        is_synthetic = results.summary["settings"]["synthetic"]
+    if is_synthetic:
+        logger.info(SYNTHETIC_WARNING)
 
 
-def sql(
+@contextmanager
+def answering(
     store: Annotated[
         PathLike | None, Flag("STORE", "A store, or a folder of results.", positional=True)
     ] = None,
@@ -46,6 +63,28 @@ def sql(
     metric: flags.Metric = None,
     depth: flags.Depth = USUAL_DEPTH,
     memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
+) -> Iterator[Answer]:
+    """As `sql`, with the rows not yet fetched."""
+    with connected(memory_limit) as connection, scratch_folder() as scratch:
+        if store is None or query is None:
+            named = querying.named_queries()
+            about = [text.splitlines()[0].removeprefix("-- ") for text in named.values()]
+            listing = "SELECT unnest(?) AS name, unnest(?) AS answers"
+            yield Answer(connection.sql(listing, params=[[*named], about]), scratch)
+            return
+        text = saved_sql(query) or querying.resolve_query(query)
+        _create_views(connection, Path(store), metric, depth)
+        with querying.confined(connection, text, [Path(store), scratch]) as rows:
+            yield Answer(rows, scratch)
+
+
+def sql(
+    store: PathLike | None = None,
+    query: str | None = None,
+    *,
+    metric: str | None = None,
+    depth: int = USUAL_DEPTH,
+    memory_limit: str = MEMORY_LIMIT,
 ) -> pl.DataFrame:
     """Answer a SELECT statement, a named query or a .sql file. Without one, list the named ones.
 
@@ -53,17 +92,5 @@ def sql(
     queries use both. In a folder of results, each Parquet file is a view, and `summary` has the
     rows of `Results.to_polars`.
     """
-    if store is None or query is None:
-        about = {
-            name: text.splitlines()[0].removeprefix("-- ") for name, text in named_queries().items()
-        }
-        return pl.DataFrame({"name": [*about], "answers": [*about.values()]})
-    check_count("--depth", depth, 1, limits.RANKING_ITEMS)
-    text = saved_sql(query) or resolve_query(query)
-    if (Path(store) / SUMMARY).exists() and not (Path(store) / MANIFEST).exists():
-        return _on_results(Path(store), text, memory_limit)
-    opened = Store.open(store)
-    if opened.synthetic:
-        logger.info(SYNTHETIC_WARNING)
-    with views.read(opened, memory_limit) as connection:
-        return answer(connection, opened, text, opened.metric(metric), depth)
+    with answering(store, query, metric=metric, depth=depth, memory_limit=memory_limit) as answer:
+        return querying.as_frame(answer.rows)

@@ -28,6 +28,7 @@ from replay.serving.schedule import Entry, schedule_bytes
 from replay.stats.intervals import anytime_reach
 from replay.store.manifest import LATER_PAGE
 from replay.store.query_lists import QueryLists, query_lists
+from replay.store.views import ID_DRAW
 from replay.system.database import batches
 from replay.system.grouping import whole_groups
 
@@ -172,7 +173,7 @@ def _read_queries(
     """For each query that has two different input rankings."""
     amounts = scope.click_metrics("--by query")[0].values()
     sql = f"""SELECT query, items, {amounts} AS amounts, __unit AS unit
-        FROM {scope.test} WHERE NOT {LATER_PAGE} ORDER BY query, hash(impression)"""
+        FROM {scope.test} WHERE NOT {LATER_PAGE} ORDER BY query, {ID_DRAW}"""
     for rows, firsts in whole_groups(batches(scope.connection, sql, 100_000), ["query"]):
         starts = np.flatnonzero(firsts)
         for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):

@@ -16,7 +16,7 @@ from replay.compare.question import Question
 from replay.errors import ReplayError
 from replay.notices import listed
 from replay.store.manifest import CLICKS, Store
-from replay.store.views import draw_of, unit_of
+from replay.store.views import ID_DRAW, draw_of, unit_of
 from replay.system.database import Connection, Relation, is_resource_error, literal
 from replay.system.files import portable
 from replay.system.read_only import check_select
@@ -184,7 +184,7 @@ def scope_of(
         conditions.append(f"time < TIMESTAMP '{question.stop}'")
     is_stored = question.metrics and question.metric in (*store.metrics, CLICKS)
     first = question.metric if is_stored else store.metric(None)
-    draw = "hash(impression)" if "user" in store.labels else draw_of(store, first)
+    draw = ID_DRAW if "user" in store.labels else draw_of(store, first)
     rows = f"SELECT *, {unit_of(store, draw)} AS __unit FROM pages WHERE {' AND '.join(conditions)}"
     since = f"time >= TIMESTAMP '{question.since}'" if question.since else "true"
     test = f"({rows} AND {since})"

@@ -9,7 +9,7 @@ from replay.ingest.formats.tables import Data, open_some_tables
 from replay.ingest.roles.finding import Mapped, find_column, find_role
 from replay.ingest.workspace import Table, Workspace
 from replay.notices import counted, listed, logger
-from replay.system.database import literal, name, one_row, parquet
+from replay.system.database import name, one_row, parquet
 
 
 def _features(workspace: Workspace, table: Table, item_column: str) -> str:
@@ -48,6 +48,4 @@ def write_features(
     rows = "FROM __features"
     if earlier:
         rows += f" UNION ALL BY NAME FROM {parquet([earlier])} ANTI JOIN __features USING (item)"
-    path = workspace.scratch_file()
-    connection.execute(f"COPY (FROM ({rows}) ORDER BY item) TO {literal(str(path))}")
-    return path
+    return workspace.saved(f"FROM ({rows}) ORDER BY item")

@@ -15,7 +15,7 @@ from replay.notices import counted, logger
 from replay.store.counts import COUNTS
 from replay.store.manifest import NUMBER, STORED_LABELS, TEXT, Part, Store, kept_column
 from replay.store.transaction import Change
-from replay.system.database import has_rows, literal, name, one_row, parquet
+from replay.system.database import has_rows, name, one_row, parquet
 from replay.system.files import digest, file_digest
 
 
@@ -55,11 +55,7 @@ def _digests(workspace: Workspace, store: Store, files: int, sql: str | None) ->
 
 
 def _adopted(workspace: Workspace, change: Change, sql: str | None, kind: str) -> str | None:
-    if sql is None:
-        return None
-    path = workspace.scratch_file()
-    workspace.connection.execute(f"COPY (FROM ({sql}) ORDER BY ALL) TO {literal(str(path))}")
-    return change.adopt(path, kind)
+    return change.adopt(workspace.saved(f"FROM ({sql}) ORDER BY ALL"), kind) if sql else None
 
 
 def _revision(log: Log, store: Store, label: str) -> Revision:
@@ -111,6 +107,7 @@ def add_part(log: Log, change: Change, store: Store, files: int, sql: str | None
         kept=kept,
         filled=records.metrics,
         has_positions=True,
+        has_stable_rest=True,
         has_teams=records.has_teams,
         columns=records.columns,
     )

@@ -66,6 +66,12 @@ class Workspace:
     def scratch_file(self) -> Path:
         return self.folder / f"{next(self._names)}.parquet"
 
+    def saved(self, sql: str, compression: str = "snappy") -> Path:
+        """A query's rows in their order, as a Parquet file in the scratch folder."""
+        path = self.scratch_file()
+        self.connection.execute(f"COPY ({sql}) TO {literal(str(path))} (COMPRESSION {compression})")
+        return path
+
     def derive(self, table: Table, sql: str) -> Table:
         """A table for the same files, given by a query that keeps the columns of `PLACE`."""
         view = f"__table{next(self._names)}"

@@ -6,10 +6,12 @@ from replay.report.grid import Grid, with_error
 from replay.results.spill import Spill
 from replay.results.study import Study
 
+#: The page lists this many queries, and what was shown in this many. The Parquet files have all.
+QUERIES_LISTED, QUERIES_DETAILED = 200, 30
 
-def final_errors(study: Study, curves: Spill, most: int) -> Grid:
-    """Of the first `most` queries."""
-    final = curves.first_queries(most).filter(checkpoint=study.impressions)
+
+def final_errors(study: Study, curves: Spill) -> Grid:
+    final = curves.first_queries(QUERIES_LISTED).filter(checkpoint=study.impressions)
     methods, error = [*study.methods], pl.col("error")
     both = error.mean(), (error.std() / pl.len().sqrt()).alias("se")
     found = final.group_by("query", "method").agg(*both).iter_rows()
@@ -20,7 +22,12 @@ def final_errors(study: Study, curves: Spill, most: int) -> Grid:
     return Grid(["query", *methods], rows)
 
 
-def shown(study: Study, of_query: pl.DataFrame, others: int = 5) -> Grid:
+def shown(study: Study, table: Spill) -> dict[str, Grid]:
+    groups = table.first_queries(QUERIES_DETAILED).group_by("query", maintain_order=True)
+    return {str(query): _most_shown(study, rows) for (query,), rows in groups}
+
+
+def _most_shown(study: Study, of_query: pl.DataFrame, others: int = 5) -> Grid:
     """The input rankings of a query, and the other rankings that any method showed most."""
     methods = [*study.methods]
     tables = of_query.partition_by("method", as_dict=True)

@@ -9,7 +9,7 @@ from typing import Self
 import polars as pl
 
 from replay.errors import ReplayError, check_choice, check_number
-from replay.report import about, chosen, frames, page, readout, screen, tables, terminal
+from replay.report import about, chosen, frames, readout, screen, tables, terminal
 from replay.report.grid import Grid
 from replay.results.base import Result
 from replay.results.readout import Readout
@@ -62,12 +62,12 @@ class Results:
 
     def _grids(self) -> list[Grid]:
         result = self._result
-        if isinstance(result, Study):
-            return [tables.main(result), tables.traffic(result)]
         if isinstance(result, Screening):
             return [screen.table(result)]
-        assert isinstance(result, Readout)
-        return [readout.table(result)]
+        if isinstance(result, Readout):
+            return [readout.table(result)]
+        assert isinstance(result, Study)
+        return [tables.errors(result), tables.traffic(result)]
 
     def to_markdown(self) -> str:
         """The tables of errors and of traffic or, from `compare`, of lifts."""
@@ -114,7 +114,7 @@ class Results:
             raise ReplayError(
                 "These results have no curves to save. Their plots are in report.html."
             )
-        known = [one for one in figures.CURVES if study.has(one)]
+        known = figures.scores_of(study)
         score = known[0] if score == "error" else score
         check_choice("figure", score, known)
         check_choice("file ending", path.suffix.lower(), (".svg", ".png", ".pdf"))
@@ -133,4 +133,6 @@ class Results:
         return terminal.brief(self._result)
 
     def _repr_html_(self) -> str:
-        return page.fragment(Record(self._result, self.tables))
+        from replay.report.page import page
+
+        return page(Record(self._result, self.tables), for_notebook=True)

@@ -63,7 +63,16 @@ _CHANGING = {
 _SHORT = FuncFormatter(lambda x, _: f"{x:,.0f}" if 1 <= x < 1e6 and x == int(x) else f"{x:.3g}")
 
 
-def _frame(axes: Axes, x: str, y: str) -> None:
+def scores_of(study: Study) -> list[str]:
+    return [score for score in CURVES if study.has(score)]
+
+
+def new_figure(height: float) -> tuple[Figure, Axes]:
+    figure = Figure((4.8, height), layout="constrained")
+    return figure, figure.subplots()
+
+
+def frame(axes: Axes, x: str, y: str) -> None:
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
@@ -112,7 +121,7 @@ def _draw_curves(axes: Axes, study: Study, score: str) -> dict[str, Any]:
         axes.set_ylim(bottom=0)
     axes.set_xlim(left=0)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    _frame(axes, "impressions", _label(study, score))
+    frame(axes, "impressions", _label(study, score))
     return lines
 
 
@@ -132,8 +141,7 @@ def _legend(figure: Figure, lines: dict[str, Any], columns: int) -> None:
 
 def curves(study: Study, score: str, title: str | None = None) -> Figure:
     """One score for all methods, with 95% bands for the mean."""
-    figure = Figure((4.8, 3.7 + 0.1 * len(study.methods)), layout="constrained")
-    axes = figure.subplots()
+    figure, axes = new_figure(3.7 + 0.1 * len(study.methods))
     _legend(figure, _draw_curves(axes, study, score), 2)
     if title:
         axes.set_title(title, fontsize=10, parse_math=False)
@@ -156,29 +164,27 @@ def panels(studies: Mapping[str, Study], score: str) -> Figure:
 
 def fitted_against_logged(found: ByPosition, what: str) -> Figure:
     """A held-out mean by position, with 95% intervals, and what the fitted users expect."""
-    figure = Figure((4.8, 3.4), layout="constrained")
-    axes, position = figure.subplots(), found.position
+    (figure, axes), position = new_figure(3.4), found.position
     reach = Z_95 * np.array(found.logged_se)
     axes.errorbar(position, found.logged, reach, fmt="o", color="black", label="held-out log")
     axes.plot(position, found.fitted, "x--", color="#D55E00", label="fitted users", zorder=3)
     axes.update_datalim([(1, 0)])
     axes.autoscale_view()
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    _frame(axes, "position", what)
+    frame(axes, "position", what)
     axes.legend(frameon=False, loc="lower left")
     return figure
 
 
 def predicted_against_actual(predictions: pl.DataFrame, metrics: dict[str, Any]) -> Figure:
-    figure = Figure((4.8, 4.6), layout="constrained")
-    axes = figure.subplots()
+    figure, axes = new_figure(4.6)
     actual, predicted = predictions["actual"].to_numpy(), predictions["predicted"].to_numpy()
     axes.scatter(actual, predicted, s=12, color="#0072B2", alpha=0.5, linewidths=0)
     ends = [min(actual.min(), predicted.min()), max(actual.max(), predicted.max())]
     axes.plot(ends, ends, color="#666666", linestyle="--", linewidth=1, label="predicted = actual")
     if ends[0] > 0:
         axes.set(xscale="log", yscale="log")
-    _frame(axes, f"actual variance of {metrics['metric']}", "predicted variance, out of fold")
+    frame(axes, f"actual variance of {metrics['metric']}", "predicted variance, out of fold")
     pearson = "" if metrics["pearson"] is None else f", Pearson {metrics['pearson']:.2f}"
     axes.set_title(
         f"{metrics['items']:,} {('synthetic ' if metrics['synthetic'] else '')}items{pearson}",

@@ -1,57 +1,53 @@
-"""The report as one HTML page, with no script and nothing to fetch."""
+"""The report as one HTML page, with no script and nothing to fetch. Users' text is escaped.
 
-from replay.report import about, plots, readout, screen, tables
-from replay.report.html import render
+This loads Matplotlib, which is slow. So it is imported only where a page is wanted.
+"""
+
+import re
+
+import jinja2
+from markupsafe import Markup, escape
+from matplotlib.figure import Figure
+
+from replay.report import about, by_query, figures, plots, readout, screen, tables
 from replay.results.readout import Readout
 from replay.results.record import Record
 from replay.results.screen import Screening
-from replay.results.study import RankerReplay, Study
+from replay.results.study import Replay, Study
+from replay.system.files import digest
 
 
-def _of_readout(template: str, result: Readout) -> str:
-    return render(
-        template,
+def _svg(figure: Figure) -> Markup:
+    """Matplotlib escapes the text. Ids get a prefix, since a page holds several figures."""
+    svg = figures.image(figure, "svg").decode()
+    svg = re.sub(r"<!--.*?-->| xmlns(:xlink)?=\"[^\"]*\"", "", svg[svg.index("<svg") :], flags=re.S)
+    prefixed = rf"\1f{digest(svg)[:6]}-"
+    svg = re.sub(r"<[^>]+>", lambda tag: re.sub(r'( id="|href="#|url\(#)', prefixed, tag[0]), svg)
+    label = escape(figure.axes[0].get_ylabel() or figure.axes[0].get_xlabel())
+    return Markup(svg.replace("<svg", f'<svg role="img" aria-label="{label}"', 1))
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("replay.report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["svg"] = _svg
+_TEMPLATES.globals.update(about=about, by_query=by_query, figures=figures, plots=plots)
+_TEMPLATES.globals.update(readout=readout, screen=screen, tables=tables)
+
+
+def page(record: Record, for_notebook: bool = False) -> str:
+    """In a notebook it is short, and part of another page."""
+    result = record.result
+    kind = "readout" if isinstance(result, Readout) else "methods"
+    if isinstance(result, Screening):
+        kind = "screen"
+    return _TEMPLATES.get_template(f"{'notebook_' if for_notebook else ''}{kind}.html").render(
         result=result,
-        is_replayed=isinstance(result, RankerReplay),
-        about=about,
-        tables=tables,
-        readout=readout,
-        lifts_plot=plots.lifts(result),
-        segment_plots=plots.segments(result),
-        past_plot=plots.past(result),
-        day_plots=plots.days(result),
+        files=record.tables,
+        is_replay=isinstance(result, Replay),
+        has_methods=isinstance(result, Study),
     )
-
-
-def _of_screening(template: str, result: Screening) -> str:
-    return render(
-        template,
-        result=result,
-        about=about,
-        table=screen.table(result),
-        remarks=screen.remarks(result),
-        plot=plots.proposals(result),
-    )
-
-
-def page(record: Record) -> str:
-    if isinstance(record.result, Screening):
-        return _of_screening("screen.html", record.result)
-    if isinstance(record.result, Readout):
-        return _of_readout("readout.html", record.result)
-    from replay.report import methods_page  # Matplotlib is slow to load.
-
-    assert isinstance(record.result, Study)
-    return methods_page.page(record.result, record.tables)
-
-
-def fragment(record: Record) -> str:
-    """The short form, for a notebook."""
-    if isinstance(record.result, Screening):
-        return _of_screening("notebook_screen.html", record.result)
-    if isinstance(record.result, Readout):
-        return _of_readout("notebook_readout.html", record.result)
-    from replay.report import methods_page
-
-    assert isinstance(record.result, Study)
-    return methods_page.fragment(record.result)

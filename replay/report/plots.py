@@ -1,135 +1,124 @@
-"""Where the marks of a read-out's plots go. The page draws them as SVG, with x in percent, so that
-the plots stretch to any width and their text keeps its size."""
+"""The plots of a read-out and of a screening: lifts, with their intervals."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 from replay.levels import Z_95
 from replay.report import readout
+from replay.report.figures import frame, new_figure
 from replay.results.readout import Readout
 from replay.results.screen import Screening
 from replay.results.wording import change, measure, percent, title
 
 #: Day by day, so many rankers get a plot.
 MOST_PANELS = 4
+PERCENT = FuncFormatter(lambda x, _: f"{100 * x:+g}%" if abs(x) > 1e-12 else "0")
 
 
 class Mark(NamedTuple):
     label: str
-    #: Places on the axis of lifts, from 0 to 100.
-    low: float
-    centre: float
-    high: float
-    #: Whether it rests on an assumption.
+    low: float | None
+    centre: float | None
+    high: float | None
+    #: Whether it rests on an assumption. Its dot is then open.
     assumes: bool = False
 
 
-@dataclass(frozen=True)
-class Plot:
-    title: str
-    marks: list[Mark]
-    zero: float
-    #: Each has a place and a label.
-    ticks: list[tuple[float, str]]
+def intervals(name: str, marks: Sequence[Mark], in_percent: bool = True) -> Figure | None:
+    """A row for each mark that has an interval, under its label."""
+    if not (marks := [mark for mark in marks if None not in mark]):
+        return None
+    figure, axes = new_figure(0.8 + 0.45 * len(marks))
+    for row, mark in enumerate(marks):
+        color = "#0072B2" if mark.assumes else "black"
+        axes.plot(np.array([mark.low, mark.high]), [row, row], color=color, linewidth=2.5)
+        axes.plot(np.array(mark.centre), row, "o", color=color, mfc="w" if mark.assumes else color)
+        label = axes.text(0, row - 0.25, mark.label, transform=axes.get_yaxis_transform())
+        label.set(parse_math=False, in_layout=False, bbox={"color": "white", "pad": 0})
+    axes.axvline(0, color="#555555", linewidth=1)
+    axes.set(yticks=[], ylim=(len(marks) - 0.6, -0.7))
+    frame(axes, name, "")
+    axes.spines["left"].set_visible(False)
+    if in_percent:
+        axes.xaxis.set_major_formatter(PERCENT)
+    return figure
 
 
-def _plot(name: str, rows: list[tuple[str, float, float, float, bool]], form: str) -> Plot:
-    """`rows` hold a label, a low end, a centre, a high end, and whether it assumes anything."""
-    least, most = min(0, *(row[1] for row in rows)), max(0, *(row[3] for row in rows))
-    margin = 0.08 * (most - least) or 0.01
-    least, most = least - margin, most + margin
-    power = 10.0 ** math.floor(math.log10((most - least) / 4))
-    step = next(power * k for k in (1, 2, 5, 10) if (most - least) / (power * k) <= 6)
-
-    def place(value: float) -> float:
-        return round(100 * (value - least) / (most - least), 2)
-
-    values = [k * step for k in range(math.ceil(least / step), math.floor(most / step) + 1)]
-    labels = [f"{100 * x:+g}%" if form == "%" else f"{x:+g}" for x in values]
-    ticks = [(place(x), label if x else "0") for x, label in zip(values, labels, strict=True)]
-    marks = [
-        Mark(label, place(low), place(centre), place(high), assumes)
-        for label, low, centre, high, assumes in rows
-    ]
-    return Plot(name, marks, place(0), [tick for tick in ticks if 4 < tick[0] < 96])
-
-
-def lifts(result: Readout) -> Plot | None:
+def lifts(result: Readout) -> Figure | None:
     """Of the lifts or, where some have no interval, of the differences."""
     found = [row for row in readout.deciding_lifts(result) if row.low is not None]
-    relative = all(row.lift_low is not None for row in found)
-    rows = []
+    relative, marks = all(row.lift_low is not None for row in found), []
     for row in found:
-        ends = (
-            (row.lift_low, row.lift, row.lift_high)
-            if relative
-            else (row.low, row.difference, row.high)
-        )
-        low, centre, high = (end or 0.0 for end in ends)
         label = f"{row.ranker[:24]}, {title(row.estimator)}: {change(row)[0]}"
-        rows.append((label, low, centre, high, row.estimator in result.assumptions))
-    name = (
-        f"{measure(result.metric, result.answer.per, result.credited)}, against {result.reference}"
-    )
-    return _plot(name, rows, "%" if relative else "") if rows else None
+        assumes = row.estimator in result.assumptions
+        if relative:
+            marks.append(Mark(label, row.lift_low, row.lift, row.lift_high, assumes))
+        else:
+            marks.append(Mark(label, row.low, row.difference, row.high, assumes))
+    what = measure(result.metric, result.answer.per, result.credited)
+    return intervals(f"{what}, against {result.reference}", marks, relative)
 
 
-def proposals(result: Screening) -> Plot | None:
-    rows = [
-        (f"{one.ranker[:32]}: {percent(one.lift)}", one.lift_low, one.lift, one.lift_high, True)
+def proposals(result: Screening) -> Figure | None:
+    marks = [
+        Mark(f"{one.ranker[:32]}: {percent(one.lift)}", one.lift_low, one.lift, one.lift_high, True)
         for one in result.proposals
-        if one.lift is not None and one.lift_low is not None and one.lift_high is not None
+        if one.lift is not None
     ]
-    name = f"Predicted {measure(result.metric, 'impression', result.credited)}"
-    return _plot(f"{name}, against {result.control}", rows, "%") if rows else None
+    return intervals(f"predicted lift in {result.metric}, against {result.control}", marks)
 
 
-def days(result: Readout) -> list[Plot]:
-    """For each ranker with two days or more."""
-    plots = []
-    for ranker in result.rankers:
-        rows = [
-            (day.day, day.lift_low, day.lift or 0.0, day.lift_high, False)
-            for day in result.days
-            if day.ranker == ranker and day.lift_low is not None and day.lift_high is not None
-        ]
-        if len(rows) > 1:
-            plots.append(_plot(f"{ranker} against {result.reference}", rows, "%"))
-    return plots[:MOST_PANELS]
-
-
-def segments(result: Readout) -> list[Plot]:
+def segments(result: Readout) -> list[Figure | None]:
     """One for each segment, with the values that are large enough for an interval."""
-    plots = []
-    for segment in dict.fromkeys(row.segment for row in result.segments):
-        rows = []
-        for row in result.segments:
-            if row.segment == segment and row.lift_low is not None and row.lift_high is not None:
-                whose = f", {row.ranker[:16]}" if len(result.rankers) > 2 else ""
-                label = f"{row.value[:24]}{whose}: {percent(row.lift or 0.0)}"
-                rows.append((label, row.lift_low, row.lift or 0.0, row.lift_high, False))
-        if rows:
-            plots.append(_plot(f"The lift by {segment}", rows, "%"))
+    marks: dict[str, list[Mark]] = {}
+    for row in result.segments:
+        whose = f", {row.ranker[:16]}" if len(result.rankers) > 2 else ""
+        label = f"{row.value[:24]}{whose}: {percent(row.lift or 0.0)}"
+        marks.setdefault(row.segment, []).append(Mark(label, row.lift_low, row.lift, row.lift_high))
+    return [intervals(f"lift by {segment}", own) for segment, own in marks.items()]
+
+
+def _upright(axes: Axes, x: Sequence[object], ends: Sequence[Sequence[float | None]]) -> None:
+    """`ends` has the low end, the centre and the high end of each lift."""
+    low, centre, high = np.array(ends, float).T
+    axes.vlines(np.array(x), low, high, color="black", linewidth=1.2)
+    axes.plot(np.array(x), centre, "o", color="black", markersize=4)
+    axes.axhline(0, color="#555555", linewidth=1)
+    axes.yaxis.set_major_formatter(PERCENT)
+
+
+def days(result: Readout) -> list[Figure]:
+    """For each ranker with two days or more."""
+    plots: list[Figure] = []
+    for ranker in result.rankers:
+        own = [day for day in result.days if day.ranker == ranker and day.lift_low is not None]
+        if len(own) > 1 and len(plots) < MOST_PANELS:
+            figure, axes = new_figure(2.6)
+            frame(axes, "", f"{ranker[:16]} against {(result.reference or '')[:16]}")
+            dates = [np.datetime64(day.day) for day in own]
+            _upright(axes, dates, [(day.lift_low, day.lift, day.lift_high) for day in own])
+            axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=1, maxticks=7))
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+            plots.append(figure)
     return plots
 
 
-class Scatter(NamedTuple):
-    """Both axes have the scale of `plot`, whose marks give the heights."""
-
-    plot: Plot
-    across: list[float]
-
-
-def past(result: Readout) -> Scatter | None:
+def past(result: Readout) -> Figure | None:
     """Each past test's lift by plain A/B, against that by `decomposed`."""
     if not result.past or not result.past.lifts:
         return None
-    heights, across = [], []
-    for folder, one in result.past.lifts.items():
-        reach = Z_95 * math.sqrt(one.plain_variance)
-        heights.append((folder, one.plain - reach, one.plain, one.plain + reach, False))
-        across.append((folder, one.decomposed, one.decomposed, one.decomposed, False))
-    both = _plot("Past tests", heights + across, "%")
-    marks, count = both.marks, len(heights)
-    return Scatter(replace(both, marks=marks[:count]), [mark.centre for mark in marks[count:]])
+    (figure, axes), tests = new_figure(3.6), result.past.lifts.values()
+    frame(axes, "lift by decomposed", "lift by plain A/B")
+    sides = np.array([-Z_95, 0, Z_95])
+    ends = [one.plain + sides * math.sqrt(one.plain_variance) for one in tests]
+    _upright(axes, [one.decomposed for one in tests], [*map(list, ends)])
+    axes.axline((0, 0), slope=1, color="#555555", linestyle="--", linewidth=1)
+    axes.xaxis.set_major_formatter(PERCENT)
+    return figure

@@ -1,90 +1,75 @@
-"""The result of `replay sql`, as a table, CSV or JSON."""
+"""The result of `replay sql`, as a table, CSV or JSON. DuckDB writes the last two."""
 
-import datetime
-import decimal
-import json
-import math
 import re
-from collections.abc import Callable
-from itertools import chain
-from typing import Any, TextIO
+import shutil
+from pathlib import Path
+from typing import TextIO
 
-import polars as pl
+from duckdb import DuckDBPyRelation
+from duckdb.sqltypes import DuckDBPyType
 
 from replay.notices import logger
 from replay.report.grid import Grid
+from replay.system.database import literal, name
 
 TABLE_ROWS = 1000
-_BREAKS = re.compile('[",;\x00-\x1f\x85\u2028\u2029]')
-
-
-def _plain(value: Any) -> Any:
-    """A value that JSON can hold."""
-    if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return [_plain(entry) for entry in value]
-    if isinstance(value, decimal.Decimal):  # DuckDB gives sums of whole numbers this type.
-        return int(value) if value == value.to_integral_value() else float(value)
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    return value if value is None or isinstance(value, str | int | float) else str(value)
-
-
-def _text(value: Any) -> str:
-    value = value if isinstance(value, float) and math.isinf(value) else _plain(value)
-    if value is None or isinstance(value, str):
-        return value or ""
-    return json.dumps(value, ensure_ascii=False)
-
-
-def _short(value: Any) -> str:
-    if isinstance(value, float) and math.isfinite(value):
-        return f"{value:.1f}" if 1e4 <= abs(value) < 1e15 else f"{value:.5g}"
-    return _text(value)
-
-
-def _for_spreadsheet(value: Any) -> str:
-    """An apostrophe keeps a cell text, where it would be run as a formula or read as a number."""
-    is_risky = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@＝＋－＠0123456789")
-    return ("'" if is_risky else "") + _text(value)
-
-
-def write_table(frame: pl.DataFrame, file: TextIO) -> None:
-    words = [index for index, kind in enumerate(frame.dtypes) if not kind.is_numeric()]
-    rows = [[*map(_short, row)] for row in frame.head(TABLE_ROWS).iter_rows()]
-    print(Grid(frame.columns, rows, words).text(), file=file)
-    if len(frame) > TABLE_ROWS:
-        logger.warning(f"These are {TABLE_ROWS:,} of {len(frame):,} rows. --format csv gives all.")
-
-
-def _quoted(text: str) -> str:
-    """Also around what a spreadsheet may take for the end of a row or of a cell."""
-    return '"' + text.replace('"', '""') + '"' if _BREAKS.search(text) else text
-
-
-def write_csv(frame: pl.DataFrame, file: TextIO, cell: Callable[[Any], str] = _text) -> None:
-    for row in chain([frame.columns], frame.iter_rows()):
-        file.write((",".join(_quoted(cell(value)) for value in row) or '""') + "\n")
-
-
-def write_spreadsheet(frame: pl.DataFrame, file: TextIO) -> None:
-    file.write("\ufeff")  # Without the mark, Excel reads UTF-8 as the system's code page.
-    write_csv(frame, file, _for_spreadsheet)
-
-
-def write_json(frame: pl.DataFrame, file: TextIO) -> None:
-    file.write("[")
-    for index, row in enumerate(frame.iter_rows(named=True)):
-        file.write((",\n " if index else "") + json.dumps(_plain(row), ensure_ascii=False))
-    file.write("]\n")
-
-
-WRITERS: dict[str, Callable[[pl.DataFrame, TextIO], None]] = {
-    "table": write_table,
-    "csv": write_csv,
-    "json": write_json,
-    "spreadsheet": write_spreadsheet,
+#: The options of DuckDB's COPY, by format.
+_COPY = {
+    "csv": "FORMAT csv",
+    "json": "FORMAT json, ARRAY true",
+    "spreadsheet": "FORMAT csv, FORCE_QUOTE *",
 }
+FORMATS = ("table", *_COPY)
+#: A spreadsheet would run text that starts so as a formula, or read it as a number.
+_RISKY = r"^(\s*[-=+@＝＋－＠0-9])"
+
+
+def _cell(sql: str, kind: DuckDBPyType, format: str) -> str:
+    if kind.id in ("float", "double"):
+        is_absent = f"NOT isfinite({sql})" if format == "json" else f"isnan({sql})"
+        return f"if({is_absent}, NULL, {sql})"
+    if kind.id.startswith("timestamp"):
+        return f"replace({sql}::VARCHAR, ' ', 'T')"
+    if kind.id in ("list", "array", "struct", "map") and format != "json":
+        return f"to_json({sql})::VARCHAR"
+    if kind.id in ("varchar", "enum") and format == "spreadsheet":
+        return rf"regexp_replace({sql}::VARCHAR, '{_RISKY}', '''\1')"
+    return sql
+
+
+def _short(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.1f}" if 1e4 <= abs(value) < 1e15 else f"{value:.5g}"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else str(value)
+
+
+def _print_table(rows: DuckDBPyRelation, titles: list[str], file: TextIO) -> None:
+    found = rows.limit(TABLE_ROWS + 1).fetchall()
+    words = [n for n, kind in enumerate(rows.types) if kind.id in ("varchar", "boolean", "date")]
+    print(
+        Grid(titles, [[*map(_short, row)] for row in found[:TABLE_ROWS]], words).text(), file=file
+    )
+    if found[TABLE_ROWS:]:
+        logger.warning(f"These are the first {TABLE_ROWS:,} rows. --format csv gives all.")
+
+
+def write_rows(rows: DuckDBPyRelation, format: str, scratch: Path, file: TextIO) -> None:
+    """They pass through a file in `scratch`, and so are never all in memory."""
+    titles = rows.columns
+    if format == "spreadsheet":
+        file.write("\ufeff")  # Without the mark, Excel reads UTF-8 as the system's code page.
+        titles = [re.sub(_RISKY, r"'\1", title) for title in titles]
+    cells = [
+        f"{_cell(f'#{number}', kind, format)} AS {name(title)}"
+        for number, (title, kind) in enumerate(zip(titles, rows.types, strict=True), 1)
+    ]
+    shown = rows.project(", ".join(cells))
+    if format == "table":
+        _print_table(shown, titles, file)
+        return
+    shown.query("shown", f"COPY shown TO {literal(str(scratch / 'rows'))} ({_COPY[format]})")
+    file.flush()
+    with (scratch / "rows").open("rb") as written:
+        shutil.copyfileobj(written, file.buffer)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from replay.levels import LEVEL
-from replay.report.about import kind_of_study, subject_of_study
+from replay.report.about import subject_of_study
 from replay.report.grid import Grid, with_error
 from replay.results.study import (
     BASELINE,
@@ -13,7 +13,6 @@ from replay.results.study import (
     MethodFigures,
     PairedTest,
     RankerForecast,
-    RankerReplay,
     Replay,
     Study,
     beaten_by,
@@ -189,18 +188,15 @@ def decisions(study: Study) -> Grid:
 
 
 def decisions_caption(study: Study) -> str:
-    when = "half of the pairs are"
-    if isinstance(study, RankerReplay):
-        when = "a difference of the estimated size is"
     judge = "the true values"
     if study.fit:
         judge = "the fitted users' values"
-    elif isinstance(study, Replay | RankerReplay):
+    elif isinstance(study, Replay):
         judge = "the held-out half, which can be wrong too"
     return (
-        f"Stopping when sure: the impressions until {when} decided by any-time intervals, and the "
-        f"share of pairs decided after {study.impressions:,}. A decision is wrong if it goes "
-        f"against {judge}."
+        f"Stopping when sure: the impressions until half of the pairs are decided by any-time "
+        f"intervals, and the share of pairs decided after {study.impressions:,}. A decision is "
+        f"wrong if it goes against {judge}."
     )
 
 
@@ -257,41 +253,8 @@ def paired_tests(study: Study) -> list[Grid]:
     return [_tests(tests, of) for tests, of in named if tests]
 
 
-def shows_held_out(study: RankerReplay) -> bool:
-    """A repeat draws its impressions from half of the log. Unless that half is far larger than the
-    draw, the draws only repeat the half's own noise."""
-    return sum(size.impressions for size in study.rankers.values()) >= 20 * study.impressions
-
-
-def _differences(study: RankerReplay) -> Grid:
-    rows = []
-    for method, found in study.methods.items():
-        agrees = "no" if found.disagrees else "yes"
-        rows += [
-            [
-                method,
-                f"{pair.ranker} − {pair.other}",
-                f"{pair.difference:.4g}",
-                f"{pair.low:.4g} to {pair.high:.4g}",
-                "-" if method == BASELINE else agrees,
-            ]
-            for pair in found.differences
-        ]
-    header = ["method", "rankers", "difference", "95% interval", "agrees with A/B"]
-    return Grid(header, rows, (0, 1, 4), minor=(2,))
-
-
-def main(study: Study) -> Grid:
-    return _differences(study) if isinstance(study, RankerReplay) else errors(study)
-
-
-def main_caption(study: Study) -> str:
-    if not isinstance(study, RankerReplay):
-        return f"{subject_of_study(study)}. Means ± standard errors."
-    shown = sum(size.impressions for size in study.rankers.values())
-    return (
-        f"{kind_of_study(study)}. Differences for one impression, from all {shown:,} impressions."
-    )
+def errors_caption(study: Study) -> str:
+    return f"{subject_of_study(study)}. Means ± standard errors."
 
 
 def input_shares(study: Study) -> Grid:

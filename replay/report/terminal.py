@@ -7,7 +7,7 @@ from replay.report.grid import printable
 from replay.results.base import Result
 from replay.results.readout import QueryReadout, Readout
 from replay.results.screen import Screening
-from replay.results.study import RankerReplay, Study
+from replay.results.study import Study
 
 WIDTH = 100
 
@@ -65,11 +65,10 @@ def _details_of_readout(result: Readout) -> list[str]:
 
 def _details_of_study(study: Study) -> list[str]:
     captioned = [
-        (tables.main_caption(study), tables.main(study)),
+        (tables.errors_caption(study), tables.errors(study)),
         (tables.traffic_caption(study), tables.traffic(study)),
     ]
-    is_misleading = isinstance(study, RankerReplay) and not tables.shows_held_out(study)
-    if study.has("decided") and not is_misleading:
+    if study.has("decided") and not isinstance(study, Readout):
         captioned.append((tables.decisions_caption(study), tables.decisions(study)))
     if study.has("regret"):
         captioned.append((tables.costs_caption(study), tables.costs(study)))

@@ -15,7 +15,7 @@ from replay.results.upgrades import Summary as Summary
 from replay.results.upgrades import upgraded
 from replay.system.files import Content, as_json, checksums, read_checked, read_document
 
-SUMMARY = "summary.json"
+SUMMARY, REPORT = "summary.json", "report.html"
 CURVES, FORECAST, SHOWN = "curves.parquet", "forecast.parquet", "shown.parquet"
 #: As `folders.check_ours` takes them. A Parquet file ends with the names of its columns.
 SIGNATURES = {
@@ -23,6 +23,7 @@ SIGNATURES = {
     CURVES: rb"checkpoint.*noise_floor",
     FORECAST: rb"checkpoint.*noise_floor",
     SHOWN: rb"share_se.*truth_se",
+    REPORT: rb'\A\s*<!doctype html>.{,300}img-src data:">\n<link rel="icon" href="data:,">',
 }
 #: By command and --by.
 _TYPES: dict[tuple[str, str], type[Result]] = {

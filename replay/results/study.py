@@ -222,31 +222,11 @@ class Forecast(Study):
 
 @dataclass(kw_only=True)
 class RankerForecast(Forecast):
+    """Stored by releases that had `forecast --by ranker`."""
+
     #: By method: the traffic to find --lift, and why the log refutes it.
     needed: dict[str, Needed]
     refuted: dict[str, str]
-
-
-@dataclass(frozen=True)
-class Difference:
-    ranker: str
-    other: str
-    difference: float
-    low: float
-    high: float
-
-
-@dataclass(kw_only=True)
-class EstimatorFigures(MethodFigures):
-    """These further figures are from the whole log."""
-
-    values: dict[str, float]
-    differences: list[Difference]
-    #: Its differences less those of A/B, and the gap that a test would find four times in five.
-    gaps: list[Difference]
-    unseen_bias: float
-    #: Whether its check failed.
-    disagrees: bool
 
 
 @dataclass(kw_only=True)
@@ -256,10 +236,9 @@ class VerdictAndAdvice(Verdict, Advice):
 
 @dataclass(kw_only=True)
 class RankerReplay(Readout, Study):
-    """Of `run --by ranker`: the read-out, and the traffic that each estimator saves."""
+    """Stored by releases that had `run --by ranker`: a read-out, and each estimator's traffic."""
 
     answer: VerdictAndAdvice
-    methods: Mapping[str, EstimatorFigures]
 
     def title_of(self, score: str) -> str:
         return HELD_OUT if score == "error" else super().title_of(score)

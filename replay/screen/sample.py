@@ -11,7 +11,8 @@ from replay.compare.clicks import FOLDS
 from replay.compare.scope import Scope
 from replay.screen.offers import Offers, first_pages
 from replay.screen.shuffled import another_draw, is_shuffled
-from replay.system.database import materialised
+from replay.store.views import ID_DRAW
+from replay.system.database import materialised, stable_hash
 
 #: A larger log is sampled, since the models' own error soon outweighs chance. The rare kinds of
 #: impression, those that were explored or earned something, are sampled apart.
@@ -99,7 +100,8 @@ def _chosen(scope: Scope, offers: Offers, values: str) -> tuple[str, Floats]:
     rates = np.minimum(MOST_OF_A_KIND / np.maximum(sizes, 1), 1.0)
     if sizes.sum() <= WHOLE_LOG:
         rates[:] = 1.0
-    drawn = f"hash(impression, 'sample') / 2**64 <= ({rates.tolist()}::DOUBLE[])[__kind + 1]"
+    draw = stable_hash("'sample ' || impression")
+    drawn = f"{draw} / 2**64 <= ({rates.tolist()}::DOUBLE[])[__kind + 1]"
     return materialised(scope.connection, f"FROM {rows} WHERE {drawn}"), rates
 
 
@@ -117,7 +119,7 @@ def load_sample(scope: Scope, offers: Offers, values: str) -> Sample | None:
         f"""SELECT __unit AS unit, __kind AS kind, hash(query) AS query,
             list_transform(items[:{depth}], lambda item: hash(item) | 1) AS shown,
             clicked[:{depth}] AS clicked, ({values})[:{depth}]::DOUBLE[] AS amounts, {lists}
-        FROM {offers.joined(scope, rows)} WHERE {is_known} ORDER BY hash(impression)"""
+        FROM {offers.joined(scope, rows)} WHERE {is_known} ORDER BY {ID_DRAW}"""
     ).to_arrow_table()
     if not len(found):
         return None

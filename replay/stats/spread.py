@@ -47,14 +47,14 @@ class Spread:
         self.between, self.within = np.zeros((2, size, size))
 
     def add(self, samples: Floats) -> None:
-        """`samples` is by query, repeat and figure."""
-        self.queries += len(samples)
-        self.sums += samples.sum(axis=0)
+        """One query's `samples`, by repeat and figure."""
+        self.queries += 1
+        self.sums += samples
         if self.draws:
             samples = np.nan_to_num(samples)
-            means = samples.mean(axis=1)
-            rest = (samples - self.members.T @ (self.averaging @ samples)).reshape(-1, len(means.T))
-            self.between += means.T @ means
+            means = samples.mean(axis=0)
+            rest = samples - self.members.T @ (self.averaging @ samples)
+            self.between += np.outer(means, means)
             self.within += rest.T @ rest
 
     def estimate(self, weights: Floats | None = None) -> Estimate:

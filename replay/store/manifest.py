@@ -74,6 +74,8 @@ class Part:
     kept: dict[str, str] = field(default_factory=dict)
     #: The metrics for which it has a `filled_column`.
     filled: list[str] = field(default_factory=list)
+    #: Whether the column `rest` of its events is an MD5, and not DuckDB's own hash.
+    has_stable_rest: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """Answering a user's SQL, or a named query, on a store."""
 
 import glob
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
@@ -13,6 +15,8 @@ from replay.store.views import values_of
 from replay.system.database import Connection, is_resource_error, literals, name
 from replay.system.read_only import check_select
 
+#: Views that serve our own queries.
+_OURS = ("pages", "first_pages")
 _PACKAGE = Path(__file__).parents[1]
 #: The wheel holds the queries inside the package. A checkout has them beside it.
 _FOLDER = _PACKAGE / "queries" if (_PACKAGE / "queries").is_dir() else _PACKAGE.parent / "queries"
@@ -33,7 +37,7 @@ def resolve_query(query: str) -> str:
     return named[key]
 
 
-def _readable(relation: duckdb.DuckDBPyRelation) -> pl.DataFrame:
+def as_frame(relation: duckdb.DuckDBPyRelation) -> pl.DataFrame:
     """Polars has no type for an interval. It becomes a duration or, inside a list, text."""
     if not any("INTERVAL" in str(kind) for kind in relation.types):
         return relation.pl()
@@ -48,16 +52,20 @@ def _readable(relation: duckdb.DuckDBPyRelation) -> pl.DataFrame:
     return rows.with_columns(pl.nth(durations).cast(pl.Duration("us")))
 
 
-def answer_within(folder: Path, connection: Connection, sql: str, views: list[str]) -> pl.DataFrame:
-    """The query can read no file outside `folder`. `views` names those that it can use."""
-    place = str(folder.absolute())
+@contextmanager
+def confined(
+    connection: Connection, sql: str, folders: Sequence[Path]
+) -> Iterator[duckdb.DuckDBPyRelation]:
+    """The rows of a user's query, which can read no file outside `folders`."""
+    views = [view for (view,) in connection.execute("SHOW TABLES").fetchall() if view not in _OURS]
+    places = [spell(str(folder.absolute())) for folder in folders for spell in (str, glob.escape)]
     connection.execute(
-        f"SET allowed_directories = {literals([place, glob.escape(place)])}; "
+        f"SET allowed_directories = {literals(places)}; "
         "SET enable_external_access = false; SET lock_configuration = true"
     )
     try:
         check_select(connection, sql, "`replay sql`")
-        return _readable(connection.sql(sql))
+        yield connection.sql(sql)
     except (duckdb.Error, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         if is_resource_error(error):
             raise
@@ -67,17 +75,11 @@ def answer_within(folder: Path, connection: Connection, sql: str, views: list[st
         ) from None
 
 
-def answer(connection: Connection, store: Store, sql: str, metric: str, depth: int) -> pl.DataFrame:
+def create_scored_view(connection: Connection, store: Store, metric: str, depth: int) -> None:
+    """What the named queries read. An impression without a user is a `unit` of its own."""
+    user = '"user"' if "user" in store.labels else "NULL"
     connection.execute(
-        f"CREATE VIEW scored AS SELECT impression, query, items, clicked, "
-        f"{values_of(metric)} AS value FROM impressions; SET VARIABLE depth = {int(depth)}"
+        f"""CREATE VIEW scored AS SELECT impression, query, items, clicked,
+            {values_of(metric)} AS value, coalesce('user ' || {user}, impression) AS unit
+        FROM impressions; SET VARIABLE depth = {int(depth)}"""
     )
-    views = [
-        "log",
-        "rankings",
-        "items",
-        "impressions",
-        "scored",
-        *(["orders"] if store.orders else []),
-    ]
-    return answer_within(store.path, connection, sql, views)

@@ -24,10 +24,13 @@ from replay.system.database import (
     is_resource_error,
     name,
     parquet,
+    stable_hash,
 )
 
 #: SQL for the hash that stands for a user.
-USER_UNIT = 'hash("user", 0)'
+USER_UNIT = stable_hash('"user"')
+#: SQL for an impression's random number, which its id settles.
+ID_DRAW = stable_hash("'impression ' || impression")
 
 
 def values_of(metric: str) -> str:
@@ -37,7 +40,9 @@ def values_of(metric: str) -> str:
     return name(metric)
 
 
-def _create_views(connection: Connection, store: Store, indexed: bool) -> None:
+def create_views(connection: Connection, store: Store, indexed: bool = True) -> None:
+    # Otherwise each of many queries would parse a large part's footer again.
+    connection.execute("SET parquet_metadata_cache = true")
     metrics = [name(metric) for metric in store.metrics]
     labels = [name(role) for role in store.labels if role != "lists"]
     time = ["time"] if store.has_time else []
@@ -93,9 +98,7 @@ def read(
     """Unless it is `indexed`, it lacks the view `rankings`, and opens sooner."""
     with connect(memory_limit) as connection:
         try:
-            # Otherwise each of a run's many queries would parse a large part's footer again.
-            connection.execute("SET parquet_metadata_cache = true")
-            _create_views(connection, store, indexed)
+            create_views(connection, store, indexed)
             yield connection
         except duckdb.Error as error:
             if is_resource_error(error):
@@ -109,9 +112,9 @@ def read(
 def draw_of(store: Store, metric: str) -> str:
     """SQL for a hash of each impression, which the order of the imported rows cannot change."""
     if not store.numbered:
-        return "hash(impression)"
-    content = f"hash(query, items, clicked, {values_of(metric)})"
-    return f"hash({content}, row_number() OVER (PARTITION BY {content}))"
+        return ID_DRAW
+    content = ("query", "items", "clicked", values_of(metric))
+    return stable_hash(*content, f"row_number() OVER (PARTITION BY hash({', '.join(content)}))")
 
 
 def unit_of(store: Store, draw: str) -> str:

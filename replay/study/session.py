@@ -67,8 +67,8 @@ class Session:
                 yield scenario
 
         with progress(f"{doing} (a first run compiles)", count * tally.plan.repeats) as advance:
-            outcomes = run_plan(noted(), tally.plan, self.workers, self.unfinished, advance)
-            tally.add_all((keys.popleft(), outcome) for outcome in outcomes)
+            for outcome in run_plan(noted(), tally.plan, self.workers, self.unfinished, advance):
+                tally.add(keys.popleft(), outcome)
         return tally
 
     def settings(self, tally: Tally) -> dict[str, Any]:

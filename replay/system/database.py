@@ -93,6 +93,24 @@ def batches(connection: Connection, sql: str, rows: int) -> pa.RecordBatchReader
     return connection.sql(sql).to_arrow_reader(rows)
 
 
+def view(connection: Connection, sql: str) -> Relation:
+    """The rows of a query, worked out each time that they are read."""
+    relation = f"__view{next(_TABLE_NUMBERS)}"
+    connection.execute(f"CREATE TEMP VIEW {relation} AS {sql}")
+    return relation
+
+
+def stable_hash(*values: str) -> str:
+    """SQL for 64 bits that every version of DuckDB gives alike. Its own hash() may change, and so
+    serves only to tell values apart within one command."""
+    text = (
+        values[0]
+        if len(values) == 1
+        else f"to_json([{', '.join(f'to_json({v})' for v in values)}])"
+    )
+    return f"md5_number_lower(({text})::VARCHAR)"
+
+
 def materialised(connection: Connection, sql: str) -> Relation:
     """The rows of a query, worked out now and kept for as long as the connection."""
     table = f"__materialised{next(_TABLE_NUMBERS)}"

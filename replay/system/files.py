@@ -168,10 +168,7 @@ def digest(*parts: Any) -> str:
     """A fingerprint of arrays and JSON values that is the same on every machine."""
     pieces = []
     for part in parts:
-        if type(part) is int:
-            data = b"%d" % part
-        else:
-            data = part.tobytes() if getattr(part, "ndim", 0) else _as_text(part).encode()
+        data = part.tobytes() if getattr(part, "ndim", 0) else _as_text(part).encode()
         pieces += [len(data).to_bytes(8, "little"), data]
     return hashlib.sha256(b"".join(pieces)).hexdigest()[:32]
 

@@ -137,15 +137,13 @@ def test_a_ranker_whose_users_search_less_is_judged_per_user(compare):
     assert compare(None, per="impression")["answer"]["ranker"] == "new"
 
 
-def test_lost_users_fail_the_split_and_run_warns(compare, tmp_path):
+def test_lost_users_fail_the_split(compare):
     log = searches(6_000)
     idle = pl.col("revenue").sum().over("user") == 0
     summary = compare(log.filter(~(idle & (pl.col("ranker") == "new"))))
     assert not passed(summary, "split")
     assert summary["answer"]["ranker"] is None
     assert summary["answer"]["headline"].startswith("No winner")
-    ran = replay.run(tmp_path / "store", by="ranker", repeats=1, impressions=10)
-    assert message(summary, "split") in ran.summary["warnings"]
 
 
 @pytest.mark.parametrize(("share", "usual"), [(0.5, True), (0.2, False), (1 / 3, False)])

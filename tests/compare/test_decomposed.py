@@ -84,12 +84,3 @@ def test_history_narrows_it():
     ]
     assert near(rows[0], lift)
     assert width(rows[0]) < 0.95 * width(rows[1])
-
-
-def test_a_forecast_by_ranker_advises_nothing_that_compare_refuses(tmp_path):
-    log, lists, *_ = ShopTest(shoppers="cascade", users=4_000).generate(4)
-    store = replay.import_log(log, tmp_path / "store").store
-    flags = {"metric": "dwell", "inputs": lists, "lift": 0.02}
-    summary = replay.forecast(store, by="ranker", methods="ab,ips", repeats=10, **flags).summary
-    assert ("ips" in summary["refuted"], summary["answer"]["method"]) == (True, "ab")
-    assert summary["needed"]["ab"] == replay.compare(store, **flags).summary["needed"]["ab"]

@@ -1,8 +1,8 @@
 """What a program can rely on in a release: signatures, flags, and the fields of its results.
 
-To pin a release, run this file with that release installed, and keep what it prints:
+surface.json has that of the last release. To renew it, run this file with a release installed:
 
-    python tests/released/surface.py > tests/released/surface/COMMIT.json
+    python tests/released/surface.py > tests/released/surface.json
 
 It uses the public API alone, on the synthetic files beside it.
 """
@@ -19,7 +19,7 @@ import replay
 from replay.cli import app
 
 HERE = Path(__file__).parent
-SHORT = {"impressions": 40, "repeats": 2}
+SHORT = {"impressions": 40, "repeats": 8}
 #: The keys of these are names from the log or of methods, and not fields.
 BY_NAME = {"methods", "rankers", "needed", "best", "estimates", "values", "importance", "features"}
 BY_NAME |= {"skipped", "refuted", "assumptions", "reasons", "files"}
@@ -51,11 +51,6 @@ def signatures():
 
 
 def commands():
-    """By name, as Click has them. The first three releases built them with Typer."""
-    if hasattr(app, "registered_commands"):
-        import typer
-
-        return typer.main.get_command(app).commands
     return {name: app.get_command(None, name) for name in app.list_commands(None)}
 
 
@@ -141,17 +136,12 @@ def fields(folder):
     imported = replay.import_log(_a_b_log(), folder / "test")
     test = imported.store
     runs = {
-        "run": lambda: replay.run(news, out, methods="ab,dirv", **SHORT),
+        "run": lambda: replay.run(news, out, methods="ab,dirv", forecast_repeats=2, **SHORT),
         "simulate": lambda: replay.simulate("ec", (), out, methods="ab", **SHORT),
+        "forecast": lambda: replay.forecast(news, out, methods="ab,dirv", **SHORT),
+        "compare": lambda: replay.compare(test, out),
+        "compare by query": lambda: replay.compare(test, out, by="query", methods="ab"),
     }
-    if "forecast" in replay.__all__:
-        ranker = {"by": "ranker", **SHORT}
-        runs["forecast"] = lambda: replay.forecast(news, out, methods="ab,dirv", **SHORT)
-        runs["run by ranker"] = lambda: replay.run(test, out, **ranker)
-        runs["forecast by ranker"] = lambda: replay.forecast(test, out, methods="ab", **ranker)
-    if "compare" in replay.__all__:
-        runs["compare"] = lambda: replay.compare(test, out)
-        runs["compare by query"] = lambda: replay.compare(test, out, by="query", methods="ab")
     found = {name: _of_results(run(), out) for name, run in runs.items()}
     found["import"] = [name for name in dir(imported) if not name.startswith("_")]
     found["inspect"] = _fields(replay.inspect(news))
@@ -161,9 +151,8 @@ def fields(folder):
         for view in ("log", "rankings", "items", "impressions", "scored")
         for column in _columns(view, replay.sql(news, f"FROM {view} LIMIT 1"))
     ]
-    if "Trial" in replay.__all__:
-        shown = replay.Trial("t", ["a", "b"]).show({"a": ["x"], "b": ["y"]}, 1, "u", "q", time=1)
-        found["record"] = _fields(shown.record)
+    shown = replay.Trial("t", ["a", "b"]).show({"a": ["x"], "b": ["y"]}, 1, "u", "q", time=1)
+    found["record"] = _fields(shown.record)
     return found
 
 

@@ -11,14 +11,14 @@ import replay
 from replay.results.record import as_result
 from replay.study.advice.answer import advice
 
-LISTS = ("checkpoints", "error", "error_se", "error_vs_pool", "variance")
+LISTS = ("checkpoints", "error", "error_se", "variance")
 
 
 def test_the_stored_summary_follows_from_the_stored_curves(store, tmp_path):
     replay.run(store, tmp_path, impressions=1000, repeats=12)
     summary = json.loads((tmp_path / "summary.json").read_text())
     curves = pl.read_parquet(tmp_path / "curves.parquet")
-    assert (summary["format"], summary["queries"], summary["skipped"]) == (4, 2, {})
+    assert (summary["format"], summary["queries"], summary["skipped"]) == (5, 2, {})
     assert summary["settings"]["version"] == replay.__version__
     assert summary["settings"]["numpy_version"] == np.__version__
     assert summary["settings"]["numba_version"] == numba.__version__

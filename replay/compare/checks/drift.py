@@ -24,7 +24,7 @@ def _when(evidence: Evidence, by_user: Relation, time: str, number: str = "NULL"
     found = evidence.scope.arrays(
         f"""SELECT arm::BIGINT AS shown, coalesce({time}, {UNKNOWN})::BIGINT AS time,
             coalesce({number}, {UNKNOWN})::BIGINT AS id, unit AS draw
-        FROM {by_user} WHERE hash(unit) % {step} = 0"""
+        FROM {by_user} WHERE (unit >> 16) % {step} = 0"""
     )
     return When(**found)
 

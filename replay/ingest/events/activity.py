@@ -4,33 +4,43 @@ Where those come in rows of their own, an event can belong to an impression of a
 the store keeps them as they were parsed, and each import joins its own with those.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 from replay.errors import ReplayError
 from replay.ingest.events.traits import Traits
 from replay.ingest.workspace import EARLIER, Workspace
 from replay.notices import counted
 from replay.store.manifest import Store
-from replay.system.database import literal, name, one_row, parquet
+from replay.system.database import Relation, name, one_row, parquet, view
 
 KINDS = ("shown", "clicks", "orders", "people")
 
 
 @dataclass(frozen=True)
 class Activity:
-    """Each kind is SQL as `parsing.parsed` gives it, or empty where there are no such rows."""
+    """Each kind has the columns of `parsing.parsed`, or is empty text where there is none."""
 
     metrics: list[str]
-    shown: str
-    clicks: str = ""
-    orders: str = ""
+    shown: Relation
+    clicks: Relation = ""
+    orders: Relation = ""
     #: Rows that tie an anonymous id to a user, or a user to a ranker.
-    people: str = ""
+    people: Relation = ""
     #: By kind: the metrics that its rows have values of.
     measured: dict[str, list[str]] = field(default_factory=dict)
     #: The names of the kept columns, which what was shown has.
     kept: tuple[str, ...] = ()
+
+    @property
+    def kinds(self) -> dict[str, Relation]:
+        """Those that it has."""
+        return {kind: rows for kind in KINDS if (rows := getattr(self, kind))}
+
+    def having(self, kinds: Mapping[str, Relation]) -> Self:
+        return replace(self, **kinds)  # type: ignore[arg-type]
 
     def measures(self, kind: str, metric: str) -> bool:
         return metric in self.measured.get(kind, ())
@@ -44,15 +54,21 @@ def _write(workspace: Workspace, activity: Activity) -> Path:
     values = [(f"value{n}", _stored_name(metric)) for n, metric in enumerate(activity.metrics)]
     renamed = f"RENAME ({', '.join(f'{old} AS {new}' for old, new in values)})" if values else ""
     kinds = [
-        f"SELECT * {renamed}, '{kind}' AS kind FROM ({sql})"
-        for kind in KINDS
-        if (sql := getattr(activity, kind))
+        f"SELECT * {renamed}, '{kind}' AS kind FROM {rows}" for kind, rows in activity.kinds.items()
     ]
-    path = workspace.scratch_file()
-    workspace.connection.execute(
-        f"COPY ({' UNION ALL BY NAME '.join(kinds)}) TO {literal(str(path))}"
+    return workspace.saved(" UNION ALL BY NAME ".join(kinds))
+
+
+def _with_earlier_rests(workspace: Workspace, new: Path, earlier: Relation) -> Path:
+    """Before store format 6, `rest` was DuckDB's own hash, which cannot be worked out again. So an
+    event that equals one of those in all else takes its `rest`, and is known as its repeat."""
+    old = f"(FROM {earlier} UNION ALL BY NAME (FROM {parquet([new])} LIMIT 0))"
+    columns = 'kind, impression, "user", visitor, item, position, time, click_time, "order", line'
+    rests = f"SELECT hash({columns}) AS __same, min(rest) AS __rest FROM {old} GROUP BY 1"
+    return workspace.saved(
+        f"""SELECT new.* REPLACE (coalesce(__rest, rest) AS rest)
+        FROM {parquet([new])} AS new LEFT JOIN ({rests}) ON hash({columns}) = __same""",
     )
-    return path
 
 
 def _check_new(workspace: Workspace, earlier: str, new: str, label: str) -> None:
@@ -84,18 +100,21 @@ class Events:
 
     #: The file of this import's.
     path: Path
-    #: SQL for all, each with its `kind` and whether it `is_new`.
-    rows: str
+    #: All, each with its `kind` and whether it `is_new`.
+    rows: Relation
     metrics: list[str]
     measured: dict[str, list[str]]
     kept: tuple[str, ...]
 
-    def activity(self, rows: str, traits: Traits) -> Activity:
+    def activity(self, rows: Relation, traits: Traits) -> Activity:
         """`rows` are these events, or some of them."""
         values = "".join(f", {_stored_name(m)} AS value{n}" for n, m in enumerate(self.metrics))
-        kinds = {kind: f"SELECT * {values} FROM ({rows}) WHERE kind = '{kind}'" for kind in KINDS}
+        kinds = {
+            kind: view(traits.connection, f"SELECT * {values} FROM {rows} WHERE kind = '{kind}'")
+            for kind in KINDS
+        }
         for kind in ("clicks", "orders"):
-            if not traits.has(kind, kinds[kind]):
+            if not traits.has(kind, f"FROM {kinds[kind]}"):
                 kinds[kind] = ""
         return Activity(self.metrics, measured=self.measured, kept=self.kept, **kinds)
 
@@ -103,13 +122,15 @@ class Events:
 def with_earlier(workspace: Workspace, store: Store, new: Activity) -> Events:
     path = _write(workspace, new)
     earlier = [store.path / part.events for part in store.parts if part.events]
+    if old := [store.path / p.events for p in store.parts if p.events and not p.has_stable_rest]:
+        path = _with_earlier_rests(workspace, path, parquet(old))
     rows = f"SELECT *, true AS is_new FROM {parquet([path])}"
     if earlier:
         _check_new(workspace, parquet(earlier), parquet([path]), workspace.files[0][0])
         workspace.files.append((EARLIER, None))
         # Each keeps a place that no other event has.
-        row = "hash(file_index, __file, __row) >> 1"
-        place = f"{len(workspace.files) - 1} AS __file, ({row})::BIGINT AS __row"
+        row = "(file_index::BIGINT << 48) + (__file::BIGINT << 32) + __row"
+        place = f"{len(workspace.files) - 1} AS __file, {row} AS __row"
         rows += f""" UNION ALL BY NAME
             SELECT * REPLACE ({place}), false AS is_new FROM {parquet(earlier)}"""
     measured = {
@@ -118,4 +139,5 @@ def with_earlier(workspace: Workspace, store: Store, new: Activity) -> Events:
     }
     metrics = [*(metric for kind in KINDS for metric in store.measured.get(kind, [])), *new.metrics]
     kept = [*(stored for part in store.parts if part.events for stored in part.kept), *new.kept]
-    return Events(path, rows, [*dict.fromkeys(metrics)], measured, tuple(dict.fromkeys(kept)))
+    every = view(workspace.connection, rows)
+    return Events(path, every, [*dict.fromkeys(metrics)], measured, tuple(dict.fromkeys(kept)))

@@ -23,10 +23,10 @@ class Arms(NamedTuple):
     counts: Counter[str]
 
 
-def _check_spellings(workspace: Workspace, assigned: Relation, shown: str) -> None:
+def _check_spellings(workspace: Workspace, assigned: Relation, shown: Relation) -> None:
     sql = f"""SELECT min(ranker), max(ranker), min((__file, __row))
         FROM (SELECT ranker, __file, __row FROM {assigned} UNION ALL
-            SELECT DISTINCT ranker, NULL, NULL FROM ({shown}))
+            SELECT DISTINCT ranker, NULL, NULL FROM {shown})
         GROUP BY lower(trim(ranker)) HAVING min(ranker) < max(ranker) AND count(__row) > 0"""
     for one, other, _ in workspace.connection.execute(sql).fetchall():
         first = f"SELECT __file, __row FROM {assigned} WHERE ranker IN (?, ?) ORDER BY ranker, 1, 2"
@@ -37,13 +37,13 @@ def _check_spellings(workspace: Workspace, assigned: Relation, shown: str) -> No
         )
 
 
-def one_at_a_time(workspace: Workspace, people: str, shown: str) -> Arms:
+def one_at_a_time(workspace: Workspace, people: Relation, shown: Relation) -> Arms:
     """`people` must have all of the log's assignments, since the share in two arms counts."""
     connection = workspace.connection
     assigned = materialised(
         connection,
         f"""SELECT "user", visitor, ranker, time, coalesce(visitor, "user") AS unit, __file, __row
-        FROM ({people}) WHERE "user" NOT NULL AND ranker NOT NULL""",
+        FROM {people} WHERE "user" NOT NULL AND ranker NOT NULL""",
     )
     _check_spellings(workspace, assigned, shown)
     at_once = f"coalesce(epoch(time - lag(time) OVER own) <= {SKEW}, time IS NULL)"
@@ -96,7 +96,7 @@ def check_clocks(workspace: Workspace, arms: Relation, showings: Relation) -> No
     logger.warning(message)
 
 
-def with_arms(showings: Relation, arms: Relation) -> str:
+def with_arms(showings: Relation, arms: Relation) -> Relation:
     """`showings`, with the `assigned` ranker: its browser's latest or, without one, its user's."""
     joins = []
     for key in ("visitor", "user"):
@@ -110,5 +110,5 @@ def with_arms(showings: Relation, arms: Relation) -> str:
         )
     # All rows of an impression are to get one ranker, though their times may differ a little.
     start = "coalesce(min(start) OVER (PARTITION BY id), 'infinity')"
-    return f"""SELECT s.* EXCLUDE (__start), coalesce(by_visitor.arm, by_user.arm) AS assigned
-        FROM (SELECT *, {start} AS __start FROM {showings}) AS s {" ".join(joins)}"""
+    return f"""(SELECT s.* EXCLUDE (__start), coalesce(by_visitor.arm, by_user.arm) AS assigned
+        FROM (SELECT *, {start} AS __start FROM {showings}) AS s {" ".join(joins)})"""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from replay.errors import ReplayError
 from replay.ingest.events.people import are_two_persons
 from replay.ingest.roles.parsing import ALWAYS, NEVER
-from replay.system.database import name
+from replay.system.database import Relation, name
 
 _SECONDS = {"s": 1, "m": 60, "h": 3_600, "d": 86_400, "w": 604_800}
 #: An event may be logged this many seconds before the one that led to it, since clocks differ.
@@ -50,7 +50,7 @@ class Link(NamedTuple):
     is_timeless: bool = False
 
 
-def with_cause(events: str, causes: str, links: Sequence[Link]) -> str:
+def with_cause(events: Relation, causes: Relation, links: Sequence[Link]) -> Relation:
     """`events`, each with its `cause`: the latest before it, by the first link that gives one.
 
     A cause is never another person's. `causes` has the columns id, position, time, user and
@@ -67,13 +67,13 @@ def with_cause(events: str, causes: str, links: Sequence[Link]) -> str:
             is_first += f" OR {gap} > {seconds('', link.window) + SKEW}"
         latest = f"""SELECT {keys}, min({fields}) AS cause,
                 coalesce(if({is_first}, {earliest}, time), {NEVER}) AS since
-            FROM ({causes}) WHERE {name(link.columns[0])} <> '' GROUP BY {keys}, time"""
+            FROM {causes} WHERE {name(link.columns[0])} <> '' GROUP BY {keys}, time"""
         same = " AND ".join(f"e.{name(key)} = c{n}.{name(key)}" for key in link.columns)
         joins.append(f"ASOF LEFT JOIN ({latest}) AS c{n} ON {same} AND e.__time >= c{n}.since")
         test = f"NOT {are_two_persons('e', f'c{n}.cause')}"
         if link.window:
             test += f" AND {is_within('e.click_time', f'c{n}.cause.time', link.window)}"
         found.append(f"if({test}, c{n}.cause, NULL)")
-    return f"""SELECT e.* EXCLUDE (__time), coalesce({", ".join(found)}) AS cause
-        FROM (SELECT *, coalesce(click_time, {ALWAYS}) AS __time FROM ({events})) AS e
-        {" ".join(joins)}"""
+    return f"""(SELECT e.* EXCLUDE (__time), coalesce({", ".join(found)}) AS cause
+        FROM (SELECT *, coalesce(click_time, {ALWAYS}) AS __time FROM {events}) AS e
+        {" ".join(joins)})"""

@@ -12,9 +12,9 @@ from replay.system.database import Relation, materialised, one_row
 BY_POSITION = {"clicks": "clicks by position", "orders": "orders by position"}
 
 
-def key_of(kind: str, events: str, traits: Traits) -> str:
+def key_of(kind: str, events: Relation, traits: Traits) -> str:
     """The column by which these clicks or orders say what they are about."""
-    without_item = f"FROM ({events}) WHERE item IS NULL AND position NOT NULL"
+    without_item = f"FROM {events} WHERE item IS NULL AND position NOT NULL"
     return "position" if traits.has(BY_POSITION[kind], without_item) else "item"
 
 
@@ -42,21 +42,21 @@ def _with_showing(clicks: Relation, slots: Relation, key: str, window: str, list
     """A click goes to the impression that it names. Without one, it goes to its user's latest list
     with its item and, if `lists` have names and it gives one, with that name."""
     named = with_cause(
-        f"""SELECT * REPLACE (coalesce(time, click_time) AS click_time), click_time AS own_time
-        FROM {clicks} WHERE impression <> ''""",
-        f"FROM {slots}",
+        f"""(SELECT * REPLACE (coalesce(time, click_time) AS click_time), click_time AS own_time
+        FROM {clicks} WHERE impression <> '')""",
+        slots,
         [
             Link(("impression", "user", key), is_timeless=True),
             Link(("impression", key), is_timeless=True),
         ],
     )
     by_person = with_cause(
-        f"""SELECT * REPLACE (coalesce({"list" if lists else "NULL"}, '') AS list)
-        FROM {clicks} WHERE impression = ''""",
-        f"SELECT * REPLACE (unnest(list_distinct(['', list])) AS list) FROM {slots}",
+        f"""(SELECT * REPLACE (coalesce({"list" if lists else "NULL"}, '') AS list)
+        FROM {clicks} WHERE impression = '')""",
+        f"(SELECT * REPLACE (unnest(list_distinct(['', list])) AS list) FROM {slots})",
         [Link(("user", key, "list"), window), Link(("visitor", key, "list"), window)],
     )
-    return f"""SELECT * EXCLUDE (own_time) REPLACE (own_time AS click_time) FROM ({named})
+    return f"""SELECT * EXCLUDE (own_time) REPLACE (own_time AS click_time) FROM {named}
         UNION ALL BY NAME {by_person}"""
 
 
@@ -72,21 +72,26 @@ def _with_position(caused: Relation, slots: Relation, key: str) -> str:
 
 
 def unmatched(
-    workspace: Workspace, lost: str, clicks: str, shown: str, key: str, is_strict: bool
+    workspace: Workspace,
+    lost: Relation,
+    clicks: Relation,
+    shown: Relation,
+    key: str,
+    is_strict: bool,
 ) -> Counter[str]:
     """Count the `lost` among the `clicks`. If all are, and it `is_strict`, refuse them."""
     connection = workspace.connection
     count, first = one_row(
-        connection, f"SELECT count(*), min((__file, __row, impression, {key})) FROM ({lost})"
+        connection, f"SELECT count(*), min((__file, __row, impression, {key})) FROM {lost}"
     )
     if not count:
         return Counter()
     not_shown, of_others, total = (
         one_row(connection, f"SELECT count(*) FROM ({rows})")[0]
         for rows in (
-            f"FROM ({lost}) SEMI JOIN ({shown}) USING (impression)",
-            f"FROM ({lost}) SEMI JOIN ({shown}) USING (impression, {key})",
-            clicks,
+            f"FROM {lost} SEMI JOIN {shown} USING (impression)",
+            f"FROM {lost} SEMI JOIN {shown} USING (impression, {key})",
+            f"FROM {clicks}",
         )
     )
     if 2 * count > total:
@@ -110,13 +115,18 @@ def unmatched(
 
 
 def placed(
-    workspace: Workspace, clicks: str, shown: str, window: str, traits: Traits, is_strict: bool
+    workspace: Workspace,
+    clicks: Relation,
+    shown: Relation,
+    window: str,
+    traits: Traits,
+    is_strict: bool,
 ) -> tuple[Relation, Counter[str]]:
     """The clicks that belong to something shown, each with its `id` and its `position`."""
     connection = workspace.connection
-    clicks = materialised(connection, clicks)
-    key = key_of("clicks", f"FROM {clicks}", traits)
-    lists = traits.has("named lists", f"FROM ({shown}) WHERE list NOT NULL")
+    clicks = materialised(connection, f"FROM {clicks}")
+    key = key_of("clicks", clicks, traits)
+    lists = traits.has("named lists", f"FROM {shown} WHERE list NOT NULL")
     could_be_clicked = " OR ".join(
         f"hash({link}, {key}) IN (SELECT hash({link}, {key}) FROM {clicks} WHERE {test})"
         for link, test in (
@@ -129,10 +139,10 @@ def placed(
         connection,
         f"""SELECT DISTINCT impression, id, start AS time, "user", visitor, list, item,
             item_variant, position
-        FROM ({shown}) WHERE {could_be_clicked}""",
+        FROM {shown} WHERE {could_be_clicked}""",
     )
     _check_unambiguous(workspace, clicks, slots, key)
     caused = materialised(connection, _with_showing(clicks, slots, key, window, lists))
-    lost = f"FROM {caused} WHERE cause IS NULL"
-    counts = unmatched(workspace, lost, f"FROM {clicks}", shown, key, is_strict)
+    lost = f"(FROM {caused} WHERE cause IS NULL)"
+    counts = unmatched(workspace, lost, clicks, shown, key, is_strict)
     return materialised(connection, _with_position(caused, slots, key)), counts

@@ -30,16 +30,16 @@ class Joined:
     def sql(self, by_showing: bool) -> str:
         """Unless it is `by_showing`, each id is taken for one impression."""
         activity = self.activity
-        shown = f"SELECT *, impression AS id FROM ({activity.shown})"
+        shown = f"SELECT *, impression AS id FROM {activity.shown}"
         if by_showing and not self.is_linked:
-            showings = f"({showings_of(activity.shown, by_query=False)})"
-            shown = with_showings(activity.shown, showings)
+            showings = showings_of(activity.shown, by_query=False)
+            shown = f"FROM {with_showings(activity.shown, showings)}"
         if not activity.clicks:
             own = "id AS impression, hash(rest, time) AS rest"
             return f"SELECT * REPLACE ({own}), false AS later FROM ({shown})"
         clicks, keys = activity.clicks, ["impression", "position"]
         if not self.is_linked:
-            clicks = f"SELECT *, false AS later FROM ({clicks})"
+            clicks = f"(SELECT *, false AS later FROM {clicks})"
             keys = ["__file", "__row", "item"] if by_showing else ["impression", "item"]
         labels = [*LABELS, *map(kept_column, activity.kept)]
         values = "".join(f", {self._value(*both)}" for both in enumerate(activity.metrics))
@@ -48,5 +48,5 @@ class Joined:
             c.__row NOT NULL AS clicked, coalesce(c.later, false) AS later,
             coalesce(c.click_time, s.click_time) AS click_time, coalesce(c.rest, 0) AS rest,
             coalesce(c.__file, s.__file) AS __file, coalesce(c.__row, s.__row) AS __row {values}
-            FROM ({shown}) s LEFT JOIN ({clicks}) c
+            FROM ({shown}) s LEFT JOIN {clicks} c
                 ON {" AND ".join(f"s.{key} = c.{key}" for key in keys)}"""

@@ -1,7 +1,7 @@
 """Tables of events: those that show items, their clicks, and later events that bring values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from replay.errors import ReplayError
@@ -135,7 +135,7 @@ def no_impressions(workspace: Workspace, events: Preset, mapped: Mapped) -> Repl
     )
 
 
-def _roles(table: Table, mapped: Mapped, log: dict[str, str]) -> Roles:
+def _roles(table: Table, mapped: Mapped, log: Mapping[str, str]) -> Roles:
     """`log` has the columns of what was shown, by role. Events often share their names."""
     shared = [
         (r, log[r]) for r in ("impression", "item") if r in log and find_column(table, log[r])
@@ -144,19 +144,16 @@ def _roles(table: Table, mapped: Mapped, log: dict[str, str]) -> Roles:
     if item := find_role(table, "item", mapped):
         table = without_item_fields(table, item, has_outcomes=True)
     roles = find_roles(table, (*_OF_AN_EVENT, "user", "visitor"), mapped)
-    if clicked_item := roles.columns.pop("clicked_items", None):
-        roles.columns.setdefault("item", clicked_item)
+    roles = roles.moving("clicked_items", to="item").moving("time", to="click_time")
     if "item" not in roles.columns or "item_variant" in roles.columns:
-        roles.columns |= find_roles(table, ["position"], mapped).columns
-    if "time" in roles.columns:
-        roles.columns.setdefault("click_time", roles.columns.pop("time"))
+        roles = roles.giving(**find_roles(table, ["position"], mapped).columns)
     for role in ("user", "visitor"):
         if role in roles.columns and table.columns[roles.columns[role]].id == "list":
-            del roles.columns[role]
+            roles = roles.without(role)
     return roles
 
 
-def _check_joinable(table: Table, roles: Roles, log: dict[str, str]) -> None:
+def _check_joinable(table: Table, roles: Roles, log: Mapping[str, str]) -> None:
     by_person = {"user", "visitor"} & roles.columns.keys() and {"user", "visitor"} & log.keys()
     if "impression" not in roles.columns and not (by_person and "click_time" in roles.columns):
         raise missing_role(table, "clicks.impression")
@@ -202,14 +199,14 @@ def _with_prices(
         return preset, roles
     test = _is_among(action, orders + refunds)
     table, values = with_priced_lines(workspace, preset.table, mapped, test)
-    return preset._replace(table=table), replace(roles, values=roles.values | values)
+    return preset._replace(table=table), replace(roles, values={**roles.values, **values})
 
 
 def read(
     workspace: Workspace,
     preset: Preset,
     mapped: Mapped,
-    log: dict[str, str],
+    log: Mapping[str, str],
     given: Actions,
     may_lack_clicks: bool,
 ) -> Events:
@@ -221,9 +218,9 @@ def read(
     if not preset.export:
         workspace.described.append(roles.describe(table))
     if "clicked" in roles.columns:
-        tests.append(Column(workspace, table, roles.columns.pop("clicked")).flag())
+        tests.append(Column(workspace, table, roles.columns["clicked"]).flag())
     if "action" in roles.columns:
-        action = Column(workspace, table, roles.columns.pop("action"))
+        action = Column(workspace, table, roles.columns["action"])
         actions = _actions(action)
         if clicks := _matching(actions, given.clicks or preset.clicks, _CLICKS):
             workspace.described.append(f"The actions that count as clicks are {listed(clicks)}.")
@@ -241,6 +238,7 @@ def read(
                 found, is_refund = found + refunds, _is_among(action, refunds)
             if found:
                 bringers[metric] = _is_among(action, found)
+    roles = roles.without("clicked", "action")
     is_click, is_later = " AND ".join(tests) or "true", " OR ".join(bringers.values()) or "false"
     with_clicks, with_orders, others = workspace.aggregate(
         table,
@@ -256,7 +254,7 @@ def read(
         own = {m: column for m, column in roles.values.items() if m not in bringers}
         if preset.export:
             own = {m: c for m, c in own.items() if workspace.filled(clicked, [c])}
-        columns = {r: c for r, c in roles.columns.items() if r not in ("line", "order")}
+        columns = roles.without("line", "order").columns
         of_clicks = one_click_to_a_row(workspace, clicked, Roles(columns, own))
     orders = None
     if bringers:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from replay.errors import ReplayError
 from replay.ingest.events import arms, clicks, people
-from replay.ingest.events.activity import KINDS, Activity
+from replay.ingest.events.activity import Activity
 from replay.ingest.events.attribution import Windows
 from replay.ingest.events.orders import Orders
 from replay.ingest.events.repeats import without_repeats
@@ -14,7 +14,15 @@ from replay.ingest.events.showings import showings_of, with_pages_joined, with_s
 from replay.ingest.events.traits import Traits
 from replay.ingest.vendors.experiments import check_one
 from replay.ingest.workspace import Workspace
-from replay.system.database import Connection, Relation, has_rows, literal, materialised, one_row
+from replay.system.database import (
+    Connection,
+    Relation,
+    has_rows,
+    literal,
+    materialised,
+    one_row,
+    view,
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ def of_experiment(workspace: Workspace, activity: Activity, rules: Rules) -> tup
     """
     connection, chosen, label = workspace.connection, rules.experiment, workspace.files[0][0]
     tables = [activity.people, activity.shown if chosen else ""]
-    listing = " UNION ".join(f"SELECT DISTINCT trial FROM ({rows})" for rows in tables if rows)
+    listing = " UNION ".join(f"SELECT DISTINCT trial FROM {rows}" for rows in tables if rows)
     names = sorted(n for (n,) in connection.execute(listing).fetchall() if n) if listing else []
     check_one(label, names, chosen, may_lack=not rules.is_strict)
     if chosen is None:
@@ -61,19 +69,19 @@ def of_experiment(workspace: Workspace, activity: Activity, rules: Rules) -> tup
             f"--experiment {chosen}: {label} names no such experiment. Name the column of "
             "experiments with --map trial=COLUMN, or leave this out."
         )
-    of_others = f"FROM ({activity.shown}) WHERE {rules.is_other}"
+    of_others = f"FROM {activity.shown} WHERE {rules.is_other}"
     (others,) = one_row(connection, f"SELECT count(DISTINCT impression) {of_others}")
     own = {
-        kind: f"FROM ({rows}) WHERE NOT {rules.is_other}"
-        for kind in ("shown", "people")
-        if (rows := getattr(activity, kind))
+        kind: view(connection, f"FROM {rows} WHERE NOT {rules.is_other}")
+        for kind, rows in activity.kinds.items()
+        if kind in ("shown", "people")
     }
-    return replace(activity, **own), others  # type: ignore[arg-type]
+    return activity.having(own), others
 
 
 def _with_own_clicks(activity: Activity, traits: Traits) -> Activity:
     """Where a row says both what was shown and that it was clicked, that is a click too."""
-    clicked = f"FROM ({activity.shown}) WHERE clicked"
+    clicked = f"FROM {activity.shown} WHERE clicked"
     if not (activity.clicks or activity.orders) or not traits.has(
         "clicks on what was shown", clicked
     ):
@@ -81,39 +89,40 @@ def _with_own_clicks(activity: Activity, traits: Traits) -> Activity:
     own = f"SELECT * REPLACE (coalesce(click_time, time) AS click_time) FROM ({clicked})"
     of_clicks = dict.fromkeys(activity.measured["clicks"] + activity.measured["shown"])
     measured = activity.measured | {"clicks": [*of_clicks]}
-    rows = " UNION ALL BY NAME ".join(f"({sql})" for sql in (own, activity.clicks) if sql)
-    return replace(activity, clicks=rows, measured=measured)
+    if activity.clicks:
+        own += f" UNION ALL BY NAME FROM {activity.clicks}"
+    return replace(activity, clicks=view(traits.connection, own), measured=measured)
 
 
-def _with_variants_named(connection: Connection, shown: str) -> str:
+def _with_variants_named(connection: Connection, shown: Relation) -> Relation:
     """An item that a list has in two variants goes by both its id and its variant."""
-    if not has_rows(connection, f"FROM ({shown}) WHERE item_variant NOT NULL"):
+    if not has_rows(connection, f"FROM {shown} WHERE item_variant NOT NULL"):
         return shown
     twins = materialised(
         connection,
-        f"""SELECT id, item FROM ({shown}) GROUP BY ALL
+        f"""SELECT id, item FROM {shown} GROUP BY ALL
         HAVING min(position) < max(position)
             AND min(coalesce(item_variant, '')) < max(coalesce(item_variant, ''))""",
     )
     has_twin = f"item_variant NOT NULL AND hash(id, item) IN (SELECT hash(id, item) FROM {twins})"
     named = f"if({has_twin}, concat(item, ' (', item_variant, ')'), item)"
-    return f"SELECT * REPLACE ({named} AS item) FROM ({shown})"
+    return view(connection, f"SELECT * REPLACE ({named} AS item) FROM {shown}")
 
 
-def _showings(workspace: Workspace, activity: Activity, linked: Linked, traits: Traits) -> str:
+def _showings(workspace: Workspace, activity: Activity, linked: Linked, traits: Traits) -> Relation:
     """What was shown, with each row's showing and its ranker."""
     connection, shown = workspace.connection, activity.shown
     has_timed_clicks = bool(activity.clicks) and traits.has(
-        "timed clicks", f"FROM ({activity.clicks}) WHERE click_time NOT NULL"
+        "timed clicks", f"FROM {activity.clicks} WHERE click_time NOT NULL"
     )
-    showings = materialised(connection, showings_of(shown, by_query=has_timed_clicks))
+    showings = materialised(connection, f"FROM {showings_of(shown, by_query=has_timed_clicks)}")
     showings = with_pages_joined(connection, shown, showings)
     (linked.counts["further_showings"],) = one_row(
         connection,
         f"""SELECT count(DISTINCT id) - count(DISTINCT impression)
         FROM {showings} WHERE NOT (is_made OR is_later_page)""",
     )
-    if not has_rows(connection, f"FROM ({activity.people}) WHERE ranker NOT NULL"):
+    if not has_rows(connection, f"FROM {activity.people} WHERE ranker NOT NULL"):
         return with_showings(shown, showings)
     found = arms.one_at_a_time(workspace, activity.people, shown)
     if not has_rows(connection, f"FROM {found.rows}"):
@@ -122,11 +131,10 @@ def _showings(workspace: Workspace, activity: Activity, linked: Linked, traits: 
         arms.check_clocks(workspace, found.rows, showings)
     linked.counts += found.counts
     linked.assigned = f'SELECT DISTINCT "user", ranker, time FROM {found.rows}'
-    showings = materialised(connection, arms.with_arms(showings, found.rows))
+    showings = materialised(connection, f"FROM {arms.with_arms(showings, found.rows)}")
     rows = with_showings(shown, showings, "assigned")
-    return (
-        f"SELECT * EXCLUDE (assigned) REPLACE (coalesce(ranker, assigned) AS ranker) FROM ({rows})"
-    )
+    ranker = "coalesce(ranker, assigned) AS ranker"
+    return view(connection, f"SELECT * EXCLUDE (assigned) REPLACE ({ranker}) FROM {rows}")
 
 
 def _orders(
@@ -150,13 +158,13 @@ def link(workspace: Workspace, activity: Activity, rules: Rules, traits: Traits)
     connection, linked = workspace.connection, Linked(activity)
     activity, linked.counts["other_experiments"] = of_experiment(workspace, activity, rules)
     activity, linked.counts["repeated_events"] = without_repeats(connection, activity)
-    kinds = [rows for kind in KINDS if (rows := getattr(activity, kind))]
-    if any(has_rows(connection, f"FROM ({rows}) WHERE visitor NOT NULL") for rows in kinds):
+    kinds = activity.kinds.values()
+    if any(has_rows(connection, f"FROM {rows} WHERE visitor NOT NULL") for rows in kinds):
         activity = people.as_persons(connection, activity)
     activity = _with_own_clicks(activity, traits)
     shown, events = _showings(workspace, activity, linked, traits), ""
     if activity.clicks or activity.orders:
-        logged = activity.clicks or f"FROM ({activity.shown}) LIMIT 0"
+        logged = activity.clicks or f"(FROM {activity.shown} LIMIT 0)"
         placed, counts = clicks.placed(
             workspace, logged, shown, rules.windows.click, traits, rules.is_strict
         )
@@ -167,8 +175,8 @@ def link(workspace: Workspace, activity: Activity, rules: Rules, traits: Traits)
             linked.counts += orders.counts
             linked.orders = orders.as_stored
             events += f" UNION ALL BY NAME SELECT *, true AS later FROM ({orders.as_clicks})"
-        events = f"SELECT * EXCLUDE (id) REPLACE (id AS impression) FROM ({events})"
+        events = f"(SELECT * EXCLUDE (id) REPLACE (id AS impression) FROM ({events}))"
     shown = _with_variants_named(connection, shown)
-    shown = f"SELECT * EXCLUDE (id, start) REPLACE (id AS impression) FROM ({shown})"
+    shown = f"(SELECT * EXCLUDE (id, start) REPLACE (id AS impression) FROM {shown})"
     linked.activity = replace(activity, shown=shown, clicks=events, orders="", people="")
     return linked

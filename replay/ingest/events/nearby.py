@@ -75,15 +75,15 @@ def _with_tied(connection: Connection, events: str, some: str) -> tuple[Relation
 class _Reach:
     """How far back the new events reach."""
 
-    def __init__(self, connection: Connection, rows: str, rules: Rules) -> None:
+    def __init__(self, connection: Connection, rows: Relation, rules: Rules) -> None:
         self.connection, self.rules = connection, rules
         is_own = f"kind IN ('clicks', 'orders') OR NOT {rules.is_other}"
-        pairs = f'SELECT DISTINCT "user", visitor, is_new, {is_own} AS is_own FROM ({rows})'
+        pairs = f'SELECT DISTINCT "user", visitor, is_new, {is_own} AS is_own FROM {rows}'
         pairs = materialised(connection, pairs)
         self.households = _households(connection, pairs)
         self.ids = f'(SELECT "user", visitor, is_new FROM {pairs} WHERE is_own)'
         known = f"""SELECT *, coalesce(visitor, "user") AS id,
-            if(kind IN ('shown', 'people'), time, click_time) AS moment FROM ({rows})"""
+            if(kind IN ('shown', 'people'), time, click_time) AS moment FROM {rows}"""
         self.events = f"FROM ({known}) WHERE kind <> 'people'"
         assigns = f"kind = 'people' AND ranker NOT NULL AND ({is_own})"
         self.assignments = f"FROM ({known}) WHERE {assigns}"
@@ -169,7 +169,7 @@ class _Reach:
 
 def nearby(
     connection: Connection,
-    rows: str,
+    rows: Relation,
     rules: Rules,
     traits: list[str],
     in_full: Collection[str | None],
@@ -187,6 +187,6 @@ def nearby(
         connection,
         f"""SELECT * EXCLUDE (id, moment, household, since) {events}
         WHERE {is_recent} OR {_has_any(ties)}
-        UNION ALL BY NAME FROM ({rows}) WHERE kind = 'people' AND coalesce(ranker, trial) NOT NULL
+        UNION ALL BY NAME FROM {rows} WHERE kind = 'people' AND coalesce(ranker, trial) NOT NULL
         UNION ALL BY NAME SELECT *, 'people' AS kind FROM {reach.ids}""",
     )

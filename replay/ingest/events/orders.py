@@ -50,19 +50,19 @@ class Orders:
         with_ids, repeated = one_row(self.connection, repeats)
         self.counts.update(repeated_orders=with_ids, repeated_rows=repeated - with_ids)
 
-    def _stated(self, lines: str) -> str:
+    def _stated(self, lines: Relation) -> Relation:
         """A negative amount is a refund. So is an order that comes again as refunded."""
         money = [value for metric, value in self.values.items() if is_money(metric)]
         is_negative = " OR ".join([*(f"{value} < 0" for value in money), "false"])
         was_paid = '"order" NOT NULL AND bool_or(state IS NULL) OVER (PARTITION BY "order", item)'
         buyer = 'if("order" IS NULL, NULL, min("user") OVER (PARTITION BY "order"))'
-        return f"""SELECT * REPLACE (
+        return f"""(SELECT * REPLACE (
                 CASE WHEN state = 'refunded' THEN if({was_paid}, '{REFUND}', '{FAILED}')
                     WHEN state IS NULL AND ({is_negative}) THEN '{REFUND}' ELSE state END AS state,
                 coalesce("user", {buyer}) AS "user", nullif(item, '') AS item)
-            FROM ({lines})"""
+            FROM {lines})"""
 
-    def _with_repeats(self, lines: str) -> str:
+    def _with_repeats(self, lines: Relation) -> str:
         """An order that is sent again, or reaches a later state, counts as it was first sent."""
         time = f"coalesce(click_time, {ALWAYS})"
         of_the_item = 'PARTITION BY state, "user", "order", item'
@@ -71,7 +71,7 @@ class Orders:
             click_time, {", ".join(self._all_values)}"""
         is_copy = f"row_number() OVER ({same} ORDER BY __file, __row) > 1"
         state = f"if((state IS NULL AND {comes_later}) OR {is_copy}, '{REPEATED}', state)"
-        return f"SELECT * REPLACE ({state} AS state), false AS filled FROM ({lines})"
+        return f"SELECT * REPLACE ({state} AS state), false AS filled FROM {lines}"
 
     def currencies(self) -> list[str]:
         sql = f"""SELECT DISTINCT upper(trim(currency)) FROM {self.lines}
@@ -139,14 +139,14 @@ class Orders:
     def credit(self, clicks: Relation, window: str) -> None:
         """Each line goes to the latest click on its item: in the impression that it names or,
         failing that, by its buyer. `clicks` have their places."""
-        key = key_of("orders", f"FROM {self.lines} WHERE state IS NULL", self.traits)
+        key = key_of("orders", f"(FROM {self.lines} WHERE state IS NULL)", self.traits)
         links = [Link((column, key)) for column in ("impression", "user", "visitor")]
-        causes = f"SELECT * REPLACE (click_time AS time) FROM {clicks}"
+        causes = f"(SELECT * REPLACE (click_time AS time) FROM {clicks})"
         reason = f"""CASE WHEN state NOT NULL THEN state WHEN {key} IS NULL THEN '{NO_ITEM}'
             WHEN cause IS NULL THEN '{NOT_CLICKED}'
             WHEN NOT {is_within("click_time", "cause.time", window)} THEN '{LATE}' END"""
-        caused = with_cause(f"FROM {self.lines}", causes, links)
-        self.lines = materialised(self.connection, f"SELECT *, {reason} AS reason FROM ({caused})")
+        caused = with_cause(self.lines, causes, links)
+        self.lines = materialised(self.connection, f"SELECT *, {reason} AS reason FROM {caused}")
         (self.counts["values_without_click"],) = one_row(
             self.connection, f"SELECT count(reason) FROM {self.lines} WHERE state IS NULL"
         )

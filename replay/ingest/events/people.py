@@ -1,21 +1,19 @@
 """Who a row is about. Exports have an id for signed-in users, and an anonymous one for all."""
 
-from dataclasses import replace
-
-from replay.ingest.events.activity import KINDS, Activity
-from replay.system.database import Connection, materialised
+from replay.ingest.events.activity import Activity
+from replay.system.database import Connection, Relation, materialised
 
 
-def with_guests(rows: str, some_sign_in: bool) -> str:
+def with_guests(rows: Relation, some_sign_in: bool) -> Relation:
     """`rows`, in which a guest's `user` is the anonymous id.
 
     Both kinds of id may be small numbers, so a guest's is marked where another person has it.
     """
     guest = "visitor"
     if some_sign_in:
-        taken = f'SELECT "user" FROM ({rows}) WHERE "user" <> coalesce(visitor, \'\')'
+        taken = f'SELECT "user" FROM {rows} WHERE "user" <> coalesce(visitor, \'\')'
         guest = f"if(visitor IN ({taken}), 'guest ' || visitor, visitor)"
-    return f'SELECT * REPLACE (coalesce("user", {guest}) AS "user") FROM ({rows})'
+    return f'(SELECT * REPLACE (coalesce("user", {guest}) AS "user") FROM {rows})'
 
 
 def persons_of(ids: str) -> str:
@@ -34,15 +32,15 @@ def persons_of(ids: str) -> str:
 
 def as_persons(connection: Connection, activity: Activity) -> Activity:
     """Each row's `user` is one id for the person, before and after signing in."""
-    kinds = {kind: sql for kind in KINDS if (sql := getattr(activity, kind))}
-    ids = " UNION ".join(f'SELECT DISTINCT "user", visitor FROM ({sql})' for sql in kinds.values())
+    kinds = activity.kinds
+    ids = " UNION ".join(f'SELECT DISTINCT "user", visitor FROM {rows}' for rows in kinds.values())
     persons = materialised(connection, persons_of(ids))
     named = {
-        kind: f"""SELECT r.* REPLACE (coalesce(r."user", person) AS "user")
-            FROM ({sql}) AS r LEFT JOIN {persons} AS p ON r.visitor = p.visitor"""
-        for kind, sql in kinds.items()
+        kind: f"""(SELECT r.* REPLACE (coalesce(r."user", person) AS "user")
+            FROM {rows} AS r LEFT JOIN {persons} AS p ON r.visitor = p.visitor)"""
+        for kind, rows in kinds.items()
     }
-    return replace(activity, **named)  # type: ignore[arg-type]
+    return activity.having(named)
 
 
 def are_two_persons(one: str, other: str) -> str:

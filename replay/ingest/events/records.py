@@ -19,7 +19,7 @@ from replay.ingest.roles.shapes import Rows
 from replay.ingest.workspace import Workspace
 from replay.notices import logger
 from replay.store.manifest import STORED_LABELS, Store, kept_column
-from replay.system.database import Connection, has_rows, name, one_row
+from replay.system.database import Connection, Relation, has_rows, name, one_row, view
 
 
 @dataclass(frozen=True)
@@ -67,16 +67,16 @@ class Records:
 
 
 def _activity(workspace: Workspace, metrics: list[str], **kinds: list[Rows]) -> Activity:
-    sql = {
-        kind: " UNION ALL BY NAME ".join(parsed(workspace, rows, metrics, kind) for rows in some)
-        for kind, some in kinds.items()
-    }
+    relations = {"shown": ""}
+    for kind, some in kinds.items():
+        if queries := [parsed(workspace, rows, metrics, kind) for rows in some]:
+            relations[kind] = view(workspace.connection, " UNION ALL BY NAME ".join(queries))
     measured = {
         kind: [metric for metric in metrics if any(metric in rows.roles.values for rows in some)]
         for kind, some in kinds.items()
     }
     kept = tuple(dict.fromkeys(stored for rows in kinds["shown"] for stored in rows.roles.kept))
-    return Activity(metrics, measured=measured, kept=kept, **sql)
+    return Activity(metrics, measured=measured, kept=kept, **relations)
 
 
 def _of_whole_rows(
@@ -93,7 +93,7 @@ def _of_whole_rows(
             activity, repeats = without_repeats(workspace.connection, activity)
             counts["repeated_events"] += repeats
         if clicks:
-            lost = f"FROM ({activity.clicks}) ANTI JOIN ({activity.shown}) USING (impression, item)"
+            lost = f"(FROM {activity.clicks} ANTI JOIN {activity.shown} USING (impression, item))"
             counts += unmatched(workspace, lost, activity.clicks, activity.shown, "item", True)
         activity, others = of_experiment(workspace, activity, rules)
         counts["other_experiments"] += others
@@ -107,9 +107,9 @@ def _filled_roles(connection: Connection, activity: Activity) -> set[str]:
         ["time", "team", *STORED_LABELS],
     )
     counts = ", ".join(f"count({name(role)})" for role in roles)
-    filled = one_row(connection, f"SELECT {counts} FROM ({activity.shown})")
+    filled = one_row(connection, f"SELECT {counts} FROM {activity.shown}")
     found = {role for role, count in zip(roles, filled, strict=True) if count}
-    if any(has_rows(connection, f"FROM ({rows}) WHERE click_time NOT NULL") for rows in tables):
+    if any(has_rows(connection, f"FROM {rows} WHERE click_time NOT NULL") for rows in tables):
         found.add("click_time")
     return found
 
@@ -172,7 +172,7 @@ class Log:
             roles.add("user")
         return self._records(found, roles, is_linked=False)
 
-    def of_events(self, events: Events, rows: str, known: Iterable[str] = ()) -> Records:
+    def of_events(self, events: Events, rows: Relation, known: Iterable[str] = ()) -> Records:
         """`rows` are the `events`, or some of them in a log with the `known` traits."""
         connection = self.workspace.connection
         traits = Traits(connection, {*known})

@@ -12,7 +12,7 @@ from replay.ingest.events.records import Log, Records
 from replay.ingest.events.revisions import Revision
 from replay.notices import held_back, logger
 from replay.store.manifest import STORED_LABELS, Store
-from replay.system.database import one_row
+from replay.system.database import Relation, one_row
 
 #: Nearby events are joined twice, with and without the new ones. That pays only in a store with
 #: this many rows of events, of which at most this share are nearby.
@@ -43,11 +43,11 @@ def _with_nearby(
     `in_full` count as near."""
     workspace, labels = log.workspace, revisions.of_events(store).parts[-1].labels
 
-    def count_earlier(rows: str) -> int:
-        sql = f"SELECT count(*) FROM ({rows}) WHERE NOT is_new AND kind <> 'people'"
+    def count_earlier(rows: Relation) -> int:
+        sql = f"SELECT count(*) FROM {rows} WHERE NOT is_new AND kind <> 'people'"
         return one_row(workspace.connection, sql)[0]
 
-    def joined(rows: str) -> Impressions:
+    def joined(rows: Relation) -> Impressions:
         records = log.of_events(events, rows, store.traits)
         # A label that varied within any impression is left out of all.
         kept = {role: named for role, named in records.labels.items() if named or role in labels}
@@ -55,14 +55,14 @@ def _with_nearby(
 
     if (earlier := count_earlier(events.rows)) < LEAST_EVENTS:
         return None
-    near = f"FROM {nearby(workspace.connection, events.rows, log.rules, store.traits, in_full)}"
+    near = nearby(workspace.connection, events.rows, log.rules, store.traits, in_full)
     if count_earlier(near) > MOST_NEARBY * earlier:
         return None
     after = joined(near)
     if not _joins_as_before(store, after.records) or _has_means(log, after.counts["filled_values"]):
         return None
     with held_back():
-        before = joined(f"{near} WHERE NOT is_new")
+        before = joined(f"(FROM {near} WHERE NOT is_new)")
     return revisions.of_some(workspace, store, before, after)
 
 

@@ -1,10 +1,8 @@
 """Events that were sent again under one id."""
 
-from dataclasses import replace
-
 from replay.ingest.events.activity import Activity
 from replay.store.orders import REPEATED
-from replay.system.database import Connection, has_rows, materialised, one_row
+from replay.system.database import Connection, Relation, has_rows, materialised, one_row, view
 
 _TIME = "coalesce(time, click_time)"
 _COPY = f"({_TIME}, __file, __row)"
@@ -12,9 +10,9 @@ _COPY = f"({_TIME}, __file, __row)"
 EVENT = 'hash(event_id, "user", visitor, trial)'
 
 
-def _later_copies(rows: str) -> str:
+def _later_copies(rows: Relation) -> str:
     """An event may have a row for each of its items. Those have one time, and are no copies."""
-    with_ids = f"FROM ({rows}) WHERE event_id NOT NULL"
+    with_ids = f"FROM {rows} WHERE event_id NOT NULL"
     in_several_rows = f"SELECT {EVENT} {with_ids} GROUP BY 1 HAVING min({_COPY}) < max({_COPY})"
     place = "coalesce(position::VARCHAR, item)"
     return f"""SELECT DISTINCT hash({EVENT}, {_COPY}) {with_ids} AND {EVENT} IN ({in_several_rows})
@@ -30,7 +28,7 @@ def without_repeats(connection: Connection, activity: Activity) -> tuple[Activit
     count = 0
     for kind in ("shown", "clicks", "orders"):
         rows = getattr(activity, kind)
-        if not (rows and has_rows(connection, f"FROM ({rows}) WHERE event_id NOT NULL")):
+        if not (rows and has_rows(connection, f"FROM {rows} WHERE event_id NOT NULL")):
             continue
         later = materialised(connection, _later_copies(rows))
         (found,) = one_row(connection, f"SELECT count(*) FROM {later}")
@@ -38,11 +36,9 @@ def without_repeats(connection: Connection, activity: Activity) -> tuple[Activit
             continue
         is_repeat = f"event_id NOT NULL AND hash({EVENT}, {_COPY}) IN (FROM {later})"
         if kind == "orders":
-            marked = (
-                f"SELECT * REPLACE (if({is_repeat}, '{REPEATED}', state) AS state) FROM ({rows})"
-            )
-            activity = replace(activity, orders=marked)
+            sql = f"SELECT * REPLACE (if({is_repeat}, '{REPEATED}', state) AS state) FROM {rows}"
         else:
-            activity = replace(activity, **{kind: f"FROM ({rows}) WHERE NOT ({is_repeat})"})  # type: ignore[arg-type]
+            sql = f"FROM {rows} WHERE NOT ({is_repeat})"
             count += found
+        activity = activity.having({kind: view(connection, sql)})
     return activity, count

@@ -15,10 +15,9 @@ from replay.store.manifest import Store
 from replay.system.database import (
     Connection,
     Relation,
-    literal,
+    has_rows,
     materialised,
     name,
-    one_row,
     parquet,
 )
 
@@ -57,14 +56,9 @@ def _revision(
     connection, new = workspace.connection, parquet([after.path])
     columns = connection.sql(f"FROM {new}").columns
     old = f"(FROM {old} UNION ALL BY NAME (FROM {new} LIMIT 0))"
-    path, replaced = workspace.scratch_file(), workspace.scratch_file()
-    connection.execute(
-        f"COPY ({_only_in(new, old, columns)} ORDER BY query, impression) TO {literal(str(path))}"
-    )
-    (gone,) = one_row(
-        connection,
-        f"COPY (SELECT impression {_only_in(old, new, columns)}) TO {literal(str(replaced))}",
-    )
+    path = workspace.saved(f"{_only_in(new, old, columns)} ORDER BY query, impression")
+    replaced = workspace.saved(f"SELECT impression {_only_in(old, new, columns)}")
+    gone = has_rows(connection, f"FROM {parquet([replaced])}")
     more = after.counts.copy()
     more.subtract(counts)
     changed = Impressions(after.records, path, after.number - number, more)
@@ -90,7 +84,7 @@ def _touched(before: Impressions, after: Impressions, revision: Revision) -> str
     old, new = (one.records.parts[0].activity.clicks for one in (before, after))
     if not new:
         return f"SELECT impression FROM {changing}"
-    moved = _differing(*(f"SELECT impression, position FROM ({rows})" for rows in (old, new)))
+    moved = _differing(*(f"SELECT impression, position FROM {rows}" for rows in (old, new)))
     return f"SELECT impression FROM {changing} UNION SELECT impression FROM ({moved})"
 
 

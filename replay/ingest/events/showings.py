@@ -11,7 +11,7 @@ def _varies(column: str, window: str) -> str:
     return f"coalesce(min({column}) OVER {window} <> max({column}) OVER {window}, false)"
 
 
-def showings_of(shown: str, by_query: bool) -> str:
+def showings_of(shown: Relation, by_query: bool) -> Relation:
     """A row for each logged id, user, query and time, with the `id` and `start` of its showing.
 
     An id that several users share is split among them, and so is a loose one among its queries.
@@ -21,13 +21,13 @@ def showings_of(shown: str, by_query: bool) -> str:
     is no showing: an item's event may fire again as it scrolls back into view. Nor are clicks,
     unless they come long after.
     """
-    return f"""
+    return f"""(
         WITH moments AS (
             SELECT {", ".join(_MOMENT)}, min(visitor) AS visitor, min(position) AS top,
                 bool_or(loose) AS is_loose, coalesce(bool_or(made), false) AS is_made,
                 count("offset") > 0 AS is_later_page,
                 (is_loose OR count(*) > 1) AND NOT bool_and(clicked) AS is_whole
-            FROM ({shown}) GROUP BY {", ".join(_MOMENT)}),
+            FROM {shown} GROUP BY {", ".join(_MOMENT)}),
         placed AS (
             SELECT *, top <= greatest(min(top) OVER (PARTITION BY impression), 1) AS at_top
             FROM moments),
@@ -50,17 +50,17 @@ def showings_of(shown: str, by_query: bool) -> str:
         SELECT {", ".join(_MOMENT)}, visitor, start, is_later_page, is_made,
             if(is_made, concat_ws(' ', impression, start),
                 concat_ws(' ', impression, owner, asked, if(is_repeated, start, NULL))) AS id
-        FROM timed"""
+        FROM timed)"""
 
 
-def with_showings(shown: str, showings: Relation, *columns: str) -> str:
+def with_showings(shown: Relation, showings: Relation, *columns: str) -> Relation:
     """`shown`, with the `id` and `start` of each row's showing, and any further `columns`."""
     same = " AND ".join(f"s.{key} IS NOT DISTINCT FROM m.{key}" for key in _MOMENT)
     added = ", ".join(f"m.{column}" for column in ("id", "start", *columns))
-    return f"SELECT s.*, {added} FROM ({shown}) AS s JOIN {showings} AS m ON {same}"
+    return f"(SELECT s.*, {added} FROM {shown} AS s JOIN {showings} AS m ON {same})"
 
 
-def with_pages_joined(connection: Connection, shown: str, showings: Relation) -> Relation:
+def with_pages_joined(connection: Connection, shown: Relation, showings: Relation) -> Relation:
     """A later page that was logged under an id of its own joins its user's last search.
 
     It stays apart if the two disagree on where an item stood.
@@ -76,7 +76,7 @@ def with_pages_joined(connection: Connection, shown: str, showings: Relation) ->
         WHERE page.time - head.time <= INTERVAL {NEW_VISIT} MINUTE""",
     )
     slots = f"""SELECT DISTINCT coalesce(head, id) AS head, item, position
-        FROM ({with_showings(shown, showings)}) LEFT JOIN {pairs} USING (id)
+        FROM {with_showings(shown, showings)} LEFT JOIN {pairs} USING (id)
         WHERE coalesce(head, id) IN (SELECT head FROM {pairs})"""
     sound = f"""SELECT head FROM ({slots}) GROUP BY head
         HAVING count(*) = count(DISTINCT item) AND count(*) = count(DISTINCT position)"""

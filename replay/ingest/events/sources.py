@@ -99,7 +99,6 @@ def _by_person(workspace: Workspace, log: Preset, roles: Roles, counts: Counter[
     counts["events_without_user"] += workspace.aggregate(
         table, f"count(DISTINCT __serial) FILTER (NOT {known})"
     )[0]
-    roles.columns["impression"] = _SHOWING
     return workspace.derive(table, f"SELECT *, {cells} FROM {table.view} WHERE {known}")
 
 
@@ -109,14 +108,14 @@ def _log_roles(log: Preset, mapped: Mapped, clicks_apart: bool, dwell: bool) -> 
         table = without_item_fields(table, item, has_outcomes=not clicks_apart)
     roles = find_roles(table, (*_OF_LOG, *of_clicks), log.under(mapped))
     if "ranker" in roles.columns and (trial := assignments.experiment_column(table, mapped)):
-        roles.columns.setdefault("trial", trial)
+        roles = roles.giving(trial=roles.columns.get("trial", trial))
     if "clicked" in roles.columns and "clicked_items" in roles.columns:
-        del roles.columns["clicked_items" if mapped.columns("clicked") else "clicked"]
+        roles = roles.without("clicked_items" if mapped.columns("clicked") else "clicked")
     for role in LABELS.keys() & roles.columns.keys():
         if not mapped.columns(role) and table.columns[roles.columns[role]].id in ("list", "array"):
-            del roles.columns[role]
+            roles = roles.without(role)
     if "team" in roles.columns and roles.columns.get("ranker") == roles.columns["team"]:
-        del roles.columns["ranker"]
+        roles = roles.without("ranker")
     if "item" not in roles.columns:
         raise missing_role(table, "item")
     if not clicks_apart and not {"clicked", "clicked_items"} & set(roles.columns):
@@ -141,9 +140,11 @@ def _warn_of_unused_ids(workspace: Workspace, table: Table, roles: Roles, mapped
         )
 
 
-def _shown(workspace: Workspace, log: Preset, given: Given, sources: Sources) -> Roles:
+def _shown(
+    workspace: Workspace, log: Preset, given: Given, sources: Sources, is_stored: bool
+) -> Roles:
     roles = _log_roles(log, given.mapped, sources.clicks_apart, given.dwell)
-    roles.kept = find_kept(log.table, given.keep, roles.values)
+    roles = replace(roles, kept=find_kept(log.table, given.keep, roles.values))
     table, has_id = log.table, "impression" in roles.columns
     is_in_doubt = not log.roles and not (has_id and (roles.values or sources.clicks_apart))
     workspace.described.append(roles.describe(table, with_unused=is_in_doubt))
@@ -154,11 +155,17 @@ def _shown(workspace: Workspace, log: Preset, given: Given, sources: Sources) ->
         if not has_id and not ("time" in roles.columns and has_person):
             raise missing_role(table, "impression", ", so that clicks can be joined to it")
         table, is_made = _by_person(workspace, log, roles, sources.counts), "__made"
-    shape = reshape(workspace, table, roles)
+        roles = roles.giving(impression=_SHOWING)
+    shape = reshape(workspace, table, roles, is_stored)
     is_loose = is_loose or "__number" in shape.shown.table.columns
-    is_numbered = "impression" not in roles.columns
+    is_numbered, of_items = "impression" not in roles.columns, shape.shown.roles
+    if given.dwell and {"clicked", "time"} <= of_items.columns.keys():
+        of_items = of_items.giving(
+            click_time=of_items.columns.get("click_time", of_items.columns["time"])
+        )
     shown = replace(
         shape.shown,
+        roles=of_items,
         is_loose="true" if is_loose else is_made,
         is_made=is_made,
         is_numbered=is_numbered,
@@ -281,11 +288,12 @@ def find_sources(workspace: Workspace, given: Given, store: Store) -> Sources:
     sources, mapped = Sources(), given.mapped
     continues = any(part.events for part in store.parts)
     logs, others, tables = _sorted_out(workspace, given, sources, continues)
-    found = [_shown(workspace, log, given, sources) for log in logs]
+    is_stored = bool(continues or sources.clicks_apart or sources.people or sources.orders)
+    found = [_shown(workspace, log, given, sources, is_stored) for log in logs]
     _check_alike(logs, found)
     for log, roles in zip(logs, found, strict=True):
         _check_one_currency(workspace, log.table, mapped, roles)
-    sources.columns = found[0].columns if found else store.parts[-1].columns
+    sources.columns = {**found[0].columns} if found else store.parts[-1].columns
     for table in others:
         lenient = continues or given.may_continue or len(others) > 1
         read = events.read(workspace, table, mapped, sources.columns, given.actions, lenient)
@@ -306,8 +314,5 @@ def find_sources(workspace: Workspace, given: Given, store: Store) -> Sources:
             "told. Name their actions with --click-action or --value-action, and an order's "
             "amount with --map value=COLUMN."
         )
-    for roles in (rows.roles for rows in sources.rows):
-        if given.dwell and "clicked" in roles.columns and "time" in roles.columns:
-            roles.columns.setdefault("click_time", roles.columns["time"])
     logger.info(" ".join(dict.fromkeys(workspace.described)))
     return sources

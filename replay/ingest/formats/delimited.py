@@ -17,7 +17,7 @@ from replay.ingest.formats.header import (
     huge_cell,
     known_names,
 )
-from replay.ingest.formats.staged import Staged, written
+from replay.ingest.formats.staged import Staged
 from replay.ingest.formats.text import SKIP_IT
 from replay.ingest.options import QUOTES, Reading
 from replay.ingest.workspace import Workspace
@@ -129,8 +129,8 @@ def stage(workspace: Workspace, path: Path, text: Path) -> Staged:
     titles = ["row name", *header] if is_named_so else header
     width = max(filled_width(titles), min(len(titles) or len(below[0]), len(below[0])))
     names = column_names(path, titles, width)
-    piece = written(
-        workspace, _cells(text, delimiter, reading, row, [*titles, *[""] * width][:width])
+    piece = workspace.saved(
+        _cells(text, delimiter, reading, row, [*titles, *[""] * width][:width]), "uncompressed"
     )
     _check_rejects(workspace, path, delimiter)
 

@@ -14,7 +14,7 @@ import duckdb
 
 from replay import limits
 from replay.errors import ReplayError
-from replay.ingest.formats.staged import Staged, written
+from replay.ingest.formats.staged import Staged
 from replay.ingest.formats.text import SKIP_IT
 from replay.ingest.names import is_id, is_known
 from replay.ingest.workspace import Workspace
@@ -137,7 +137,7 @@ def stage(workspace: Workspace, path: Path, text: Path) -> Staged:
     if not isinstance(shape, dict):
         return Staged([])
     fields = json.dumps(shape)
-    piece = written(
-        workspace, f"SELECT unnest(json_transform(json, {literal(fields)})) FROM {records}"
+    piece = workspace.saved(
+        f"SELECT unnest(json_transform(json, {literal(fields)})) FROM {records}", "uncompressed"
     )
     return Staged([piece], untyped=True, mixed='"JSON"' in fields, locate=file.locate)

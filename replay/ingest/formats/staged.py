@@ -4,9 +4,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from replay.ingest.workspace import Workspace
-from replay.system.database import literal
-
 #: In SQL and in Python: a typed number that shares a text column, which `typed_number` wrote.
 TYPED_NUMBER = r"-?\d+(\.\d+)?e[+-]?\d+"
 #: Starts a workbook's formula that has no result.
@@ -23,13 +20,6 @@ class Staged(NamedTuple):
     semicolons: bool = False
     #: From a record's number, counting from 1, to its row in the file. It reads the file again.
     locate: Callable[[int], int] | None = None
-
-
-def written(workspace: Workspace, sql: str) -> Path:
-    """A query's rows in their order, in a Parquet file that the import deletes when it ends."""
-    path = workspace.scratch_file()
-    workspace.connection.execute(f"COPY ({sql}) TO {literal(str(path))} (COMPRESSION uncompressed)")
-    return path
 
 
 def text_of_json(value: str) -> str:

@@ -78,14 +78,26 @@ class Mapped:
                 )
 
 
-@dataclass
+@dataclass(frozen=True)
 class Roles:
     """One table's columns, by role and by metric."""
 
-    columns: dict[str, str] = field(default_factory=dict)
-    values: dict[str, str] = field(default_factory=dict)
+    columns: Mapping[str, str] = field(default_factory=dict)
+    values: Mapping[str, str] = field(default_factory=dict)
     #: The columns of --keep, by their names in the store.
-    kept: dict[str, str] = field(default_factory=dict)
+    kept: Mapping[str, str] = field(default_factory=dict)
+
+    def giving(self, **columns: str) -> Self:
+        return replace(self, columns={**self.columns, **columns})
+
+    def without(self, *roles: str) -> Self:
+        return replace(self, columns={r: c for r, c in self.columns.items() if r not in roles})
+
+    def moving(self, role: str, to: str) -> Self:
+        """The column of `role` plays the other instead, unless that has a column."""
+        if role not in self.columns:
+            return self
+        return self.without(role).giving(**{to: self.columns.get(to, self.columns[role])})
 
     @property
     def used(self) -> list[str]:
@@ -192,14 +204,15 @@ def find_roles(table: Table, roles: Iterable[str], mapped: Mapped) -> Roles:
     else:
         unused = [c for c in table.columns if c not in table.unguessed | {*found.used}]
         columns = sorted((c for c in unused if is_value(_metric_name(c))), key=_metric_name)
+    values: dict[str, str] = {}
     for column in dict.fromkeys(columns):
-        other = found.values.setdefault(_metric_name(column), column)
+        other = values.setdefault(_metric_name(column), column)
         if other != column:
             raise ReplayError(
                 f"{table.label}: the columns {listed([other, column])} would both be the metric "
                 f"{_metric_name(column)}. Choose with --map value=COLUMN, or rename one."
             )
-    return found
+    return replace(found, values=values)
 
 
 def missing_role(table: Table, role: str, hint: str = "") -> ReplayError:

@@ -87,7 +87,7 @@ def order_rows(
     state = {"__state": _state(workspace, table, is_refund)}
     table = workspace.derive(table, f"FROM {table.view} WHERE {' OR '.join(bringers.values())}")
     table = workspace.extended(table, marks | state)
-    own = Roles(dict(roles.columns), {metric: roles.values[metric] for metric in bringers})
+    own = Roles(roles.columns, {metric: roles.values[metric] for metric in bringers})
     has_lines = bool({"item", "position"} & roles.columns.keys())
     rows = Rows(workspace.extended(table, {"__rest": "__serial::UBIGINT"}), own)
     if has_lines:
@@ -118,11 +118,8 @@ def _roles_of_table(table: Table, mapped: Mapped) -> Roles:
     named = _named_for_orders(table, mapped)
     wanted = ("order", "user", "visitor", "impression", "time", "item", "line", "currency")
     roles = find_roles(table, (*wanted, "converted", "price", "quantity"), named)
-    if not named.columns("value"):
-        roles.values.clear()
-    if "time" in roles.columns:
-        roles.columns["click_time"] = roles.columns.pop("time")
-    return roles
+    values = roles.values if named.columns("value") else {}
+    return replace(roles, values=values).moving("time", to="click_time")
 
 
 def _line_amount(workspace: Workspace, table: Table, roles: Roles) -> tuple[str, list[str]]:
@@ -174,6 +171,6 @@ def of_table(workspace: Workspace, table: Table, mapped: Mapped) -> Rows:
         amount = f"CASE WHEN {is_sum} THEN {refusal(used[0], cause)} ELSE {amount} END"
     described = Roles({r.removeprefix("click_"): c for r, c in roles.columns.items()})
     workspace.described.append(f"{described.describe(table)} {REVENUE} comes from {listed(used)}.")
-    columns = {role: c for role, c in roles.columns.items() if role not in ("price", "quantity")}
+    columns = roles.without("price", "quantity").columns
     table = workspace.extended(table, {_PRICED: amount})
     return order_rows(workspace, table, Roles(columns, {REVENUE: _PRICED}), {REVENUE: "true"})

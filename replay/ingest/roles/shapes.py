@@ -11,9 +11,10 @@ from replay.ingest.names import ITEM_LISTS, LABELS
 from replay.ingest.roles.finding import Roles, missing_role
 from replay.ingest.workspace import PLACE, Table, Workspace, refusal
 from replay.naming import snake
-from replay.system.database import literal, literals, name
+from replay.system.database import literal, literals, name, stable_hash
 
 _FOR_THE_WHOLE_ROW = ("impression", "query", "time", "list", "event_id", "offset", *LABELS)
+_REST_OF_ENTRY = "xor(__rest, __number::UBIGINT)"
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,23 @@ class Shaped:
     clicks: Rows | None = None
 
 
-def with_rest(workspace: Workspace, table: Table, roles: Roles) -> Rows:
+def _with_rest(workspace: Workspace, table: Table, roles: Roles, is_stored: bool) -> Rows:
+    """A `__rest` that `is_stored` is compared with those of later imports, and must be stable."""
     labels = {*(roles.columns.get(role) for role in LABELS), *roles.kept.values()}
-    unused = [name(c) for c in table.columns if c not in roles.used or c in labels]
-    rest = f"hash({', '.join(sorted(unused, key=snake))})" if unused else "0::UBIGINT"
-    return Rows(workspace.derive(table, f"SELECT *, {rest} AS __rest FROM {table.view}"), roles)
+    unused = sorted((c for c in table.columns if c not in roles.used or c in labels), key=snake)
+    if not unused or not (is_stored or {"clicked", "clicked_items"} & roles.columns.keys()):
+        rest = "0::UBIGINT"
+    elif is_stored:
+        cells = ", ".join(f"{literal(snake(c))}, {name(c)}" for c in unused)
+        rest = stable_hash(f"json_merge_patch('{{}}', json_object({cells}))")  # Without nulls.
+    else:
+        rest = f"hash({', '.join(map(name, unused))})"
+    return Rows(workspace.extended(table, {"__rest": rest}), roles)
 
 
-def reshape(workspace: Workspace, table: Table, roles: Roles) -> Shaped:
-    rows = with_rest(workspace, table, roles)
+def reshape(workspace: Workspace, table: Table, roles: Roles, is_stored: bool) -> Shaped:
+    has_clicks = bool({"clicked", "clicked_items"} & roles.columns.keys())
+    rows = _with_rest(workspace, table, roles, is_stored and has_clicks)
     if _holds_lists(workspace, table, roles):
         return _from_lists(workspace, rows)
     if "impression" in roles.columns:
@@ -119,12 +128,11 @@ def _with_clicked_item(workspace: Workspace, rows: Rows) -> Shaped:
             "alike, since 7.0 is not 7, and check the roles with --map."
         )
     table = workspace.derive(table, f"SELECT *, {clicked} AS __clicked FROM {table.view}")
-    with_flag = replace(roles, columns={**roles.columns, "clicked": "__clicked"})
-    return Shaped(Rows(table, with_flag, rows.is_empty))
+    return Shaped(Rows(table, roles.giving(clicked="__clicked"), rows.is_empty))
 
 
 def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
-    table, roles = rows.table, replace(rows.roles, columns=dict(rows.roles.columns))
+    table, roles = rows.table, rows.roles
     whole = {role: roles.columns[role] for role in _FOR_THE_WHOLE_ROW if role in roles.columns}
     whole |= {f"kept {stored}": column for stored, column in roles.kept.items()}
     listed = [column for column in roles.used if column not in whole.values()]
@@ -141,17 +149,20 @@ def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
 
     item = roles.columns["item"]
     if "clicked" in roles.columns and _holds_ids(workspace, table, item, roles.columns["clicked"]):
-        roles.columns["clicked_items"] = roles.columns.pop("clicked")
+        roles = roles.moving("clicked", to="clicked_items")
     clicks, by_click = None, []
-    if ids := roles.columns.pop("clicked_items", None):
+    if ids := roles.columns.get("clicked_items"):
+        roles = roles.without("clicked_items")
         measures = [c for c in (*roles.values.values(), roles.columns.get("click_time")) if c]
         by_click = [c for c in measures if _follows_clicks(workspace, table, c, ids, item)]
-        clicked = _unnested(workspace, table, kept, ids, by_click, "hash(__rest, __number)")
-        of_clicks = Roles({"item": ids}, {m: c for m, c in roles.values.items() if c in by_click})
-        for role in ("impression", "time", "click_time", "user", "visitor", "event_id"):
-            if role in whole or roles.columns.get(role) in by_click:
-                of_clicks.columns[role] = roles.columns[role]
-        clicks = Rows(clicked, of_clicks)
+        clicked = _unnested(workspace, table, kept, ids, by_click, _REST_OF_ENTRY)
+        shared = {
+            role: roles.columns[role]
+            for role in ("impression", "time", "click_time", "user", "visitor", "event_id")
+            if role in whole or roles.columns.get(role) in by_click
+        }
+        values = {metric: c for metric, c in roles.values.items() if c in by_click}
+        clicks = Rows(clicked, Roles({"item": ids, **shared}, values))
     by_item = [column for column in listed if column not in (item, ids, *by_click)]
     of_shown = Roles(
         {"position": "__number"} | {r: c for r, c in roles.columns.items() if c not in by_click},
@@ -170,7 +181,7 @@ def one_click_to_a_row(
 
     An order has `marks`. If it has one number for several items, they get equal shares of it.
     """
-    rows = with_rest(workspace, table, roles)
+    rows = _with_rest(workspace, table, roles, is_stored=True)
     lead = Column(workspace, rows.table, roles.columns.get("item") or roles.columns["position"])
     # A space may be part of one id.
     separator = find_separator(lead)
@@ -202,7 +213,7 @@ def one_click_to_a_row(
     )
     others = [column.name for column in listed if column.name != lead.name]
     shares = dict.fromkeys(totals, "{} / count(*) OVER (PARTITION BY __serial)")
-    unnested = _unnested(workspace, table, kept, lead.name, others, "hash(__rest, __number)")
+    unnested = _unnested(workspace, table, kept, lead.name, others, _REST_OF_ENTRY)
     return Rows(unnested, roles, adjusted=shares)
 
 

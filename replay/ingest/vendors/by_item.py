@@ -8,7 +8,7 @@ from replay.ingest.roles.fields import Field, Fields, line_value
 from replay.ingest.vendors.exports import Export
 from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
-from replay.system.database import literal, literals, name, parquet
+from replay.system.database import literals, name, parquet
 
 #: What `by_item` calls the column of each role.
 COLUMNS = {
@@ -219,7 +219,6 @@ def by_item(workspace: Workspace, table: Table, export: Export, value_actions: F
         cells = ", ".join(f"{cell} AS {name(COLUMNS[role])}" for role, cell in sql.items())
         parts.append(f"SELECT * EXCLUDE (__search), {cells} FROM {rows.view}")
     # Many queries follow, and each would repeat all of that work.
-    path = workspace.scratch_file()
-    workspace.connection.execute(f"COPY ({' UNION ALL '.join(parts)}) TO {literal(str(path))}")
+    path = workspace.saved(" UNION ALL ".join(parts))
     table = replace(table, unguessed=frozenset(unguessed | {ARM, EXPERIMENT}))
     return workspace.derive(table, f"FROM {parquet([path])}")

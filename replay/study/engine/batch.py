@@ -1,4 +1,4 @@
-"""A batch, the unit of work: all methods on a few repeats of a few scenarios."""
+"""A batch, the unit of work: all methods on a few repeats of one scenario."""
 
 from collections.abc import Container
 from dataclasses import asdict, dataclass, replace
@@ -40,7 +40,7 @@ class Plan:
 
 
 class Outcome(NamedTuple):
-    """A task's results. The first axis of each array is the repeat, and the next the method."""
+    """A batch's results. The first axis of each array is the repeat, and the next the method."""
 
     repeat: Any
     query: Any
@@ -59,24 +59,20 @@ class Outcome(NamedTuple):
     caveats: Any
 
 
-class Task(NamedTuple):
-    scenario: Scenario
-    repeats: range
-
-
 @dataclass(frozen=True)
 class Batch:
-    tasks: tuple[Task, ...]
+    scenario: Scenario
+    repeats: range
     plan: Plan
     code: str
 
     @property
     def key(self) -> str:
-        """Names the outcomes by all that decides them."""
+        """Names the outcome by all that decides it."""
         plan = self.plan
         methods = [(method.name, method.user_code) for method in plan.methods]
-        tasks = [(scenario.fingerprint, r.start, r.stop) for scenario, r in self.tasks]
-        return digest(self.code, tasks, methods, plan.impressions, plan.seed, asdict(plan.options))
+        work = self.scenario.fingerprint, self.repeats.start, self.repeats.stop
+        return digest(self.code, work, methods, plan.impressions, plan.seed, asdict(plan.options))
 
 
 def run_method(
@@ -126,14 +122,11 @@ def _run_repeat(scenario: Scenario, plan: Plan, repeat: int, stop: Flags) -> Out
     )
 
 
-def run_batch(batch: Batch, stop: Flags) -> list[Outcome]:
+def run_batch(batch: Batch, stop: Flags) -> Outcome:
     """A pure function of the batch, so any thread or worker may run it, or run it again."""
     if batch.code != source_digest():
         raise ReplayError(
             "A worker has another version of dirv-replay. Install the same one on every machine."
         )
-    outcomes = []
-    for scenario, repeats in batch.tasks:
-        rows = [_run_repeat(scenario, batch.plan, repeat, stop) for repeat in repeats]
-        outcomes.append(Outcome(*map(np.array, zip(*rows, strict=True))))
-    return outcomes
+    rows = [_run_repeat(batch.scenario, batch.plan, repeat, stop) for repeat in batch.repeats]
+    return Outcome(*map(np.array, zip(*rows, strict=True)))

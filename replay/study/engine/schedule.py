@@ -7,44 +7,38 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 import numpy as np
 
 from replay.notices import counted, logger
-from replay.study.engine.batch import Batch, Outcome, Plan, Task, run_batch
+from replay.study.engine.batch import Batch, Outcome, Plan, run_batch
 from replay.study.engine.unfinished import Unfinished
 from replay.study.engine.workers import Workers
 from replay.study.worlds.base import Scenario
 from replay.system.files import source_digest
 
-REPEATS_PER_TASK = 5
-#: A batch takes tasks until it has this many impressions, counting a run's set-up as `SET_UP`.
-BATCH_IMPRESSIONS, SET_UP = 100_000, 100
+#: A batch has about this many impressions, and at least `LEAST_REPEATS`.
+BATCH_IMPRESSIONS, LEAST_REPEATS = 100_000, 5
 #: Batches in waiting for each worker. They keep it busy while the next scenario is loaded.
 QUEUED = 4
 
 
 def _batches(scenarios: Iterable[Scenario], plan: Plan) -> Iterator[Batch]:
-    tasks, size = [], 0
+    size = max(LEAST_REPEATS, BATCH_IMPRESSIONS // (len(plan.methods) * plan.impressions))
     for scenario in scenarios:
-        for first in range(0, plan.repeats, REPEATS_PER_TASK):
-            tasks.append(Task(scenario, range(first, min(first + REPEATS_PER_TASK, plan.repeats))))
-            size += len(tasks[-1].repeats) * len(plan.methods) * (plan.impressions + SET_UP)
-            if size >= BATCH_IMPRESSIONS:
-                yield Batch(tuple(tasks), plan, source_digest())
-                tasks, size = [], 0
-    if tasks:
-        yield Batch(tuple(tasks), plan, source_digest())
+        for first in range(0, plan.repeats, size):
+            repeats = range(first, min(first + size, plan.repeats))
+            yield Batch(scenario, repeats, plan, source_digest())
 
 
 def _outcomes(
     batches: Iterable[Batch], workers: Workers, unfinished: Unfinished
 ) -> Iterator[Outcome]:
-    """Every task's outcome, in order."""
-    queue: deque[Future[list[Outcome]]] = deque()
-    running: dict[Future[list[Outcome]], str] = {}
+    """Every batch's outcome, in order."""
+    queue: deque[Future[Outcome]] = deque()
+    running: dict[Future[Outcome], str] = {}
     stop, resumed = np.zeros(1, bool), 0
 
     def collect(until: int) -> Iterator[Outcome]:
         while queue and (queue[0] not in running or len(queue) > until):
             if queue[0] not in running:
-                yield from queue.popleft().result()
+                yield queue.popleft().result()
                 continue
             workers.check()
             # Polars' signal handler restarts a wait, so one without a timeout would miss Ctrl-C.
@@ -56,7 +50,7 @@ def _outcomes(
             if saved := unfinished.load(key := batch.key):
                 queue.append(Future())
                 queue[-1].set_result(saved)
-                resumed += sum(len(task.repeats) for task in batch.tasks)
+                resumed += len(batch.repeats)
             else:
                 queue.append(workers.executor.submit(run_batch, batch, stop))
                 running[queue[-1]] = key
@@ -81,5 +75,5 @@ def run_plan(
         parts.append(outcome)
         advance(len(outcome.repeat))
         if outcome.repeat[-1] == plan.repeats - 1:
-            yield Outcome(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else outcome
+            yield Outcome(*map(np.concatenate, zip(*parts, strict=True)))
             parts = []

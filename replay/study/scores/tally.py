@@ -1,13 +1,11 @@
 """Folding the engine's outcomes as they arrive, so that memory does not grow with the queries."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import groupby
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from replay.arrays import Floats
 from replay.results.spill import Spill
@@ -18,21 +16,17 @@ from replay.study.engine.loop import checkpoints_for
 from replay.study.engine.scoring import SCORES
 from replay.study.selection.queries import Query
 
-#: Outcomes wait until they have this many rows of curves.
-WAITING_ROWS = 200_000
 
-
-def _squared_bias(alike: Outcome, members: Floats, peers: Floats) -> Floats:
-    """By scenario, repeat and method: that of a difference, relative to the inputs' mean value.
+def _squared_bias(outcome: Outcome, members: Floats) -> Floats:
+    """By repeat and method: that of a difference, relative to the inputs' mean value.
 
     The product of two runs' errors on the same users holds their bias, and none of their noise.
     """
-    size = np.abs(truth := alike.truth[:, :, None]).mean(axis=(1, 3), keepdims=True)
-    errors = (alike.estimates - truth) / np.where(size > 0, size, 1.0)
-    errors = errors - errors.mean(axis=3, keepdims=True)
-    of_draw = members.T @ (members @ errors.reshape(*errors.shape[:2], -1))
-    others = (of_draw.reshape(errors.shape) - errors) / peers[:, None, None]
-    return 2 * (errors * others).sum(axis=3) / (errors.shape[3] - 1)
+    errors = (outcome.estimates - outcome.truth[:, None]) / (np.abs(outcome.truth).mean() or 1.0)
+    errors = errors - errors.mean(axis=2, keepdims=True)
+    peers = members.T @ members - np.eye(len(errors))
+    others = np.tensordot(peers / np.maximum(peers.sum(axis=1, keepdims=True), 1), errors, 1)
+    return 2 * (errors * others).sum(axis=2) / (errors.shape[2] - 1)
 
 
 class Tally:
@@ -59,92 +53,61 @@ class Tally:
         #: How many runs had each caveat, by method and caveat.
         self.caveats: Counter[tuple[str, str]] = Counter()
 
-    def add_all(self, outcomes: Iterable[tuple[str, Outcome]]) -> None:
-        """Each comes with its scenario's key."""
-        waiting = []
-        for key, outcome in outcomes:
-            waiting.append((key, outcome))
-            if len(waiting) * outcome.scores[..., 0].size >= WAITING_ROWS:
-                self._add(waiting)
-                waiting = []
-        if waiting:
-            self._add(waiting)
-
-    def _add(self, waiting: list[tuple[str, Outcome]]) -> None:
-        """Outcomes of one shape are folded together, with the scenario as a further first axis."""
-        curves, shown = [], []
-        for _, group in groupby(waiting, lambda one: (one[1].truth.shape, one[1].shown.shape)):
-            keys, outcomes = zip(*group, strict=True)
-            self._fold(alike := Outcome(*map(np.array, zip(*outcomes, strict=True))))
-            curves.append(self._curves(alike))
-            shown.append(self._shown(keys, alike))
-        self.curves.add(pl.concat(curves, rechunk=True))
-        self.shown.add(pl.concat(shown, rechunk=True))
-
-    def _fold(self, alike: Outcome) -> None:
-        inputs = alike.names.shape[2]
+    def add(self, key: str, outcome: Outcome) -> None:
+        """One scenario's outcome."""
+        repeats, inputs = outcome.names.shape
         for column, spread in enumerate(self.scores.values()):
-            spread.add(alike.scores[..., column].reshape(*alike.repeat.shape, -1))
+            spread.add(outcome.scores[..., column].reshape(repeats, -1))
         weights = np.column_stack([at_end(self.checkpoints), over_run(self.checkpoints)])
-        two_errors = alike.scores[..., SCORES.index("error")] @ weights
-        self.two_errors.add(two_errors.reshape(*alike.repeat.shape, -1))
-        self.noise_floor.add(alike.noise_floor[:, :, None])
-        self.input_share.add(alike.shown[..., :inputs].sum(axis=3) / self.plan.impressions)
+        two_errors = outcome.scores[..., SCORES.index("error")] @ weights
+        self.two_errors.add(two_errors.reshape(repeats, -1))
+        self.noise_floor.add(outcome.noise_floor[:, None])
+        self.input_share.add(outcome.shown[..., :inputs].sum(axis=2) / self.plan.impressions)
         if self.squared_bias.draws:
-            members = self.squared_bias.members.astype(float)
-            peers = np.maximum(members.sum(axis=1) @ members - 1, 1)
-            self.squared_bias.add(_squared_bias(alike, members, peers))
-        for method, caveats in zip(self.methods, alike.caveats.T, strict=True):
+            self.squared_bias.add(_squared_bias(outcome, self.squared_bias.members.astype(float)))
+        for method, caveats in zip(self.methods, outcome.caveats.T, strict=True):
             self.caveats.update((method, caveat) for caveat in caveats[caveats != ""].tolist())
-        self.tied += int(alike.ties.sum())
-        self.pairs += alike.names.size * (inputs - 1) // 2
-        self.query_ids.update(alike.query.ravel().tolist())
+        self.tied += int(outcome.ties.sum())
+        self.pairs += repeats * inputs * (inputs - 1) // 2
+        self.query_ids.update(outcome.query.tolist())
+        self.curves.add(self._curves(outcome))
+        self.shown.add(self._shown(key, outcome))
 
-    def _curves(self, alike: Outcome) -> pl.DataFrame:
-        scores, queries = alike.scores.swapaxes(1, 2), alike.query.ravel().tolist()
-        scenario, method, repeat, checkpoint = np.indices(scores.shape[:4]).reshape(4, -1)
-        return pl.DataFrame(
-            {
-                "method": pl.Series(self.methods).gather(method),
-                "query": pl.Series(queries).gather(scenario * self.plan.repeats + repeat),
-                "repeat": repeat,
-                "checkpoint": self.checkpoints[checkpoint],
-                **dict(zip(SCORES, scores.reshape(-1, len(SCORES)).T, strict=True)),
-                "noise_floor": alike.noise_floor[scenario, repeat],
-            },
-            nan_to_null=True,
-        )
+    def _curves(self, outcome: Outcome) -> pl.DataFrame:
+        scores = outcome.scores.swapaxes(0, 1)
+        method, repeat, checkpoint = np.indices(scores.shape[:3]).reshape(3, -1)
+        columns = {
+            "method": pl.Series(self.methods).gather(method),
+            "query": pl.Series(outcome.query.tolist()).gather(repeat),
+            "repeat": repeat,
+            "checkpoint": self.checkpoints[checkpoint],
+            **dict(zip(SCORES, scores.reshape(-1, len(SCORES)).T, strict=True)),
+            "noise_floor": outcome.noise_floor[repeat],
+        }
+        return pl.DataFrame(columns, nan_to_null=True)
 
-    def _shown(self, keys: Sequence[str], alike: Outcome) -> pl.DataFrame:
+    def _shown(self, key: str, outcome: Outcome) -> pl.DataFrame:
         """Where any ranking may be shown, one last row stands for all but the inputs."""
-        queries, inputs = [*map(self._queries.get, keys)], alike.names.shape[2]
-        rows = len(queries[0].candidates) if queries[0] and not self.free else inputs + 1
-        known = inputs if self.free else rows
-        samples = np.full((3, *alike.shown.shape[:3], rows), np.nan)
-        samples[0] = alike.shown[..., :rows] / self.plan.impressions
-        samples[1, ..., :inputs], samples[2, ..., :inputs] = (
-            alike.estimates,
-            alike.truth[:, :, None],
-        )
-        by_repeat = samples.swapaxes(1, 2).reshape(3, self.plan.repeats, -1)
-        means = [x for one in by_repeat for x in (one.mean(axis=0), standard_error(one))]
-        figures = (name + end for name in ("share", "estimate", "truth") for end in ("", "_se"))
-        scenario, method, row = np.indices((len(keys), len(self.methods), rows)).reshape(3, -1)
+        query, names = self._queries.get(key), outcome.names[0].tolist()
+        known = len(query.candidates) if query and not self.free else len(names)
+        rows = known + self.free
 
-        def column(lists: Iterable[Sequence[Any]], kind: pa.DataType) -> pl.Series:
-            padded = [x for one in lists for x in [*one[:known], *[None] * rows][:rows]]
-            return pl.Series(pa.array(padded, kind)).gather(scenario * rows + row)
+        def by_row(cells: Sequence[Any], kind: Any) -> pl.Series:
+            padded = [*cells[:known], *[None] * rows][:rows]
+            return pl.Series(padded * len(self.methods), dtype=kind)
 
-        return pl.DataFrame(
-            {
-                "method": pl.Series(self.methods).gather(method),
-                "query": pl.Series(keys).gather(scenario),
-                "name": column(alike.names[:, 0].tolist(), pa.string()),
-                "items": column(
-                    (q.candidates if q else () for q in queries), pa.list_(pa.string())
-                ),
-                "logged": column((q.impressions if q else () for q in queries), pa.int64()),
-                **dict(zip(figures, means, strict=True)),
-            },
-            nan_to_null=True,
-        )
+        columns: dict[str, Any] = {
+            "method": np.repeat(self.methods, rows),
+            "query": key,
+            "name": by_row(names, pl.String),
+            "items": by_row([*map(list, query.candidates)] if query else (), pl.List(pl.String)),
+            "logged": by_row(query.impressions if query else (), pl.Int64),
+        }
+        samples = np.full((3, *outcome.shown.shape[:2], rows), np.nan)
+        samples[0] = outcome.shown[..., :rows] / self.plan.impressions
+        samples[1, ..., : len(names)] = outcome.estimates
+        samples[2, ..., : len(names)] = outcome.truth[:, None]
+        for figure, by_repeat in zip(("share", "estimate", "truth"), samples, strict=True):
+            columns[figure] = by_repeat.mean(axis=0).ravel()
+            columns[f"{figure}_se"] = standard_error(by_repeat).ravel()
+        return pl.DataFrame(columns, nan_to_null=True)

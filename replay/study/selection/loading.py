@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from replay.store.manifest import Store
 from replay.store.order import ID_NUMBER, UNKNOWN, When
-from replay.store.views import values_of
+from replay.store.views import ID_DRAW, values_of
 from replay.study.selection.queries import Query
 from replay.system.database import Connection
 
@@ -30,8 +30,7 @@ def when_columns(store: Store) -> str:
     """SQL for the fields of `When` but the first, over the view `first_pages`."""
     time = "epoch_us(time)" if store.has_time else "NULL"
     return (
-        f"coalesce({time}, {UNKNOWN})::BIGINT AS __time, "
-        f"{ID_NUMBER} AS __id, hash(impression) AS __draw"
+        f"coalesce({time}, {UNKNOWN})::BIGINT AS __time, {ID_NUMBER} AS __id, {ID_DRAW} AS __draw"
     )
 
 

@@ -5,9 +5,8 @@ told from the spread within them, which is the chance in a run.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,11 +130,6 @@ class ForecastQuery:
         )
 
 
-def _consecutive(sizes: Iterable[int]) -> list[slice]:
-    """Slices of these sizes, one after the other."""
-    return [slice(start, stop) for start, stop in pairwise([0, *accumulate(sizes)])]
-
-
 def _logged_rankings(fit: Fit) -> dict[str, dict[Ranking, int]]:
     """By query, the rankings whose misfit was measured, each with the number of its group."""
     logged: dict[str, dict[Ranking, int]] = defaultdict(dict)
@@ -161,49 +155,33 @@ def _known_rankings(
 def forecast_queries(
     fit: Fit, draws: Draws, queries: Sequence[Query], predicted: Mapping[str, float]
 ) -> Iterator[ForecastQuery]:
-    """Each query's worlds. `fit` was made for `pairs_of(queries)`.
-
-    For speed, the truth is worked out for all queries at once. In those arrays, each query has a
-    slice of the items and a slice of the input rankings.
-    """
-    comparisons = [Comparison.of(query.inputs, None, predicted) for query in queries]
-    item_slices = _consecutive(len(comparison.items) for comparison in comparisons)
-    input_slices = _consecutive(len(query.names) for query in queries)
-
-    all_inputs = np.concatenate(
-        [
-            one.inputs + np.int64(own.start)
-            for one, own in zip(comparisons, item_slices, strict=True)
-        ]
-    )
-    groups = [fit.groups.get((query.id, one), 0) for query in queries for one in query.inputs]
-    factors = draws.factors(np.array(groups), hashes(all_inputs))
-    truth, click_probability = draws.expected(all_inputs, factors, fit.scale)
-    typical_amount = fit.scale.unit * draws.mean * draws.worth[:, :1, 0]
-    item_mean = fit.scale.floor + typical_amount
-    item_variance = typical_amount**2 * fit.residuals.variances()
-
-    logged = _logged_rankings(fit)
-    fit_fingerprint = draws.fingerprint(fit)
-    for query, comparison, items, inputs in zip(
-        queries, comparisons, item_slices, input_slices, strict=True
-    ):
-        known = _known_rankings(comparison, factors[:, inputs], logged[query.id], draws)
+    """Each query's worlds. `fit` was made for `pairs_of(queries)`."""
+    logged, fingerprint, first = _logged_rankings(fit), draws.fingerprint(fit), 0
+    for query in queries:
+        comparison = Comparison.of(query.inputs, None, predicted)
+        items = slice(first, first + len(comparison.items))
+        inputs, first = comparison.inputs.astype(np.int64) + first, items.stop
+        groups = np.array([logged[query.id].get(ranking, 0) for ranking in query.inputs])
+        factors = draws.factors(groups, hashes(inputs))
+        known = _known_rankings(comparison, factors, logged[query.id], draws)
+        own, residuals = draws.of_items(items), fit.residuals.of_items(items)
+        truth, click_probability = draws.expected(inputs, factors, fit.scale)
+        typical_amount = fit.scale.unit * own.mean * own.worth[:, :1, 0]
         yield ForecastQuery(
             key=query.id,
             fingerprint=digest(
-                fit_fingerprint, query.id, query.names, query.inputs, comparison.predicted_variance
+                fingerprint, query.id, query.names, query.inputs, comparison.predicted_variance
             ),
             names=query.names,
             comparison=comparison,
-            draws=draws.of_items(items).with_factors_of(known),
+            draws=own.with_factors_of(known),
             known=known,
-            residuals=fit.residuals.of_items(items),
+            residuals=residuals,
             scale=fit.scale,
-            truth=truth[:, inputs],
-            click_probability=click_probability[:, inputs],
-            item_mean=item_mean[:, items],
-            item_variance=item_variance[:, items],
+            truth=truth,
+            click_probability=click_probability,
+            item_mean=fit.scale.floor + typical_amount,
+            item_variance=typical_amount**2 * residuals.variances(),
         )
 
 

@@ -14,16 +14,12 @@ from replay.study.engine.batch import Plan, run_method
 from replay.study.selection.loading import load
 from replay.study.selection.queries import Rules, select
 from replay.study.worlds.replayed import ReplayedQuery
-from tests.support import agrees, final, small_log
+from tests.support import final, small_log
 
-#: error and error_vs_pool from a separate implementation, with 200 repeats.
+#: The held-out errors of a separate implementation, with 200 repeats.
 YANDEX = {
-    "clicks": {"ab": (0.315, 0.054), "dirv-no-err-corr": (0.444, 0.428), "dirv": (0.317, 0.053)},
-    "last_click": {
-        "ab": (0.357, 0.064),
-        "dirv-no-err-corr": (0.465, 0.423),
-        "dirv": (0.408, 0.290),
-    },
+    "clicks": {"ab": 0.315, "dirv-no-err-corr": 0.444, "dirv": 0.317},
+    "last_click": {"ab": 0.357, "dirv-no-err-corr": 0.465, "dirv": 0.408},
 }
 YANDEX_FLOORS = {"clicks": 0.312, "last_click": 0.351}
 
@@ -89,12 +85,9 @@ def test_changing_the_held_out_half_changes_no_estimate(first_query, method):
 
 @pytest.mark.parametrize("metric", YANDEX)
 def test_yandex_agrees_with_the_reference_figures(yandex, metric):
-    results = replay.run(
-        yandex, metric=metric, methods=[*YANDEX[metric]], repeats=200, forecast_repeats=2
-    )
-    summary = results.summary
-    assert summary["queries"] == 6
-    assert agrees((summary["noise_floor"], summary["noise_floor_se"]), YANDEX_FLOORS[metric])
-    for method, figures in YANDEX[metric].items():
-        for score, figure in zip(("error", "error_vs_pool"), figures, strict=True):
-            assert agrees(final(results, method, score), figure), (method, score)
+    results = replay.run(yandex, metric=metric, methods=[*YANDEX[metric]], repeats=400)
+    assert results.summary["queries"] == 6
+    # The reference's standard errors are at most 0.01, and ours about as large.
+    assert results.summary["noise_floor"] == pytest.approx(YANDEX_FLOORS[metric], abs=0.045)
+    for method, figure in YANDEX[metric].items():
+        assert final(results, method)[0] == pytest.approx(figure, abs=0.045), method

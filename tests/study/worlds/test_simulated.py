@@ -35,7 +35,6 @@ def test_ec_agrees_with_the_reference_figures(overlap):
     results = replay.simulate("ec", overlap=overlap, methods=METHODS, repeats=200)
     assert not disagreeing(results, EC[overlap])
     assert results.summary["noise_floor"] == 0
-    assert results.curves["error"].equals(results.curves["error_vs_pool"])
 
 
 @pytest.mark.parametrize("name", LETOR)

@@ -1,4 +1,4 @@
-"""`run`, `forecast` and `simulate` by ranker."""
+"""`compare` with the rankers' lists: `overlap`, `ips`, and the forms of --inputs."""
 
 import json
 
@@ -9,10 +9,9 @@ import pytest
 import replay
 from benchmarks.feed import Feed
 from benchmarks.logs import stored
-from tests.in_turn import InTurn
 from tests.support import CLEAN, CLEAN_ROWS, searches
 
-QUICK = {"by": "ranker", "repeats": 1, "impressions": 10}
+ONE_LOOK = {"anytime": False}
 #: Both rankers have a first. Then old has b and c, and new has c and b.
 BY_HAND = """\
 impression,query,variant,items,clicks,dwell
@@ -38,16 +37,17 @@ def feed(tmp_path_factory):
     return replay.import_log(log, tmp_path_factory.mktemp("feed") / "store").store, inputs
 
 
-def replayed(feed, seed):
-    """The results, and the true difference of the control less the treatment."""
+def compared(feed, seed):
+    """The results, and the true difference of the treatment less the control."""
     log, inputs, truth = feed.tables(seed)
     with stored(log) as store:
-        summary = replay.run(store, inputs=inputs, **QUICK).summary
-    return summary, truth["control"] - truth["treatment"]
+        summary = replay.compare(store, inputs=inputs, **ONE_LOOK).summary
+    return summary, truth["treatment"] - truth["control"]
 
 
-def difference(summary, method):
-    return summary["methods"][method]["differences"][0]
+def difference(summary, estimator):
+    """Of the first ranker but the control, in the first metric."""
+    return next(row for row in summary["lifts"] if row["estimator"] == estimator)
 
 
 def holds(summary, method, truth=0.0):
@@ -58,43 +58,44 @@ def test_a_case_worked_on_paper(by_hand, save):
     runs = [save(text, f"{name}.txt") for name, text in RUNS.items()]
     table = save("ranker,items\nold,a|b|c\nnew,a|c|b\n", "lists.csv")
     for inputs in (None, runs, table):
-        summary = replay.run(by_hand, inputs=inputs, **QUICK).summary
+        summary = replay.compare(by_hand, inputs=inputs, **ONE_LOOK).summary
         assert difference(summary, "ab")["difference"] == pytest.approx(54 / 2 - 106 / 3)
         assert difference(summary, "overlap")["difference"] == pytest.approx(14 / 2 - 6 / 3)
-        assert (summary["answer"]["method"], summary["answer"]["ranker"]) == (None, None)
+        assert summary["answer"]["ranker"] is None
 
 
 def test_similar_rankers_and_position_based_users(tmp_path):
     log, inputs, truth = Feed(60_000).tables(1)
     store = replay.import_log(log.drop("user"), tmp_path / "store").store
-    summary = replay.run(store, inputs=inputs, **QUICK).summary
+    summary = replay.compare(store, inputs=inputs, **ONE_LOOK).summary
     one, other = (part["dwell"].list.sum() for _, part in sorted(log.group_by("ranker")))
     found, error = (
         difference(summary, "ab"),
         (one.var() / len(one) + other.var() / len(other)) ** 0.5,
     )
-    assert found["difference"] == pytest.approx(one.mean() - other.mean())
+    assert found["difference"] == pytest.approx(other.mean() - one.mean())
     assert found["high"] - found["difference"] == pytest.approx(1.96 * error, rel=1e-3)
-    assert summary["methods"]["overlap"]["saving"] >= 0.5
-    assert summary["methods"]["ips"]["saving"] >= 0.95
+    needed = {name: one["impressions"] for name, one in summary["needed"].items()}
+    assert needed["overlap"] <= 0.5 * needed["ab"]
+    assert needed["ips"] <= 0.05 * needed["ab"]
     found = difference(summary, "ips")
     assert (
-        abs(found["difference"] - truth["control"] + truth["treatment"])
+        abs(found["difference"] + truth["control"] - truth["treatment"])
         < found["high"] - found["low"]
     )
 
 
 def test_ips_is_not_advised_for_cascade_users():
-    summary, truth = replayed(Feed(100_000, 20_000, cascade=True, for_value=-0.3), 1)
-    assert summary["answer"]["ranker"] == ("control" if truth > 0 else "treatment")
-    assert summary["methods"]["ips"]["disagrees"]
-    assert summary["answer"]["method"] != "ips"
+    summary, truth = compared(Feed(100_000, 20_000, cascade=True, for_value=-0.3), 1)
+    assert summary["answer"]["ranker"] == ("treatment" if truth > 0 else "control")
+    assert "ips" in [check["name"] for check in summary["checks"] if not check["passed"]]
+    assert "ips" not in summary["needed"]
 
 
 @pytest.mark.slow
 def test_intervals_hold_zero_in_a_a_tests_with_heavy_users_and_unequal_traffic():
     feed = Feed(4_000, 500, share=0.2, for_value=0.0, noise=0.3)
-    summaries = [replayed(feed, seed)[0] for seed in range(20)]
+    summaries = [compared(feed, seed)[0] for seed in range(20)]
     assert all(sum(holds(one, m) for one in summaries) >= 16 for m in ("ab", "overlap", "ips"))
 
 
@@ -116,7 +117,7 @@ def test_falling_back_adds_no_bias(tmp_path, fault):
     if fault == "one arm strays":
         log = log.with_columns(item=pl.when(struck).then(pl.lit("b")).otherwise("item"))
     store = replay.import_log(log, tmp_path / "store").store
-    summary = replay.run(store, inputs=inputs, **QUICK).summary
+    summary = replay.compare(store, inputs=inputs, **ONE_LOOK).summary
     assert abs(difference(summary, "overlap")["difference"]) < 0.02
     assert summary["counts"]["off_list" if fault == "one arm strays" else "without_lists"] > 1000
 
@@ -133,7 +134,7 @@ def test_every_form_of_inputs_gives_one_result(feed, tmp_path):
         how="anti",
     )
     forms = [inputs, tmp_path / "long.csv", inputs.rename({"impression": "query"}), others]
-    found = [replay.run(store, inputs=form, **QUICK).summary["methods"] for form in forms]
+    found = [replay.compare(store, inputs=form, **ONE_LOOK).summary["lifts"] for form in forms]
     assert all(one == found[0] for one in found)
 
 
@@ -148,22 +149,11 @@ def test_the_live_method_agrees_with_the_one_for_a_whole_log(tmp_path, method):
         name = next(name for name, items in inputs.items() if tuple(items) == ticket.ranking)
         rows.append((name, [*ticket.ranking], clicked, [*values.values()]))
     log = pl.DataFrame(rows, ["ranker", "items", "clicked_items", "value"], orient="row")
-    summary = replay.run(replay.import_log(log, tmp_path / "store").store, **QUICK).summary
-    pairs = summary["methods"][method]["differences"]
-    for (*_, mean, low, high), pair in zip(experiment.intervals().rows(), pairs, strict=True):
-        assert mean == pytest.approx(pair["difference"], abs=0.2 * (high - low))
-        assert high - low == pytest.approx(pair["high"] - pair["low"], rel=0.15)
-
-
-def test_drift_and_users_with_several_rankers_draw_warnings(feed, tmp_path):
-    def warnings(store):
-        return " ".join(replay.run(store, **QUICK).summary["warnings"])
-
-    assert "drifts" not in warnings(feed[0])
-    log = Feed(4_000, 1_000).tables(0)[0].with_columns(ranker=pl.col("impression") > 3_000)
-    found = warnings(replay.import_log(log, tmp_path / "store").store)
-    assert "drifts over time: from impression" in found
-    assert "saw several rankers" in found
+    summary = replay.compare(replay.import_log(log, tmp_path / "store").store, **ONE_LOOK).summary
+    (*_, mean, low, high), pair = experiment.intervals().row(0), difference(summary, method)
+    assert -mean == pytest.approx(pair["difference"], abs=0.2 * (high - low))
+    # `compare` allows for two rankers beside the control.
+    assert (high - low) * 2.24 / 1.96 == pytest.approx(pair["high"] - pair["low"], rel=0.15)
 
 
 @pytest.mark.parametrize(
@@ -178,7 +168,7 @@ def test_drift_and_users_with_several_rankers_draw_warnings(feed, tmp_path):
 def test_bad_input(imported, save, refused, log, lists, phrase):
     imported(log)
     inputs = ["--inputs", save(lists, "lists.txt")] if lists else []
-    assert phrase in refused("run", "store", "--by=ranker", "--out=out", *inputs)
+    assert phrase in refused("compare", "store", *inputs)
 
 
 def served(method, trials=("spring",)):
@@ -205,34 +195,29 @@ LOGS = {
 
 
 @pytest.mark.parametrize(
-    ("log", "flags", "phrase"),
+    ("log", "flags", "design", "status"),
     [
-        ("a winner", [], "new is better"),
-        ("a winner", ["--until=2024-03-09"], "under a week old"),
-        ("an odd split", [], "No winner can be named"),
-        ("an odd split", ["--split=old=42,new=58"], "Checks passed: split"),
-        ("one ranker", [], "To find a 1% lift"),
-        ("no rankers", [], "To find a 1% lift"),
-        ("too small", [], "too small"),
-        ("interleaved", [], "credit"),
-        ("two trials", [], "holds several trials"),
-        ("two trials", ["--where=trial = 'spring'"], "No ranker is clearly better"),
+        ("a winner", {}, "ab", "winner"),
+        ("a winner", {"until": "2024-03-09"}, "ab", "undecided"),
+        ("an odd split", {}, "ab", "invalid"),
+        ("an odd split", {"split": "old=42,new=58"}, "ab", "winner"),
+        ("one ranker", {}, "plan", "undecided"),
+        ("no rankers", {}, "plan", "undecided"),
+        ("too small", {}, "ab", None),
+        ("interleaved", {}, "interleaved", "undecided"),
+        ("two trials", {"where": "trial = 'spring'"}, "ab", "undecided"),
     ],
 )
-def test_it_gives_the_answer_or_the_refusal_of_compare(imported, cli, log, flags, phrase):
+def test_each_kind_of_log_gets_its_design(imported, tmp_path, log, flags, design, status):
     data, clicks = LOGS[log]()
     imported(data, clicks=clicks)
-    compared = cli("compare", "store", "--out=compared", *flags)
-    short = ["--repeats=1", "--impressions=10"]
-    replayed = cli("run", "store", "--by=ranker", "--out=replayed", *short, *flags)
-    assert phrase in compared.out + compared.err
-    assert replayed.status == compared.status
-    if compared.status:
-        assert replayed.err == compared.err
-    else:
-        one, other = (replay.Results.load(f).summary["answer"] for f in ("compared", "replayed"))
-        assert other.items() >= (one | {"reasons": other["reasons"]}).items()
-        assert other["reasons"][: len(one["reasons"])] == one["reasons"]
+    summary = replay.compare(tmp_path / "store", **flags).summary
+    assert (summary["design"], summary["answer"]["status"]) == (design, status)
+
+
+@pytest.mark.parametrize("command", ["run", "forecast"])
+def test_by_ranker_leads_to_compare(refused, store, command):
+    assert "replay compare" in refused(command, store, "--by=ranker", "--out=out")
 
 
 @pytest.mark.parametrize("columns", [{"variant": "item"}, {"arm": "query", "bucket": "query"}])
@@ -242,51 +227,7 @@ def test_a_column_that_is_no_ranker_does_not_stop_an_import(imported, columns, c
     assert "left out" in caplog.text
 
 
-class MeansInTurn(InTurn):
-    def estimate(self):
-        return [total / max(self.step / len(self.inputs), 1) for total in super().estimate()]
-
-
-class Counting:
-    """A/B testing over all queries, with one copy."""
-
-    def start(self, inputs, candidates, rng):
-        self.rng, self.totals = rng, [[0.0] for _ in inputs]
-
-    def next_query(self, inputs):
-        self.inputs = inputs
-
-    def choose(self):
-        self.arm = self.rng.integers(len(self.inputs))
-        return self.inputs[self.arm]
-
-    def observe(self, ranking, clicked, values):
-        self.totals[self.arm].append(sum(values))
-
-    def estimate(self):
-        return [np.mean(totals) for totals in self.totals]
-
-
-@pytest.mark.slow
-def test_a_forecast_by_ranker_takes_classes_of_both_kinds(seme, tmp_path):
-    methods = ["ab", "dirv", MeansInTurn(), Counting()]
-    results = replay.forecast(
-        seme, tmp_path, by="ranker", depth=5, methods=methods, repeats=2, impressions=3000
-    )
-    for (_,), rows in results.shown.drop_nulls("name").group_by("method"):
-        assert rows["estimate"].to_list() == pytest.approx(rows["truth"].to_list(), rel=0.12)
-    assert json.loads((tmp_path / "summary.json").read_text())["basis"] == "forecast_error"
-
-
-def test_letor_by_ranker_estimates_the_mean_over_queries(public):
-    flags = {"by": "ranker", "user": "pbm", "repeats": 4, "impressions": 40_000}
-    results = replay.simulate("letor", public("letor/OHSUMED"), methods="ips", **flags)
-    rows = results.shown.drop_nulls("name")
-    assert rows["estimate"].to_list() == pytest.approx(rows["truth"].to_list(), rel=0.02)
-    assert results.summary["queries"] == 63
-
-
 def test_seme(seme):
-    summary = replay.run(seme, **QUICK).summary
+    summary = replay.compare(seme, **ONE_LOOK).summary
     assert [ranker["units"] > 1100 for ranker in summary["rankers"].values()] == [True] * 3
-    assert len(summary["methods"]["ips"]["differences"]) == 3
+    assert "ips" in {row["estimator"] for row in summary["lifts"]}
