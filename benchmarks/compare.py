@@ -18,19 +18,23 @@ from replay.compare.estimators.adjusted import Adjusted
 from replay.compare.estimators.base import Estimator
 from replay.compare.loading import load
 from replay.compare.planning import needed
-from replay.compare.question import Question, parse_time
+from replay.compare.question import Question
 from replay.compare.scope import scope_of
 from replay.notices import logger
 from replay.report.grid import Grid
 from replay.stats.cells import Cells
 from replay.stats.confidence import Confidence
 from replay.store import views
+from replay.store.filtering import parse_time
 from replay.store.manifest import Store
 
 
 def users_of(store: Path, metric: str, since: str | None = None) -> ABLog:
     """Each user's sums, from a store without rankers."""
-    opened, question = Store.open(store), Question([metric], since=parse_time("--since", since))
+    opened, question = (
+        Store.open(store),
+        Question(metrics=[metric], since=parse_time("--since", since)),
+    )
     with views.read(opened, indexed=False) as connection:
         return load(scope_of(connection, opened, question), None).log
 

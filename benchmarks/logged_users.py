@@ -86,7 +86,7 @@ def log_of(users: list[Topic], size: str, seed: int) -> pl.DataFrame:
             np.repeat(SIZES[size], [INPUTS, len(others)]),
         )
         shape = (counts.sum(), DEPTH)
-        logged = Logged(np.append(0, counts.cumsum()), np.empty(shape, bool), np.empty(shape))
+        logged = Logged.empty(counts, DEPTH)
         write_log(topic.fixed.users, rankings, logged, Impression.empty(DEPTH), rng)
         columns = {
             "impression": np.repeat(rng.permutation(shape[0]) + len(frames) * shape[0], DEPTH),

@@ -33,9 +33,7 @@ def nightly_error(world: World, recipe: Recipe, rng: Generator) -> float:
     rankings, chances, days = comparison.inputs, None, []
     for _ in range(NIGHTS):
         items = rng.choice(rankings, EACH_DAY, p=chances)
-        day = loading.Logged(
-            np.arange(EACH_DAY + 1), np.empty(items.shape, bool), np.empty(items.shape)
-        )
+        day = loading.Logged.empty([1] * EACH_DAY, comparison.depth)
         write_log(world.users, items, day, Impression.empty(comparison.depth), rng)
         days.append((items, day.clicked, day.values))
         items, clicked, values = map(np.concatenate, zip(*days, strict=True))

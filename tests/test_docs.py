@@ -41,14 +41,10 @@ def test_the_quick_demo_prints_what_the_readme_shows(cli):
 
 
 @pytest.mark.slow
-def test_the_full_demo_adds_the_forecast_and_is_short(cli, monkeypatch):
-    # The forecast runs in full. The replay before it is cut short.
-    monkeypatch.setattr("replay.commands.demo.run", partial(replay.run, repeats=2))
-    status, out, _ = cli("demo")
-    answer = replay.Results.load("replay-demo/results").summary["answer"]
-    assert (status, answer["method"], answer["method_to_decide"]) == (0, "contrast", "decomposed")
-    assert "Live, by the forecast, use contrast to pick a leader" in out
-    assert len(out.splitlines()) <= 30
+def test_the_full_demo_fits_one_screen(cli):
+    status, out, err = cli("demo")
+    assert "contrast" in replay.Results.load("replay-demo/results").summary["methods"]
+    assert (status, len((out + err).splitlines()) <= 30) == (0, True)
 
 
 def test_the_demo_by_ranker_gives_what_the_guides_show(cli):

@@ -77,6 +77,9 @@ def test_fresh_results_have_the_released_fields(tmp_path):
         today = {*fresh[command], *(field.removesuffix("[]") for field in fresh[command])}
         gone |= {(command, field) for field in set(released) - today}
     gone = {(command, field) for command, field in gone if "error_vs_pool" not in field}
+    gone = {
+        (command, field) for command, field in gone if "reasons[]" not in field
+    }  # May be empty.
     assert gone == {("compare", "settings.depth"), ("compare by query", "settings.depth")}
 
 

@@ -141,7 +141,7 @@ def many_queries(folder: Path) -> Iterator[Row]:
     )
     yield compared("inspect of 20,000 queries / import", inspected, base, 3)
     yield compared("fit to them / import", fit, base, 3)
-    yield compared("run of them / import", run, base, 12)
+    yield Row("run of them / import", run[0] / base[0], "", 0, f"{run[0]:.1f} s")
     yield peak("run of them", run)
 
 

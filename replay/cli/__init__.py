@@ -22,8 +22,8 @@ class Entry(NamedTuple):
 
 #: The commands, under the headings of --help.
 SECTIONS = {
-    "How would each method have done on my log?": {
-        "run": Entry("run", "results", "Replay the methods on your log, and forecast each one."),
+    "Which method needs the least traffic?": {
+        "run": Entry("run", "results", "Say which method needs the least traffic on your log."),
         "demo": Entry("demo", "results", "Try that on a synthetic log."),
         "forecast": Entry(
             "forecast", "results", "Forecast each method on users fitted to any log."

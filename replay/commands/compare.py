@@ -13,12 +13,10 @@ from replay.commands.plan import with_plan
 from replay.compare.question import (
     Limits,
     Question,
-    Time,
     parse_day,
     parse_limits,
     parse_names,
     parse_splits,
-    parse_time,
 )
 from replay.compare.read_out import read_out
 from replay.compare.scope import scope_of
@@ -27,6 +25,7 @@ from replay.report.display import Results
 from replay.results.record import Record
 from replay.serving.schedule import SCHEDULE
 from replay.store import views
+from replay.store.filtering import Time, parse_time
 from replay.store.manifest import SYNTHETIC_WARNING, Store
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike

@@ -12,7 +12,7 @@ from replay.commands.run import run
 from replay.commands.train_variance import train_variance
 from replay.errors import ReplayError, check_choice, check_count, check_unused
 from replay.ingest.formats.tables import SYNTHETIC
-from replay.methods.catalogue import PAPER, USUAL
+from replay.methods.catalogue import USUAL
 from replay.notices import logger, quiet
 from replay.report.display import Results
 from replay.store.index import INDEX, check_index_is_ours
@@ -47,7 +47,7 @@ def _remove_earlier(store: Path) -> None:
 
 
 def _news(out: Path, seed: int, quick: bool) -> Results:
-    methods = PAPER if quick else USUAL["query"]
+    methods = [method for method in USUAL["query"] if not (quick and method == "contrast")]
     logger.info(f"Making a synthetic news log in {out}. A machine's first run also compiles.")
     with quiet():
         write_demo_log(out / LOG, out / ARTICLES, seed)
@@ -58,7 +58,6 @@ def _news(out: Path, seed: int, quick: bool) -> Results:
         out / "results",
         variance_model=out / "variance",
         methods=methods,
-        forecast_repeats=0 if quick else 100,
         seed=seed,
     )
 
@@ -78,13 +77,13 @@ def demo(
     *,
     seed: flags.Seed = flags.SEED,
     by: flags.By = "query",
-    quick: Annotated[bool, Flag(None, "Only the paper's replay, with its five methods.")] = False,
+    quick: Annotated[bool, Flag(None, "Leave out contrast, which is slow to compile.")] = False,
 ) -> Results:
     """Generate a synthetic log, import it, and compare the methods on it.
 
     By query it is a news log, and by ranker an A/B log of a shop. `out` gets the log's files and
     the folders `store` and `results`; for the news log, `variance` too. `quick` leaves out
-    the forecast, and the methods that the paper does not have.
+    `contrast`.
     """
     out = Path(out)
     check_choice("--by", by, ("query", "ranker"))

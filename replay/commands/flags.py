@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 
-from replay.compare.question import Splits, Time
+from replay.compare.question import Splits
 from replay.ingest.formats.tables import Data
+from replay.store.filtering import Time
 from replay.system.files import PathLike
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -90,7 +91,7 @@ ExitCode = Annotated[
     ),
 ]
 
-_TEST = "Which part of an A/B test to read"
+_TEST = "Which part of the log to read"
 Rankers = Annotated[Names, Flag("A,B", "Compare only these rankers.", "all", group=_TEST)]
 Split = Annotated[
     Splits,
@@ -103,9 +104,9 @@ Split = Annotated[
     ),
 ]
 Since = Annotated[
-    Time | None, Flag("TIME", "The start of the test. What came before is history.", group=_TEST)
+    Time | None, Flag("TIME", "The start. For `compare`, what came before is history.", group=_TEST)
 ]
-Until = Annotated[Time | None, Flag("TIME", "The first moment after the test.", group=_TEST)]
+Until = Annotated[Time | None, Flag("TIME", "The first moment that does not count.", group=_TEST)]
 Where = Annotated[str | None, Flag("SQL", "A condition that impressions must meet.", group=_TEST)]
 
 

@@ -6,13 +6,14 @@ from typing import Annotated
 from replay.commands import flags
 from replay.commands.flags import Flag
 from replay.commands.output import claim, publish
-from replay.compare.question import Question, parse_time
+from replay.compare.question import Question
 from replay.compare.scope import scope_of
 from replay.ingest.formats.tables import Data
 from replay.report.display import Results
 from replay.results.record import Record
 from replay.screen.screen import screen_proposals
 from replay.store import views
+from replay.store.filtering import parse_time
 from replay.store.manifest import SYNTHETIC_WARNING, Store
 from replay.system.database import MEMORY_LIMIT
 from replay.system.progress import progress

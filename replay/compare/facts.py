@@ -3,7 +3,6 @@
 Where one is missing the rankers are still compared, and `answer.missing` says how to give it.
 """
 
-import re
 import shlex
 
 from replay.compare.metrics import metrics_of
@@ -22,7 +21,6 @@ DOUBTS = {
 }
 #: Without one of these, not even a leader is named.
 LEAVE_NO_LEADER = {"metric", "where"}
-_TEXT_IN_SQL = r"'(?:[^']|'')*'"
 
 
 def usual_metric(store: Store, of_a_click: bool) -> str | None:
@@ -32,27 +30,15 @@ def usual_metric(store: Store, of_a_click: bool) -> str | None:
     return store.metric(None) if store.first_mapped or len(store.metrics) < 2 else None
 
 
-def _words_of(where: str | None) -> set[str]:
-    return {*re.findall(r"\w+", re.sub(_TEXT_IN_SQL, "", where or "").lower())}
-
-
-def without_ids(where: str | None) -> str | None:
-    """A condition as results record it. One on users loses its texts and numbers."""
-    if where is None or "user" not in _words_of(where):
-        return where
-    return re.sub(rf"{_TEXT_IN_SQL}|\b\d+\b", "…", where)
-
-
-def _outcomes(store: Store, question: Question) -> set[str]:
-    """The names that a ranker can change. A kept number may just describe the user, as an age
-    does, so it counts if it is a cost or is asked about."""
+def _kept_outcomes(store: Store, question: Question) -> set[str]:
+    """A kept number may just describe the user, as an age does. So it is taken for something that
+    a ranker can change only if it is a cost or is asked about."""
     asked = {*question.metrics, *question.at_most, *question.at_least}
-    kept = {
+    return {
         name
         for name, metric in metrics_of(store).items()
         if isinstance(metric, KeptNumber) and (metric.lower_is_better or name in asked)
     }
-    return {"clicked", "items", "item", "positions", "teams", "orders", *store.metrics, *kept}
 
 
 def _how_to_name_users(store: Store) -> str:
@@ -78,7 +64,7 @@ def missing_facts(store: Store, question: Question) -> dict[str, str]:
         )
     if "user" not in store.labels:
         missing["users"] = _how_to_name_users(store)
-    if read := sorted(_words_of(question.where) & _outcomes(store, question)):
+    if read := question.outcomes(store, *_kept_outcomes(store, question)):
         missing["where"] = (
             f"--where reads {in_words(read)}, so the rankers' impressions are no longer alike. "
             "Select only on what a ranker cannot change, such as the device."

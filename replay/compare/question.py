@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from replay.errors import ReplayError, check_choice, check_number
 from replay.results.readout import DECOMPOSED, PER_IMPRESSION, PER_USER
+from replay.store.filtering import Filter, Time, parse_time
 
-Time = str | datetime.date
 #: Python's dates end soon after it.
 LAST_YEAR = 9000
 
@@ -27,8 +27,8 @@ class PlannedSplit(NamedTuple):
     shares: dict[str, float]
 
 
-@dataclass(frozen=True)
-class Question:
+@dataclass(frozen=True, kw_only=True)
+class Question(Filter):
     #: The answer is about the first. Without any, they are the store's own.
     metrics: Sequence[str] = ()
     control: str | None = None
@@ -37,12 +37,8 @@ class Question:
     per: str | None = None
     #: In order of their starts.
     splits: Sequence[PlannedSplit] = field(default_factory=list)
-    #: In UTC. The test runs from `since` to just before `until`.
-    since: datetime.datetime | None = None
-    until: datetime.datetime | None = None
     #: The test's last day, which was fixed before it began.
     ends: datetime.date | None = None
-    where: str | None = None
     cap: float | None = None
     lift: float = 0.01
     #: Without it, intervals are any-time until a test that `ends` is over.
@@ -58,6 +54,7 @@ class Question:
     trust: str | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.per is not None:
             check_choice("--per", self.per, (PER_IMPRESSION, PER_USER))
         if self.trust is not None:
@@ -77,8 +74,6 @@ class Question:
                 check_number(f"{flag} of {metric}, a fraction such as 0.05,", limit, -1, 100)
         if len(set(self.rankers)) == 1:
             raise ReplayError("--rankers names one ranker. Name two or more, as in old,new.")
-        if self.since and self.until and self.since >= self.until:
-            raise ReplayError("--since is not before --until, so no time is left. Swap them.")
         if self.since and self.ends and self.since.date() > self.ends:
             raise ReplayError("--since is after --ends, so no time is left. Swap them.")
 
@@ -111,19 +106,6 @@ class Question:
             "segment": (self.segments, []),
             "past": (self.past, []),
         }
-
-
-def parse_time(flag: str, given: Time | None) -> datetime.datetime | None:
-    """As a time in UTC without a zone, which is what the store holds."""
-    if given is None:
-        return None
-    try:
-        time = datetime.datetime.fromisoformat(str(given).strip())
-    except ValueError:
-        raise ReplayError(
-            f"{flag} takes a date or a time, such as 2024-03-04 or 2024-03-04T12:00, not {given!r}."
-        ) from None
-    return time.astimezone(datetime.UTC).replace(tzinfo=None) if time.tzinfo else time
 
 
 def parse_day(flag: str, given: Time | None) -> datetime.date | None:

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import duckdb
 import numpy as np
 
 from replay.compare import facts
@@ -15,13 +14,11 @@ from replay.compare.phases import Phases, phases_of
 from replay.compare.question import Question
 from replay.errors import ReplayError
 from replay.notices import listed
+from replay.store.filtering import Filter, check_has_times
 from replay.store.manifest import CLICKS, Store
 from replay.store.views import ID_DRAW, draw_of, unit_of
-from replay.system.database import Connection, Relation, is_resource_error, literal
+from replay.system.database import Connection, Relation, literal
 from replay.system.files import portable
-from replay.system.read_only import check_select
-
-_EXAMPLE = "Write a condition such as \"query LIKE 'tent%'\"."
 
 
 @dataclass(frozen=True)
@@ -136,52 +133,20 @@ class Scope:
             **fields,
             "split": splits.pop(None, {}),
             "later_splits": splits,
-            "since": question.since and question.since.isoformat(),
-            "until": question.until and question.until.isoformat(),
+            **question.settings(),
             "ends": question.ends and question.ends.isoformat(),
             "anytime": self.anytime,
-            "where": facts.without_ids(question.where),
             "past": [*map(portable, question.past)],
         }
-
-
-def _checked_condition(connection: Connection, where: str) -> str:
-    """Users' SQL, as one expression in brackets that only reads."""
-    condition = f"({where}\n)"
-    columns = [column for column in connection.sql("FROM pages").columns if column[:2] != "__"]
-    try:
-        check_select(connection, f"SELECT {condition} FROM pages", "--where")
-        duckdb.SQLExpression(where)  # It refuses text that closes our brackets.
-        types = connection.sql(f"SELECT {condition} FROM pages WHERE {condition}").types
-        connection.execute(f"SELECT count(*) FROM pages WHERE {condition}")  # A cast may fail.
-    except duckdb.Error as error:
-        if is_resource_error(error):
-            raise
-        raise ReplayError(
-            f"--where is no condition on this store: {str(error).splitlines()[0]} {_EXAMPLE} The "
-            f"columns are {', '.join(columns)}. `import --map segment=COLUMN` keeps one more."
-        ) from None
-    if [str(kind) for kind in types] != ["BOOLEAN"]:
-        raise ReplayError(f"--where is no condition: it is not true or false. {_EXAMPLE}")
-    return condition
 
 
 def scope_of(
     connection: Connection, store: Store, question: Question, with_explored: bool = False
 ) -> Scope:
-    for flag in ("since", "until", "ends"):
-        if getattr(question, flag) and not store.has_time:
-            raise ReplayError(
-                f"--{flag} needs times, and {store.path} has none. Import the log again with --map "
-                "time=COLUMN."
-            )
-    conditions = ["true"]
-    if question.where is not None:
-        conditions.append(_checked_condition(connection, question.where))
+    check_has_times(store, since=question.since, until=question.until, ends=question.ends)
+    conditions = [Filter(None, question.stop, question.where).condition(connection, store)]
     if "explored" in store.labels and not with_explored:
         conditions.append("explored IS NULL")
-    if question.stop:
-        conditions.append(f"time < TIMESTAMP '{question.stop}'")
     is_stored = question.metrics and question.metric in (*store.metrics, CLICKS)
     first = question.metric if is_stored else store.metric(None)
     draw = ID_DRAW if "user" in store.labels else draw_of(store, first)

@@ -15,6 +15,7 @@ from replay.compare.scope import Scope
 from replay.errors import ReplayError
 from replay.results.readout import Size
 from replay.stats.cells import Cells
+from replay.store.filtering import nothing_left
 from replay.store.manifest import CLICKS, LATER_PAGE
 from replay.store.order import ID_NUMBER
 from replay.store.orders import REFUND
@@ -144,10 +145,7 @@ def sizes_of(scope: Scope, by_user: Relation) -> dict[str | None, Size]:
     units = "count(DISTINCT unit)" if scope.phases.are_several else "count(*)"
     sql = f"SELECT ranker, sum(impressions)::BIGINT, {units} FROM {by_user} GROUP BY ranker"
     if not (sizes := scope.rows(sql)):
-        raise ReplayError(
-            f"No impression of {scope.store.path} is left by --since, --until and --where. "
-            '`replay sql STORE "FROM impressions LIMIT 5"` shows what it holds.'
-        )
+        raise nothing_left(scope.store)
     return {ranker: Size(impressions, units) for ranker, impressions, units in sizes}
 
 

@@ -13,8 +13,13 @@ QUERIES_LISTED, QUERIES_DETAILED = 200, 30
 def final_errors(study: Study, curves: Spill) -> Grid:
     final = curves.first_queries(QUERIES_LISTED).filter(checkpoint=study.impressions)
     methods, error = [*study.methods], pl.col("error")
-    both = error.mean(), (error.std() / pl.len().sqrt()).alias("se")
-    found = final.group_by("query", "method").agg(*both).iter_rows()
+    together = study.settings.get("runs_of_a_split", 1)
+    of_worlds = final.group_by("query", "method", pl.col("repeat") // together).agg(
+        error.mean(), runs=pl.len()
+    )
+    mean = (error * pl.col("runs")).sum() / pl.col("runs").sum()
+    both = mean, (error.std() / pl.len().sqrt()).alias("se")
+    found = of_worlds.group_by("query", "method").agg(*both).iter_rows()
     cells = {(query, method): with_error(mean, se) for query, method, mean, se in found}
     rows = [
         [query, *(cells[query, m] for m in methods)] for query in final["query"].unique().sort()

@@ -67,7 +67,7 @@ class Results:
         if isinstance(result, Readout):
             return [readout.table(result)]
         assert isinstance(result, Study)
-        return [tables.errors(result), tables.traffic(result)]
+        return [grid for _, grid in tables.main(result)]
 
     def to_markdown(self) -> str:
         """The tables of errors and of traffic or, from `compare`, of lifts."""

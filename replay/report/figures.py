@@ -1,6 +1,7 @@
 """Figures. Each method has its own dashes and marker, so that none relies on colour."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Mapping
 from itertools import cycle
@@ -11,13 +12,19 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+)
 
 from replay.levels import Z_95
-from replay.results.study import ByPosition, Study
+from replay.results.study import BASELINE, ByPosition, Study
 
 #: The scores that have a figure. The first that a study has is its main one.
-CURVES = ("error", "forecast_error", "variance", "regret", "served")
+CURVES = ("error", "forecast_error", "miss", "noise", "variance", "regret", "served")
 #: With more methods, their bands would hide the curves.
 MOST_BANDS = 7
 
@@ -91,8 +98,8 @@ def _label(study: Study, score: str) -> str:
         return "summed variance of the estimates"
     if score == "served":
         return f"{study.metric} served per impression"
-    if score == "regret":
-        return "regret"
+    if score in ("regret", "miss", "noise"):
+        return f"{score} (share of value)"
     return f"{study.title_of(score)} (share of pairs)"
 
 
@@ -115,7 +122,9 @@ def _draw_curves(axes: Axes, study: Study, score: str) -> dict[str, Any]:
         lines["noise floor"] = axes.axhline(
             floor, color="#999999", linewidth=3, alpha=0.6, zorder=1
         )
-    if score == "variance" and all(min(line.get_ydata()) > 0 for line in lines.values()):
+    if score in ("variance", "miss", "noise") and all(
+        min(line.get_ydata()) > 0 for line in lines.values()
+    ):
         axes.set_yscale("log")
     elif score not in ("regret", "served"):
         axes.set_ylim(bottom=0)
@@ -145,6 +154,34 @@ def curves(study: Study, score: str, title: str | None = None) -> Figure:
     _legend(figure, _draw_curves(axes, study, score), 2)
     if title:
         axes.set_title(title, fontsize=10, parse_math=False)
+    return figure
+
+
+def noise_and_bias(study: Study) -> Figure:
+    """A panel for each method that has a miss. The steep first tenth of the run is left out."""
+    methods = {method: found for method, found in study.methods.items() if found.miss}
+    columns = min(len(methods), 3)
+    rows = -(-len(methods) // columns)
+    figure = Figure((4.8, 0.8 + 1.6 * rows), layout="constrained")
+    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    for axes, (method, found) in zip(grid, methods.items(), strict=False):
+        kept = np.array(found.checkpoints) >= study.impressions / 10
+        x, miss, noise = np.array([found.checkpoints, found.miss, found.noise], float)[:, kept]
+        parts = {
+            "noise": axes.fill_between(x, np.minimum(noise, miss), color="#bbbbbb", linewidth=0),
+            "bias": axes.fill_between(x, noise, miss.clip(noise), color="#D55E00", linewidth=0),
+        }
+        if BASELINE in methods:
+            axes.plot(x, np.array(methods[BASELINE].miss)[kept], "--", color="black", linewidth=1)
+        frame(axes, "", "")
+        axes.set_title(textwrap.fill(method, 16), fontsize=9, parse_math=False)
+        axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
+        axes.xaxis.set_major_locator(MaxNLocator(2, integer=True))
+    for axes in grid[len(methods) :]:
+        axes.set_visible(False)
+    grid[0].set(ylim=0, ylabel="miss")
+    figure.supxlabel("impressions", fontsize=10)
+    figure.legend(parts.values(), parts, loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 

@@ -15,6 +15,7 @@ _OF_METHODS = (
     *("coverage", "coverage_se", "saving", "saving_low", "saving_high", "impressions_needed"),
     *("forecast_error", "forecast_error_se", "decided", "decided_wrongly", "bias"),
     *("mean_error", "mean_error_se", "served", "served_se", "regret", "regret_se"),
+    *("miss", "miss_se", "noise", "noise_se", "noise_saving", "bias_low", "bias_high"),
 )
 
 

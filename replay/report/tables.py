@@ -41,6 +41,8 @@ def _mean_error(study: Study) -> Column:
 def _bias(found: MethodFigures) -> str:
     if found.bias is None:
         return "-"
+    if found.bias_high is None:
+        return f"{found.bias:.1%} (unbounded)"
     return f"{found.bias:.1%} ({found.bias_low:.1%} to {found.bias_high:.1%})"
 
 
@@ -48,13 +50,21 @@ def _saving(found: MethodFigures) -> str:
     saving, low, high = found.saving, found.saving_low, found.saving_high
     if saving is None:
         return "-" if low is None else f"at least {low:.0%}"
-    if low is None:  # The interval includes that the method never gets as good as A/B.
+    if low is None:  # The interval has no lower end.
         return f"{saving:.0%} (could be none)"
     return f"{saving:.0%} ({low:.0%} to {1 if high is None else high:.0%})"
 
 
+def _noise_saving(found: MethodFigures) -> str:
+    return "-" if found.noise_saving is None else f"{found.noise_saving:.0%}"
+
+
 def _savings(study: Study, title: str) -> Column:
     return title, ["baseline" if m == BASELINE else _saving(f) for m, f in study.methods.items()]
+
+
+def _needed(found: MethodFigures) -> str:
+    return f"{found.impressions_needed:,}" if found.impressions_needed else "not reached"
 
 
 def _to_decide(study: Study, found: MethodFigures) -> str:
@@ -83,11 +93,28 @@ def replay_errors(study: Study) -> Grid:
     columns = [_final(study, "error")]
     if study.has("mean_error"):
         columns.append(_mean_error(study))
+    if study.basis == "miss":
+        reached = _column(study, f"impressions to {study.target_error:.3f}", _needed)
+        return _by_method(study, [*columns, reached])
     return _by_method(study, [*columns, _final(study, "coverage")])
 
 
+def misses(study: Study) -> Grid:
+    parts = [_final(study, "miss", ".1%"), _final(study, "noise", ".1%")]
+    return _by_method(study, [*parts, _final(study, "coverage", ".1%")])
+
+
+def misses_caption(study: Study) -> str:
+    return (
+        f"Miss: how far a difference between rankings is off after {study.impressions:,} "
+        "impressions, as a share of a ranking's value. Noise: the part that more traffic removes. "
+        "Coverage: the share of 95% intervals that would hold. Means ± standard errors."
+    )
+
+
 def forecast_errors(study: Study) -> Grid:
-    return _by_method(study, [_final(study, "forecast_error"), _column(study, "bias", _bias)])
+    biases = [] if study.basis == "miss" else [_column(study, "bias", _bias)]
+    return _by_method(study, [_final(study, "forecast_error"), *biases])
 
 
 def errors(study: Study) -> Grid:
@@ -142,6 +169,18 @@ def _to_find_lift(study: RankerForecast) -> tuple[Grid, str]:
     )
 
 
+def _of_replay(study: Replay) -> tuple[Grid, str]:
+    columns = [_savings(study, "traffic saved"), _column(study, "bias", _bias)]
+    if study.answer.more_log:
+        columns.insert(1, _column(study, "if unbiased", _noise_saving))
+    caption = (
+        f"After {study.impressions:,} impressions, with 95% intervals or ± a standard error. Bias "
+        f"is a share of a ranking's value. The held-out error is {_WRONG_PAIRS}, by the other half "
+        "of the log. The noise floor is how often the halves disagree."
+    )
+    return _by_method(study, [*columns, _final(study, "error")], minor=(len(columns),)), caption
+
+
 def overview(study: Study) -> tuple[Grid, str] | None:
     """What the answer rests on, and a caption. A forecast from few clicks is not shown unasked."""
     if isinstance(study, Forecast) and not study.has_ample_fit:
@@ -149,13 +188,8 @@ def overview(study: Study) -> tuple[Grid, str] | None:
     if isinstance(study, RankerForecast) and study.needed:
         return _to_find_lift(study)
     after = f"after {study.impressions:,} impressions, ± its standard error"
-    held_out = (
-        f"Held-out error: {_WRONG_PAIRS}, by the half of the log that no method saw, {after}. "
-        "Noise floor: how often the two halves disagree."
-    )
-    if isinstance(study, Replay) and not study.has_ample_fit:
-        return replay_errors(study), f"{held_out} Coverage: how often 95% intervals held."
-
+    if isinstance(study, Replay):
+        return _of_replay(study)
     columns = [
         _final(study, study.basis),
         _savings(study, "traffic saved"),
@@ -167,9 +201,6 @@ def overview(study: Study) -> tuple[Grid, str] | None:
         f"Traffic saved: to reach A/B's {basis}, with a 95% interval. Sure after: the impressions "
         "until half of the pairs are decided."
     )
-    if isinstance(study, Replay):
-        grid = _by_method(study, [_final(study, "error"), *columns], minor=(4, 5))
-        return grid, f"{held_out} The other columns are from users fitted to the log."
     caption = f"{basis.capitalize()}: {_WRONG_PAIRS} {after}. {traffic}"
     return _by_method(study, columns, minor=(1,)), caption
 
@@ -189,7 +220,7 @@ def decisions(study: Study) -> Grid:
 
 def decisions_caption(study: Study) -> str:
     judge = "the true values"
-    if study.fit:
+    if study.basis == "forecast_error":
         judge = "the fitted users' values"
     elif isinstance(study, Replay):
         judge = "the held-out half, which can be wrong too"
@@ -208,8 +239,7 @@ def traffic(study: Study) -> Grid:
     _, savings = _savings(study, "")
     rows = []
     for (method, found), saving in zip(study.methods.items(), savings, strict=True):
-        needed = f"{found.impressions_needed:,}" if found.impressions_needed else "not reached"
-        rows.append([method, needed, saving, _few(beaten_by(study.comparisons, method))])
+        rows.append([method, _needed(found), saving, _few(beaten_by(study.comparisons, method))])
     return Grid(["method", "impressions", "saving over A/B", "beats"], rows, (0, 3), minor=(3,))
 
 
@@ -232,7 +262,7 @@ def _tests(tests: Sequence[PairedTest], of: str) -> Grid:
         [
             test.method,
             test.other,
-            with_error(test.difference, test.difference_se),
+            with_error(test.difference, test.difference_se, ".1%" if of == "miss" else ".3f"),
             "< 0.001" if test.p_holm < 0.001 else f"{test.p_holm:.3f}",
             "yes" if test.is_significant else "no",
         ]
@@ -251,6 +281,14 @@ def paired_tests(study: Study) -> list[Grid]:
     if study.basis != "error" or not any(tests for tests, _ in named):
         named.append((study.comparisons, study.title_of(study.basis)))
     return [_tests(tests, of) for tests, of in named if tests]
+
+
+def main(study: Study) -> list[tuple[str, Grid]]:
+    """The tables that are exported, with their captions."""
+    if study.basis == "miss" and isinstance(study, Replay):
+        grid, caption = _of_replay(study)
+        return [(caption, grid), (misses_caption(study), misses(study))]
+    return [(errors_caption(study), errors(study)), (traffic_caption(study), traffic(study))]
 
 
 def errors_caption(study: Study) -> str:

@@ -64,10 +64,9 @@ def _details_of_readout(result: Readout) -> list[str]:
 
 
 def _details_of_study(study: Study) -> list[str]:
-    captioned = [
-        (tables.errors_caption(study), tables.errors(study)),
-        (tables.traffic_caption(study), tables.traffic(study)),
-    ]
+    captioned = tables.main(study)
+    if study.basis == "miss":  # Its first table stands under the answer.
+        captioned = [captioned[1], (tables.errors_caption(study), tables.errors(study))]
     if study.has("decided") and not isinstance(study, Readout):
         captioned.append((tables.decisions_caption(study), tables.decisions(study)))
     if study.has("regret"):

@@ -1,5 +1,6 @@
 """The results of comparing methods: by a replay, a forecast or a simulation."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -17,6 +18,11 @@ HELD_OUT = "held-out error"
 Points = list[float | None]
 
 
+def known(number: float) -> float | None:
+    """For JSON, which has no number that is not finite."""
+    return float(number) if math.isfinite(number) else None
+
+
 class Curve(NamedTuple):
     mean: Points
     standard_error: Points
@@ -27,6 +33,10 @@ class MethodFigures:
     """A figure that does not apply is None. docs/reference.md explains each."""
 
     checkpoints: list[int]
+    miss: Points | None = None
+    miss_se: Points | None = None
+    noise: Points | None = None
+    noise_se: Points | None = None
     error: Points | None = None
     error_se: Points | None = None
     #: The error averaged over all impressions of the run.
@@ -64,6 +74,8 @@ class MethodFigures:
     saving: float | None = None
     saving_low: float | None = None
     saving_high: float | None = None
+    #: The saving if it had no bias.
+    noise_saving: float | None = None
     saves: bool = False
 
     def curve(self, score: str) -> Curve | None:
@@ -157,6 +169,8 @@ class Advice(Answer):
     #: The method that best picks a leader at a fixed time, and the one that is sure soonest.
     method: str | None = None
     method_to_decide: str | None = None
+    #: Where a replay cannot tell: about how many times as much log would.
+    more_log: float | None = None
 
 
 @dataclass(kw_only=True)
@@ -204,7 +218,10 @@ class Simulation(Study):
 
 @dataclass(kw_only=True)
 class Replay(Study):
-    """Of `run`. Its `error` is the held-out error. It includes a forecast if it has a `fit`."""
+    """Of `run`. Its `error` is the held-out error. It includes a forecast if it has a `fit`.
+
+    Before format 5 its `basis` was one of the errors, and not the miss.
+    """
 
     #: Tests of the held-out error at the end, and of its mean over the run. `p_holm` allows
     #: for the tests of both lists.

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import duckdb
 
 from replay.errors import ReplayError
+from replay.store.filtering import Filter, nothing_left
 from replay.store.index import create_rankings_view
 from replay.store.manifest import (
     CLICKS,
@@ -23,10 +24,12 @@ from replay.system.database import (
     connect,
     is_resource_error,
     name,
+    one_row,
     parquet,
     stable_hash,
 )
 
+EVERYTHING = Filter()
 #: SQL for the hash that stands for a user.
 USER_UNIT = stable_hash('"user"')
 #: SQL for an impression's random number, which its id settles.
@@ -40,7 +43,9 @@ def values_of(metric: str) -> str:
     return name(metric)
 
 
-def create_views(connection: Connection, store: Store, indexed: bool = True) -> None:
+def create_views(
+    connection: Connection, store: Store, indexed: bool = True, only: Filter = EVERYTHING
+) -> None:
     # Otherwise each of many queries would parse a large part's footer again.
     connection.execute("SET parquet_metadata_cache = true")
     metrics = [name(metric) for metric in store.metrics]
@@ -73,17 +78,25 @@ def create_views(connection: Connection, store: Store, indexed: bool = True) -> 
         f"{store.is_later_page} AS {LATER_PAGE}",
         *map(name, map(filled_column, store.filled)),
     ]
+    connection.execute(
+        f"CREATE VIEW pages AS SELECT {columns}, {', '.join(hidden)} FROM {store.rows}"
+    )
+    at_top = f"SELECT {columns} FROM {store.rows} WHERE {store.at_top}"
+    chosen = only.condition(connection, store)
     views = {
-        "impressions": f"SELECT {columns} FROM {store.rows}",
-        "pages": f"SELECT {columns}, {', '.join(hidden)} FROM {store.rows}",
-        "first_pages": f"SELECT {columns} FROM {store.rows} WHERE {store.at_top}",
+        "impressions": f"FROM (SELECT {columns} FROM {store.rows}) WHERE {chosen}",
+        "first_pages": f"FROM ({at_top}) WHERE {chosen}",
         "log": f"SELECT {', '.join(unnested)} FROM impressions",
     }
     if store.orders:
         views["orders"] = f"FROM {parquet([store.path / store.orders])}"
     for view, sql in views.items():
         connection.execute(f"CREATE VIEW {view} AS {sql}")
-    if indexed:
+    if only != EVERYTHING:
+        counted = "SELECT query, items, count(*) AS impressions FROM first_pages GROUP BY ALL"
+        if not one_row(connection, f"CREATE TABLE rankings AS {counted}")[0]:
+            raise nothing_left(store)
+    elif indexed:
         create_rankings_view(connection, store)
     items = "SELECT DISTINCT unnest(items) AS item FROM impressions"
     if store.items:
@@ -93,12 +106,13 @@ def create_views(connection: Connection, store: Store, indexed: bool = True) -> 
 
 @contextmanager
 def read(
-    store: Store, memory_limit: str = MEMORY_LIMIT, indexed: bool = True
+    store: Store, memory_limit: str = MEMORY_LIMIT, indexed: bool = True, only: Filter = EVERYTHING
 ) -> Iterator[Connection]:
-    """Unless it is `indexed`, it lacks the view `rankings`, and opens sooner."""
+    """Unless it is `indexed`, it lacks the view `rankings`, and opens sooner. All views of
+    impressions but `pages` have `only` some."""
     with connect(memory_limit) as connection:
         try:
-            create_views(connection, store, indexed)
+            create_views(connection, store, indexed, only)
             yield connection
         except duckdb.Error as error:
             if is_resource_error(error):

@@ -71,4 +71,4 @@ def forecast_by_query(
         notes=notes + session.model_notes(bool(log.model)),
         fit=fit.quality,
     )
-    return summarise(Forecast, context, forecast=tally)
+    return summarise(Forecast, context, tally)

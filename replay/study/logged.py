@@ -8,6 +8,7 @@ from replay import limits
 from replay.errors import ReplayError, check_count
 from replay.notices import counted
 from replay.store import views
+from replay.store.filtering import Filter
 from replay.store.manifest import SYNTHETIC_WARNING, Store
 from replay.study.models.users.fit import longest_ranking
 from replay.study.models.variance.lookup import (
@@ -30,14 +31,16 @@ class OpenStore:
         metric: str | None,
         model: Variances,
         memory_limit: str,
+        only: Filter = views.EVERYTHING,
     ) -> None:
+        self.only = only
         self.path, self.store, self.memory_limit = path, Store.open(path), memory_limit
         self.model, self.metric = open_model(model, self.store, metric)
         self.model_name = model_name(model)
         self.warnings = [SYNTHETIC_WARNING] if self.store.synthetic else []
 
-    def read(self, indexed: bool = True) -> AbstractContextManager[Connection]:
-        return views.read(self.store, self.memory_limit, indexed)
+    def read(self) -> AbstractContextManager[Connection]:
+        return views.read(self.store, self.memory_limit, only=self.only)
 
     def predicted(self, connection: Connection, pairs: list[tuple[str, str]]) -> dict[str, float]:
         return predicted_variances(self.model, connection, self.store, {item for _, item in pairs})

@@ -1,4 +1,4 @@
-"""The replay by query, with the forecast that goes beside it."""
+"""The replay by query, and the forecast that may go beside it."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
@@ -6,14 +6,16 @@ from dataclasses import asdict, replace
 from replay.ingest.formats.tables import Data
 from replay.methods.catalogue import obstacles
 from replay.methods.comparison import Comparison
-from replay.results.record import Record
+from replay.notices import in_words
+from replay.results.record import FORECAST, Record
 from replay.results.study import Replay
 from replay.stats.curves import LEAST_REPEATS
-from replay.study.advice.warnings import disagreement, fit_warnings, pool_warning
+from replay.stats.miss import RUNS_OF_A_SPLIT
+from replay.study.advice.warnings import disagreement, fit_warnings
 from replay.study.forecasting import run_on_fitted
 from replay.study.logged import OpenStore, inputs_by_query
 from replay.study.models.users.fit import Fit, TooFewClicks, fit_users
-from replay.study.scores.summarise import Context, summarise
+from replay.study.scores.summarise import Context, set_curves, summarise
 from replay.study.scores.tally import Tally
 from replay.study.selection.advice import check_any
 from replay.study.selection.inputs import named_inputs
@@ -41,36 +43,37 @@ def _scenarios(
     for query, logged, order in load(connection, log.store, queries, log.metric):
         yield ReplayedQuery(query, Comparison.of(query.inputs, query.others, predicted), logged)
         orders.append(check_order(query, order, len(queries)))
-    context.warnings += order_warning(orders)
+    if warnings := order_warning(orders):
+        context.warnings += warnings
+        context.fault = "the rankings were not shown in a random order"
 
 
-def _forecast(
+def _add_forecast(
     session: Session,
+    record: Record,
     replayed: Tally,
     fit: Fit,
     queries: list[Query],
     predicted: Mapping[str, float],
-    context: Context,
-) -> Tally:
-    plan = replayed.plan
-    longer = replace(plan, repeats=context.settings["forecast_repeats"])
-    tally, first = run_on_fitted(session, longer, fit, queries, predicted, REHEARSED_QUERIES)
-    context.fit = fit.quality
-    context.warnings += fit_warnings(fit.quality)
-    if plan.repeats >= LEAST_REPEATS:
+) -> None:
+    study = record.result
+    assert isinstance(study, Replay)
+    plan = replace(replayed.plan, repeats=study.forecast_repeats, together=1)
+    tally, first = run_on_fitted(session, plan, fit, queries, predicted, REHEARSED_QUERIES)
+    set_curves(study.methods, "forecast_error", tally.scores["error"])
+    study.fit, record.tables[FORECAST] = fit.quality, tally.curves
+    study.warnings += fit_warnings(fit.quality)
+    if replayed.plan.repeats >= LEAST_REPEATS:
         rehearsed = Tally(replace(plan, repeats=REHEARSED_LOGS))
         session.fill(rehearsed, map(Rehearsal, queries, first), len(first), "Checking the forecast")
-        context.expected_errors, warnings = disagreement(replayed, rehearsed)
-        context.warnings = warnings + context.warnings
-    return tally
+        expected, warnings = disagreement(replayed, rehearsed)
+        study.warnings += warnings
+        for method, found in study.methods.items():
+            found.expected_error, found.expected_error_se = expected[method]
 
 
 def replay_by_query(
-    session: Session,
-    log: OpenStore,
-    rules: Rules,
-    inputs: Data | None,
-    forecast_repeats: int,
+    session: Session, log: OpenStore, rules: Rules, inputs: Data | None, forecast_repeats: int
 ) -> Record:
     with log.read() as connection:
         named = named_inputs(connection, log.store, inputs, rules.depth)
@@ -78,28 +81,29 @@ def replay_by_query(
         check_any(connection, log.store, rules, selection, named is None)
         queries, pairs = selection.queries, pairs_of(selection.queries)
         skipped = obstacles(session.plan.methods, queries, free=False)
-        plan = session.plan.without(skipped)
+        plan = replace(session.plan.without(skipped), together=RUNS_OF_A_SPLIT)
         predicted = log.predicted(connection, pairs)
-        settings = log.settings() | asdict(rules)
-        settings["forecast_repeats"] = forecast_repeats
+        settings = log.settings() | log.only.settings() | asdict(rules)
+        settings |= {"forecast_repeats": forecast_repeats, "runs_of_a_split": plan.together}
         settings["inputs"] = inputs_by_query(queries) if named else None
         context = Context(
             settings=settings,
             selection=selection,
             skipped=skipped,
-            warnings=pool_warning(queries, plan.impressions) + log.warnings,
+            warnings=[*log.warnings],
             notes=session.model_notes(bool(log.model)),
         )
+        if outcomes := log.only.outcomes(log.store):
+            context.fault = f"--where selects on {in_words(outcomes)}, which a ranking can change"
         scenarios = _scenarios(connection, log, queries, predicted, context)
         replayed = Tally(plan, queries, free=False)
         session.fill(replayed, scenarios, len(queries), "Replaying")
         context.settings |= session.settings(replayed)
-        if not forecast_repeats:
-            return summarise(Replay, context, replayed)
+        record = summarise(Replay, context, replayed)
         try:
-            fit = fit_users(connection, log.store, log.metric, rules.depth, pairs)
+            if forecast_repeats:
+                fit = fit_users(connection, log.store, log.metric, rules.depth, pairs)
+                _add_forecast(session, record, replayed, fit, queries, predicted)
         except TooFewClicks as error:
-            context.warnings.append(f"There is no forecast. {error}")
-            return summarise(Replay, context, replayed)
-    forecast = _forecast(session, replayed, fit, queries, predicted, context)
-    return summarise(Replay, context, replayed, forecast)
+            record.result.warnings.append(f"There is no forecast. {error}")
+    return record

@@ -153,7 +153,7 @@ def test_a_segment_is_a_read_out_of_its_part_with_a_wider_interval(better, tmp_p
     assert [test["p"] < 0.025 for test in summary["segment_tests"]] == [True, False]
     assert "differs by device" in " ".join(summary["answer"]["reasons"])
     page = (tmp_path / "report.html").read_text()
-    assert 'aria-label="The lift by country"' in page
+    assert 'aria-label="lift by country"' in page
     assert ">kept<" in page
     assert len(str(results).splitlines()) <= 30
 

@@ -58,7 +58,13 @@ def test(tmp_path_factory):
     folder = tmp_path_factory.mktemp("test")
     lists.write_parquet(folder / "lists.parquet")
     store = replay.import_log(log, folder / "store").store
-    return {"store": store, "metric": "dwell", "inputs": folder / "lists.parquet", "anytime": False}
+    return {
+        "store": store,
+        "metric": "dwell",
+        "inputs": folder / "lists.parquet",
+        "anytime": False,
+        "per": "impression",
+    }
 
 
 @pytest.mark.parametrize("form", [3, FORMAT])
@@ -69,12 +75,20 @@ def test_past_tests_of_fixed_budgets_take_the_likely_winner_away(history, test, 
     summary = replay.compare(out=tmp_path / "out", past=past, trust="decomposed", **test).summary
     assert (summary["answer"]["likely_ranker"], passed(summary, "past_tests")) == (None, False)
     assert summary["past"]["low"] < 0 < summary["past"]["high"] < 1
-    assert (tmp_path / "out/report.html").read_text().count("<title>") > 12
+    assert 'aria-label="lift by plain A/B' in (tmp_path / "out/report.html").read_text()
 
 
 def test_the_headline_says_what_past_tests_bear_out(history, test, tmp_path, cli):
     past = saved(tmp_path / "past", history[1.0])
-    flags = [test["store"], "--metric=dwell", "--no-anytime", "--inputs", test["inputs"], "--past"]
+    flags = [
+        test["store"],
+        "--metric=dwell",
+        "--no-anytime",
+        "--per=impression",
+        "--inputs",
+        test["inputs"],
+        "--past",
+    ]
     assert "In 12 past tests, plain A/B bore out" in " ".join(
         cli("compare", *flags, *past).out.split()
     )

@@ -42,7 +42,7 @@ def test_it_finds_the_true_lifts(tmp_path, explore):
     assert "This is a prediction" in repr(results)
     assert ("Exploring 20% of the impressions cost" in repr(results)) == bool(explore)
     assert repr(replay.Results.load(tmp_path / "out")) == repr(results)
-    assert (tmp_path / "out/report.html").read_text().count("<circle") == 2
+    assert 'aria-label="predicted lift' in (tmp_path / "out/report.html").read_text()
 
 
 def test_one_order_gives_no_figure_and_the_line_of_code(tmp_path):

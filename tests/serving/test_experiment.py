@@ -116,7 +116,7 @@ def test_bad_inputs(inputs):
 @pytest.mark.parametrize(
     ("change", "phrase"),
     [
-        ({"format": 4}, "format 4"),
+        ({"format": 9}, "format 9"),
         ({"state": {}}, "damaged"),
         ({"pending": [[1, [9] * 3, [0] * 3]]}, "damaged"),
     ],

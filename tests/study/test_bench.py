@@ -102,7 +102,7 @@ def test_own_variances_reach_an_own_method_which_gives_intervals(two_items, save
     }[form]
     methods = [Told(), f"{__name__}:Told:scale=2"]
     results = replay.run(two_items, methods=methods, variance_model=given, **EXACT)
-    assert results.to_polars()["coverage"].to_list() == [1, 0]
+    assert results.to_polars()["coverage"].to_list() == pytest.approx([1, 0])
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,18 @@
 """What `run` says of the replay itself, and how it names its two errors."""
 
-import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
 
 import replay
-from benchmarks import replay_tests
-from replay.results.record import as_result
-from replay.study.advice.replayed import replay_answer
+from benchmarks import savings, savings_real
+from benchmarks.logged_users import log_of, topics
+from benchmarks.logs import stored
+from data import seme
 from tests.in_turn import InTurn
+from tests.support import START, small_log
 
-ALONE = {"forecast_repeats": 0, "impressions": 1_000}
+ALONE = {"impressions": 1_000}
 
 
 @pytest.fixture(scope="module")
@@ -24,9 +25,10 @@ def test_the_papers_experiment_has_no_forecast(paper):
     results, folder = paper
     summary = results.summary
     assert [*summary["methods"]] == ["ab", "tdm", "dirv-no-var-pred", "dirv-no-err-corr", "dirv"]
-    assert (summary["basis"], summary["fit"]) == ("error", None)
+    assert (summary["basis"], summary["fit"]) == ("miss", None)
     for found in summary["methods"].values():
-        assert found["forecast_error"] is found["bias"] is found["expected_error"] is None
+        assert found["forecast_error"] is found["expected_error"] is None
+        assert (found["miss"] is None) == (found is summary["methods"]["tdm"])
     assert not (folder / "forecast.parquet").exists()
     assert "forecast error" not in (folder / "report.html").read_text() + results.details()
 
@@ -57,48 +59,93 @@ def test_the_tests_are_paired_over_the_queries(paper, field):
     assert row["difference_se"] == pytest.approx(stats.sem(gaps))
 
 
-def test_each_error_has_its_own_name_everywhere(store, tmp_path):
-    results = replay.run(store, tmp_path, methods="ab,dirv", impressions=300, repeats=10)
-    row = results.to_polars().row(0, named=True)
-    header, _, of_ab, *_, floor = repr(results).split("\n\n")[1].splitlines()
-    assert header.split()[:5] == ["method", "held-out", "error", "forecast", "error"]
-    assert of_ab.split()[1:5:3] == [f"{row['error']:.3f}", f"{row['forecast_error']:.3f}"]
-    assert floor.split()[:3] == ["noise", "floor", f"{results.summary['noise_floor']:.3f}"]
-    assert "| method | held-out error | forecast error |" in results.to_markdown()
+def test_an_exported_error_has_the_standard_error_of_its_test(paper):
+    results, _ = paper
+    by_query = results.curves.filter(method="tdm", checkpoint=1_000)
+    by_query = by_query.group_by("query").agg(pl.col("error").mean())
+    row = results.to_polars().row(by_predicate=pl.col("method") == "tdm", named=True)
+    assert row["error_se"] == pytest.approx(stats.sem(by_query["error"]))
+    assert f"{row['error']:.3f} ± {row['error_se']:.3f}" in results.to_markdown()
+
+
+def test_the_forecast_adds_figures_and_changes_none(store, tmp_path):
+    short = {"methods": "ab,dirv", "impressions": 300, "repeats": 12}
+    alone = replay.run(store, **short).summary
+    both = replay.run(store, tmp_path, forecast_repeats=10, **short).summary
+    assert (both["answer"], both["comparisons"]) == (alone["answer"], alone["comparisons"])
+    for method, found in both["methods"].items():
+        added = {name for name in found if found[name] != alone["methods"][method][name]}
+        assert added == {f"{x}_error{end}" for x in ("forecast", "expected") for end in ("", "_se")}
     page = (tmp_path / "report.html").read_text()
-    assert 0 < page.index('aria-label="held-out error') < page.index('aria-label="forecast error')
-    results.save_figure(tmp_path / "figure.svg")
-    assert "held-out error" in (tmp_path / "figure.svg").read_text()
+    assert 0 < page.index('aria-label="miss') < page.index('aria-label="forecast error')
 
 
-def test_a_short_forecast_leaves_the_replay_its_answer(store):
-    answer = replay.run(store, methods="ab,tdm", impressions=300, forecast_repeats=2).summary[
-        "answer"
-    ]
-    assert "too short" not in answer["headline"]
-    assert answer["reasons"][-1] == "Raise --forecast-repeats to 10 or more."
+def answered(kind, size, queries, methods="ab,dirv", change=lambda log: log):
+    with stored(change(log_of(topics(kind, 0, queries), size, 0))) as store:
+        return replay.run(store, methods=methods, impressions=2_000).summary
 
 
-def test_a_noise_floor_near_guessing_names_no_method(paper):
-    study = as_result(paper[0].summary | {"noise_floor": 0.45})
-    answer = replay_answer(study, None)
-    assert (answer.method, answer.headline) == (
-        None,
-        "The replay of dwell cannot tell the methods apart.",
-    )
+def test_a_method_that_saves_is_named_with_about_its_live_saving():
+    summary = answered("cascade", "large", 12, "ab,decomposed")
+    plain, *_, own = savings.live(topics("cascade", 0, 12), repeats=100).sum(axis=0)
+    found = summary["methods"]["decomposed"]
+    assert summary["answer"]["method"] == "decomposed"
+    assert 0 < found["saving_low"] < 1 - own / plain < found["saving_high"]
+    misses = [summary["methods"][method]["miss"][-1] for method in ("decomposed", "ab")]
+    assert found["saving"] == pytest.approx(1 - (misses[0] / misses[1]) ** 2)
 
 
-def test_yandex_gets_no_comfort_that_its_figures_contradict(yandex):
-    summary = replay.run(yandex, metric="last_click", methods="ab,dirv").summary
-    said, dirv = " ".join(summary["answer"]["reasons"]), summary["methods"]["dirv"]
-    assert f"{dirv['bias_high']:.1%}" in said
-    assert f"{dirv['coverage'][-1]:.0%} for dirv" in said
+def test_a_biased_method_is_found_and_not_named():
+    summary = answered("fading", "large", 12)
+    assert summary["answer"]["method"] in (None, "ab")
+    assert summary["methods"]["dirv"]["bias_low"] > 0
+    assert summary["methods"]["dirv"]["coverage"][-1] < 0.9
 
 
-@pytest.mark.slow
-def test_two_copies_of_a_method_are_seldom_told_apart():
-    studies = replay_tests.two_copies(queries=6, logs=100)
-    for tests in ("replay_comparisons", "replay_mean_comparisons"):
-        p = np.array([getattr(study, tests)[0].p for study in studies])
-        assert (p < 0.05).sum() <= 10
-        assert 0.3 < (p < 0.5).mean() < 0.65
+def test_a_small_log_says_how_much_more_would_tell():
+    summary = answered("cascade", "small", 6, "ab,decomposed")
+    assert (summary["answer"]["method"], summary["answer"]["more_log"] >= 2) == (None, True)
+    assert summary["methods"]["decomposed"]["noise_saving"] > 0.2
+
+
+def test_a_log_that_was_not_randomised_names_no_method():
+    def in_runs(log):
+        ranking = pl.col("item").str.join().over("impression")
+        return log.with_columns(time=ranking.rank("dense") * 10**6 + 1_700_000_000)
+
+    summary = answered("cascade", "large", 12, "ab,decomposed", in_runs)
+    assert (summary["methods"]["decomposed"]["saves"], summary["answer"]["method"]) == (True, None)
+
+
+def test_users_who_repeat_themselves_do_not_make_a_bias():
+    """Each impression comes five times from one user. Split by impression, the halves would
+    share their chance, and that would pass for a bias."""
+
+    def repeated(log):
+        copies = [
+            log.with_columns(impression=pl.col("impression") * 5 + n, user="impression")
+            for n in range(5)
+        ]
+        return pl.concat(copies)
+
+    with_users = answered("cascade", "small", 12, "ab,decomposed", repeated)
+    without = answered("cascade", "small", 12, "ab,decomposed", lambda x: repeated(x).drop("user"))
+    assert with_users["methods"]["decomposed"]["bias_low"] == 0
+    assert without["methods"]["decomposed"]["bias_low"] > 0
+
+
+def test_a_part_of_the_log_gives_what_that_part_alone_gives(tmp_path, refused):
+    log = small_log(("q1", "q2", "q3"), 3_000)
+    log = log.with_columns(time=pl.lit(START) + pl.duration(days=pl.col("impression") % 4))
+    part = log.filter(pl.col("impression") % 4 > 0, pl.col("query") != "q2")
+    whole, alone = (replay.import_log(x, tmp_path / str(len(x))).store for x in (log, part))
+    short = {"methods": "ab,dirv", "impressions": 200, "repeats": 8}
+    chosen = replay.run(whole, since="2024-03-05", where="query <> 'q2'", **short).summary
+    assert chosen["methods"] == replay.run(alone, **short).summary["methods"]
+    assert "--until" in refused("run", whole, "--out=out", "--until=2020-01-01")
+
+
+def test_shuffled_values_of_real_users_accuse_no_method(public):
+    log = savings_real.shuffled(seme.convert(public("seme")), "dwell", 0)
+    summary = savings_real.replayed(log, "dwell").summary
+    assert [m for m in savings_real.METHODS if savings_real.is_accused(summary, m)] == []

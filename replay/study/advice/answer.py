@@ -6,14 +6,11 @@ from replay.results.study import (
     BASELINE,
     Advice,
     FitQuality,
-    Replay,
     Simulation,
     Study,
     beaten_by,
 )
 from replay.stats.curves import LEAST_REPEATS
-
-ALONE = "One method ran, so there is nothing to compare.", "Add --methods."
 
 
 def _saving(study: Study, method: str) -> str:
@@ -31,14 +28,10 @@ def _saving(study: Study, method: str) -> str:
     )
 
 
-def _repeats_flag(study: Study) -> str:
-    return "--forecast-repeats" if isinstance(study, Replay) else "--repeats"
-
-
 def _nearest_saver(study: Study) -> str:
     savings = {method: found.saving or 0 for method, found in study.methods.items()}
     best = max(savings, key=savings.__getitem__)
-    more = f"More {_repeats_flag(study)}" + (" or more of the log" if study.fit else "")
+    more = "More --repeats" + (" or more of the log" if study.fit else "")
     if savings[best] < 0.01:
         return "None even seems to need less."
     chance = "chance, given how many methods were tried" if len(savings) > 2 else "chance"
@@ -108,10 +101,10 @@ def _biases(study: Study, fit: FitQuality) -> list[str]:
 def obstacle(study: Study) -> tuple[str, str] | None:
     """A headline and a reason, if no method can be named whatever the figures say."""
     if len(study.methods) == 1:
-        return ALONE
+        return "One method ran, so there is nothing to compare.", "Add --methods."
     subject = "This run" if isinstance(study, Simulation) else "The forecast"
-    if study.forecast_repeats < LEAST_REPEATS:
-        remedy = f"Raise {_repeats_flag(study)} to {LEAST_REPEATS} or more."
+    if study.settings["repeats"] < LEAST_REPEATS:
+        remedy = f"Raise --repeats to {LEAST_REPEATS} or more."
         return f"{subject} is too short to tell the methods apart.", remedy
     if isinstance(study, Simulation):
         return None

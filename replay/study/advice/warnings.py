@@ -1,7 +1,6 @@
 """What may make a result mislead."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,7 @@ from scipy.special import stdtrit
 from replay.notices import counted
 from replay.results.study import ByPosition, FitQuality
 from replay.study.scores.tally import Tally
-from replay.study.selection.queries import Query
 
-#: Above this noise floor, the held-out truth says little of the methods. Guessing has 0.5.
-NOISY_FLOOR = 0.2
-#: A replay that draws this many times the pool's size has seen little but repeats.
-OVERDRAWN = 2
 #: The chance that a right forecast is said to disagree with the replay.
 FALSE_ALARM = 0.01
 OFF_LEVEL = (
@@ -27,27 +21,6 @@ INSEPARABLE = (
     "Position and item cannot be told apart: items hardly ever change places in this log. The "
     "forecast for any other order then rests on assumptions. Shuffle a share of the traffic."
 )
-
-
-def noise_warning(noise_floor: float) -> list[str]:
-    if noise_floor <= NOISY_FLOOR:
-        return []
-    return [
-        "The held-out truth is too noisy to check much: the two halves of the log disagree on "
-        f"{noise_floor:.0%} of pairs, where guessing would miss half. More impressions for each "
-        "input ranking would help; --min-impressions keeps only the queries that have them."
-    ]
-
-
-def pool_warning(queries: Sequence[Query], impressions: int) -> list[str]:
-    pools = [sum(count - count // 2 for count in query.impressions) for query in queries]
-    if not (small := [pool for pool in pools if impressions > OVERDRAWN * pool]):
-        return []
-    return [
-        f"The replay draws far more impressions than the pool holds: {impressions:,}, from as few "
-        f"as {min(small):,}, in {len(small)} of {len(pools)} queries. Its errors then reflect the "
-        "pool's noise, and are higher than live ones."
-    ]
 
 
 def _misses(by_position: ByPosition) -> bool:
@@ -80,8 +53,11 @@ def _finals(tally: Tally, queries: int) -> tuple[Any, Any]:
     """By method: the mean final error of the first queries, and its variance in one repeat."""
     final = tally.curves.first_queries(queries).filter(checkpoint=tally.checkpoints[-1])
     error = pl.col("error")
-    cells = final.group_by("method", "query", maintain_order=True).agg(
-        mean=error.mean(), variance=error.var()
+    of_worlds = final.group_by(
+        "method", "query", pl.col("repeat") // tally.plan.together, maintain_order=True
+    ).agg(error.mean())
+    cells = of_worlds.group_by("method", "query", maintain_order=True).agg(
+        mean=error.mean(), variance=error.var() * tally.plan.together
     )
     means, variances = (
         cells[name].to_numpy().reshape(-1, len(tally.methods)) for name in ("mean", "variance")

@@ -29,6 +29,8 @@ class Plan:
     repeats: int
     seed: int
     options: Options
+    #: So many repeats in a row draw their world alike. In a replay, they share a split.
+    together: int = 1
 
     def __post_init__(self) -> None:
         check_count("--impressions", self.impressions, 1, 10**12)
@@ -49,10 +51,12 @@ class Outcome(NamedTuple):
     #: By input ranking.
     names: Any
     truth: Any
+    pool_truth: Any
     #: By checkpoint and entry of `SCORES`.
     scores: Any
-    #: By input ranking, at the last checkpoint.
+    #: By checkpoint: the estimates, and the mean variance that the method gave their differences.
     estimates: Any
+    claimed: Any
     #: As `Trace.shown`.
     shown: Any
     #: Each method's caveat, or an empty text.
@@ -72,7 +76,8 @@ class Batch:
         plan = self.plan
         methods = [(method.name, method.user_code) for method in plan.methods]
         work = self.scenario.fingerprint, self.repeats.start, self.repeats.stop
-        return digest(self.code, work, methods, plan.impressions, plan.seed, asdict(plan.options))
+        settings = plan.impressions, plan.seed, plan.together, asdict(plan.options)
+        return digest(self.code, work, methods, settings)
 
 
 def run_method(
@@ -105,9 +110,10 @@ def _scores(trace: Trace, method: Recipe, world: World, plan: Plan) -> Floats:
 
 def _run_repeat(scenario: Scenario, plan: Plan, repeat: int, stop: Flags) -> Outcome:
     key = scenario.key
-    world = scenario.world(stream(plan.seed, key, repeat, Purpose.WORLD), repeat)
+    world = scenario.world(stream(plan.seed, key, repeat // plan.together, Purpose.WORLD), repeat)
     traces = [run_method(method, world, plan, key, repeat, stop) for method in plan.methods]
     floor, ties = score_truth(world.truth, world.pool_truth)
+    pairs = np.tril_indices(len(world.names), -1)
     return Outcome(
         repeat=repeat,
         query=world.query,
@@ -115,8 +121,10 @@ def _run_repeat(scenario: Scenario, plan: Plan, repeat: int, stop: Flags) -> Out
         ties=ties,
         names=world.names,
         truth=world.truth,
+        pool_truth=world.pool_truth,
         scores=[_scores(t, m, world, plan) for t, m in zip(traces, plan.methods, strict=True)],
-        estimates=[trace.estimates[-1] for trace in traces],
+        estimates=[trace.estimates for trace in traces],
+        claimed=[trace.variances[:, *pairs].mean(axis=1) for trace in traces],
         shown=[trace.shown for trace in traces],
         caveats=[method.caveat(world.comparison) or "" for method in plan.methods],
     )

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import polars as pl
 
 from replay.arrays import Floats
 from replay.results.spill import Spill
-from replay.stats.curves import at_end, over_run, standard_error
+from replay.stats.curves import standard_error
+from replay.stats.miss import RUNS_OF_A_SPLIT, Misses
 from replay.stats.spread import Spread
 from replay.study.engine.batch import Outcome, Plan
 from replay.study.engine.loop import checkpoints_for
@@ -22,11 +24,21 @@ def _squared_bias(outcome: Outcome, members: Floats) -> Floats:
 
     The product of two runs' errors on the same users holds their bias, and none of their noise.
     """
-    errors = (outcome.estimates - outcome.truth[:, None]) / (np.abs(outcome.truth).mean() or 1.0)
+    errors = outcome.estimates[:, :, -1] - outcome.truth[:, None]
+    errors /= np.abs(outcome.truth).mean() or 1.0
     errors = errors - errors.mean(axis=2, keepdims=True)
     peers = members.T @ members - np.eye(len(errors))
     others = np.tensordot(peers / np.maximum(peers.sum(axis=1, keepdims=True), 1), errors, 1)
     return 2 * (errors * others).sum(axis=2) / (errors.shape[2] - 1)
+
+
+def misses_of(outcome: Outcome) -> Misses | None:
+    """Of a replayed query. There are none where it has no value, or no whole split."""
+    value = np.abs(outcome.truth + outcome.pool_truth).mean() / 2
+    if not value or len(outcome.repeat) < RUNS_OF_A_SPLIT:
+        return None
+    errors = np.nan_to_num(outcome.estimates - outcome.pool_truth[:, None, None]) / value
+    return Misses.of(errors.swapaxes(1, 2), outcome.claimed.swapaxes(1, 2) / value**2)
 
 
 class Tally:
@@ -38,13 +50,20 @@ class Tally:
         self.plan, self.free, self.checkpoints = plan, free, checkpoints_for(plan.impressions)
         self.methods = [recipe.name for recipe in plan.methods]
         self._queries: Mapping[str, Query] = {query.id: query for query in queries}
-        methods, repeats = len(self.methods), plan.repeats
-        self.scores = {s: Spread(repeats, methods * len(self.checkpoints), draws) for s in SCORES}
-        self.noise_floor, self.input_share = Spread(repeats, 1), Spread(repeats, methods)
+        self.is_replay = plan.together > 1
+        #: By repeat, its group. The repeats of one split count as one, unless there is no other.
+        self._groups = np.arange(plan.repeats) // (
+            plan.together if plan.repeats > plan.together else 1
+        )
+        methods, repeats = len(self.methods), self._groups[-1] + 1
+        spread = partial(Spread, repeats, draws=draws or int(self.is_replay))
+        self.scores = {score: spread(methods * len(self.checkpoints)) for score in SCORES}
+        self.noise_floor, self.input_share = spread(1), spread(methods)
+        #: The errors again, with the repeats as the only source of chance.
+        self.on_these_queries = Spread(repeats, methods * len(self.checkpoints))
+        #: The first is a forecast's, and the second a replay's.
         self.squared_bias = Spread(repeats, methods, draws)
-        #: By method: the error at the end, and its mean over the run. Unlike those of `scores` in
-        #: a replay, its standard errors cover the queries too.
-        self.two_errors = Spread(repeats, 2 * methods, draws=1)
+        self.misses: Misses | None = None
         self.curves, self.shown = Spill(), Spill()
         self.query_ids: set[str] = set()
         #: Of each scenario.
@@ -53,16 +72,27 @@ class Tally:
         #: How many runs had each caveat, by method and caveat.
         self.caveats: Counter[tuple[str, str]] = Counter()
 
+    def _grouped(self, by_repeat: Floats) -> Floats:
+        """By group: figures with the same mean, whose scatter gives its standard error."""
+        mean, count = by_repeat.mean(axis=0).ravel(), self._groups[-1] + 1
+        gaps = by_repeat.reshape(len(by_repeat), -1) - mean
+        sums = np.add.reduceat(gaps, np.searchsorted(self._groups, range(count)))
+        return mean + sums * count / len(by_repeat)
+
     def add(self, key: str, outcome: Outcome) -> None:
         """One scenario's outcome."""
         repeats, inputs = outcome.names.shape
+        if self.is_replay:
+            # A run's own coverage is of the pool's means, and so would count the log's noise.
+            outcome.scores[..., SCORES.index("coverage")] = np.nan
+            if misses := misses_of(outcome):
+                self.misses = self.misses + misses if self.misses else misses
         for column, spread in enumerate(self.scores.values()):
-            spread.add(outcome.scores[..., column].reshape(repeats, -1))
-        weights = np.column_stack([at_end(self.checkpoints), over_run(self.checkpoints)])
-        two_errors = outcome.scores[..., SCORES.index("error")] @ weights
-        self.two_errors.add(two_errors.reshape(repeats, -1))
-        self.noise_floor.add(outcome.noise_floor[:, None])
-        self.input_share.add(outcome.shown[..., :inputs].sum(axis=2) / self.plan.impressions)
+            spread.add(self._grouped(outcome.scores[..., column]))
+        self.on_these_queries.add(self._grouped(outcome.scores[..., SCORES.index("error")]))
+        self.noise_floor.add(self._grouped(outcome.noise_floor))
+        shares = outcome.shown[..., :inputs].sum(axis=2) / self.plan.impressions
+        self.input_share.add(self._grouped(shares))
         if self.squared_bias.draws:
             self.squared_bias.add(_squared_bias(outcome, self.squared_bias.members.astype(float)))
         for method, caveats in zip(self.methods, outcome.caveats.T, strict=True):
@@ -105,9 +135,9 @@ class Tally:
         }
         samples = np.full((3, *outcome.shown.shape[:2], rows), np.nan)
         samples[0] = outcome.shown[..., :rows] / self.plan.impressions
-        samples[1, ..., : len(names)] = outcome.estimates
+        samples[1, ..., : len(names)] = outcome.estimates[:, :, -1]
         samples[2, ..., : len(names)] = outcome.truth[:, None]
         for figure, by_repeat in zip(("share", "estimate", "truth"), samples, strict=True):
             columns[figure] = by_repeat.mean(axis=0).ravel()
-            columns[f"{figure}_se"] = standard_error(by_repeat).ravel()
+            columns[f"{figure}_se"] = standard_error(self._grouped(by_repeat))
         return pl.DataFrame(columns, nan_to_null=True)

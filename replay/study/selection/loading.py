@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from replay.arrays import Counts
 from replay.store.manifest import Store
 from replay.store.order import ID_NUMBER, UNKNOWN, When
-from replay.store.views import ID_DRAW, values_of
+from replay.store.views import ID_DRAW, unit_of, values_of
 from replay.study.selection.queries import Query
 from replay.system.database import Connection
 
@@ -24,6 +25,17 @@ class Logged(NamedTuple):
     clicked: NDArray[np.bool_]
     #: Zero without a click.
     values: NDArray[np.float64]
+    #: By impression, a number for its user. One without a user has a number of its own.
+    user: NDArray[np.uint64]
+
+    @staticmethod
+    def empty(sizes: Sequence[int] | Counts, depth: int) -> "Logged":
+        """Room for so many impressions of each candidate, all by different users."""
+        start = np.append(0, np.cumsum(sizes))
+        shape = (start[-1], depth)
+        return Logged(
+            start, np.empty(shape, bool), np.empty(shape), np.arange(shape[0], dtype="u8")
+        )
 
 
 def when_columns(store: Store) -> str:
@@ -84,14 +96,18 @@ def load(
     """The rows are in an order that the order of the imported files cannot change."""
     depth = len(queries[0].candidates[0])
     wanted = f"clicked[:{depth}] AS __clicked, {values_of(metric)}[:{depth}] AS __values"
-    order = ", __clicked, __values" if store.numbered else ", impression"
+    wanted += f", {unit_of(store, ID_DRAW) if 'user' in store.labels else 'NULL'} AS __user"
+    order = ", __clicked, __values, __user" if store.numbered else ", impression"
     for group in _groups(queries):
         table, first = _rows(connection, group, f"{wanted}, {when_columns(store)}", order), 0
         clicks, amounts = (column.combine_chunks().flatten() for column in table.columns[:2])
         clicked, values = (np.array(x).reshape(-1, depth) for x in (clicks, amounts.fill_null(0.0)))
-        columns = [column.to_numpy() for column in table.columns[2:]]
+        users, *columns = (column.to_numpy() for column in table.columns[2:])
+        if "user" not in store.labels:
+            users = np.arange(len(table), dtype=np.uint64)
         for query in group:
             start = np.cumsum([0, *query.impressions])
             rows = slice(first, first + start[-1])
-            yield query, Logged(start, clicked[rows], values[rows]), _when(query, columns, first)
+            logged = Logged(start, clicked[rows], values[rows], users[rows])
+            yield query, logged, _when(query, columns, first)
             first = rows.stop

@@ -60,8 +60,19 @@ class Selection:
     too_short: int
 
 
+def _in_both_halves(connection: Connection, depth: int) -> Relation:
+    """The rankings that can be split: two users saw them, or it is not known who did."""
+    if "user" not in connection.sql("FROM first_pages").columns:
+        return "rankings"
+    of_one_user = f"""SELECT query, items[:{depth}] AS top FROM first_pages GROUP BY ALL
+        HAVING min("user") = max("user") AND count("user") = count(*)"""
+    return f"""(FROM rankings AS r
+        ANTI JOIN ({of_one_user}) AS o ON r.query = o.query AND r.items[:{depth}] = top)"""
+
+
 def select(connection: Connection, rules: Rules, inputs: Inputs | None = None) -> Selection:
-    logged = materialised(connection, f"FROM {full_rankings(rules.depth)}")
+    usable = _in_both_halves(connection, rules.depth)
+    logged = materialised(connection, f"FROM {full_rankings(rules.depth, usable)}")
     total, too_short = one_row(
         connection,
         f"SELECT count(DISTINCT query), sum(impressions) FILTER (len(items) < {rules.depth}) "
@@ -161,7 +172,7 @@ def _with_candidates(
         f"""SELECT query, ranking, impressions FROM {logged}
         JOIN (SELECT query, flatten(list(ranking)) AS allowed
             FROM {_as_relation(connection, chosen)} GROUP BY query) USING (query)
-        WHERE impressions >= {min(rules.min_candidate, rules.min_impressions)}
+        WHERE impressions >= {max(min(rules.min_candidate, rules.min_impressions), 2)}
             AND list_has_all(allowed, ranking)"""
     ).fetchall():
         counts[query][tuple(ranking)] = impressions

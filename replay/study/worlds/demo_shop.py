@@ -122,7 +122,7 @@ class ShopTest:
         )
         ranks = np.argsort(keys)[:, :DEPTH]
         shown = np.take_along_axis(orders[arm, np.arange(size)], ranks, 1)
-        logged = Logged(np.arange(size + 1), np.empty(shown.shape, bool), np.empty(shown.shape))
+        logged = Logged.empty(np.ones(size, int), DEPTH)
         write_log(users, shown.astype(np.uint32), logged, Impression.empty(DEPTH), rng)
         values = logged.values
         if self.shoppers == "budget":

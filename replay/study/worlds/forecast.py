@@ -217,9 +217,8 @@ class Rehearsal:
         return digest(self.fitted.fingerprint, self.query.candidates, self.query.impressions)
 
     def world(self, rng: Generator, repeat: int = 0) -> World:
-        start, own = np.cumsum([0, *self.query.impressions]), self.fitted.comparison
-        shape, users = (start[-1], own.depth), self.fitted.users(repeat % len(self.fitted.truth))
-        logged = Logged(start, np.empty(shape, bool), np.empty(shape))
+        own, users = self.fitted.comparison, self.fitted.users(repeat % len(self.fitted.truth))
+        logged = Logged.empty(self.query.impressions, own.depth)
         comparison = Comparison.of(self.query.inputs, self.query.others)
         comparison = replace(comparison, predicted_variance=own.predicted_variance)
         write_log(users, comparison.candidates, logged, Impression.empty(own.depth), rng)

@@ -12,6 +12,7 @@ from replay.methods.moments import Moments
 from replay.study.selection.loading import Logged
 from replay.study.selection.queries import Query
 from replay.study.worlds.base import World
+from replay.study.worlds.halves import Users, split
 from replay.system.files import digest
 
 
@@ -53,18 +54,16 @@ class Sums(NamedTuple):
 
 
 @entry
-def _split(
-    logged: Logged, candidates: Items, rng: Generator, pool: Pool, sums: Sums, items: Moments
+def _fill(
+    logged: Logged, candidates: Items, pooled: Flags, pool: Pool, sums: Sums, items: Moments
 ) -> None:
-    """Fill each candidate's part of the pool by selection sampling, and hold the rest out."""
+    """Copy the `pooled` impressions into the pool, and sum up both halves."""
+    target = 0
     for candidate in range(len(candidates)):
-        target, full = pool.start[candidate], pool.start[candidate + 1]
-        stop = logged.start[candidate + 1]
-        for row in range(logged.start[candidate], stop):
-            pooled = rng.random() * (stop - row) < full - target
+        for row in range(logged.start[candidate], logged.start[candidate + 1]):
             for position in range(candidates.shape[1]):
                 clicked, value = logged.clicked[row, position], logged.values[row, position]
-                if not pooled:
+                if not pooled[row]:
                     sums.held_out[candidate] += value
                     continue
                 pool.clicked[target, position], pool.values[target, position] = clicked, value
@@ -72,7 +71,7 @@ def _split(
                     sums.pool[candidate] += value
                     sums.clicks[candidate, position] += 1
                     items.add(candidates[candidate, position], value)
-            target += pooled
+            target += pooled[row]
 
 
 def _prefix_tree(comparison: Comparison) -> Counts:
@@ -89,26 +88,26 @@ def _prefix_tree(comparison: Comparison) -> Counts:
 
 
 class ReplayedQuery:
-    """One query's logged impressions, to be split afresh in each repeat."""
+    """One query's logged impressions. Each split serves four repeats: two on each half."""
 
     def __init__(self, query: Query, comparison: Comparison, logged: Logged) -> None:
         self.key, self.names, self.logged = query.id, query.names, logged
-        self.comparison = comparison
-        self.tree = _prefix_tree(self.comparison)
-        sizes = logged.start[1:] - logged.start[:-1]
-        self.held_out, self.pooled = sizes // 2, sizes - sizes // 2
-        self.start = np.concatenate([logged.start[:1], self.pooled.cumsum()])
+        self.comparison, self.tree = comparison, _prefix_tree(comparison)
+        self.users = Users.of(logged)
         self.fingerprint = digest(
-            query.id, query.names, query.candidates, *logged, self.comparison.predicted_variance
+            query.id, query.names, query.candidates, *logged, comparison.predicted_variance
         )
 
     def world(self, rng: Generator, repeat: int = 0) -> World:
-        comparison, inputs = self.comparison, len(self.names)
-        held_out, pooled, shape = self.held_out, self.pooled, (self.start[-1], comparison.depth)
-        pool = Pool(self.tree, self.start, np.empty(shape, bool), np.empty(shape))
+        comparison, inputs, half = self.comparison, len(self.names), repeat // 2 % 2
+        halves, sizes = split(self.users, self.key, rng)
+        pooled, held_out = sizes[half], sizes[1 - half]
+        start = np.append(0, pooled.cumsum())
+        shape = (start[-1], comparison.depth)
+        pool = Pool(self.tree, start, np.empty(shape, bool), np.empty(shape))
         sums = Sums(np.zeros(len(pooled)), np.zeros(len(pooled)), np.zeros((len(pooled), shape[1])))
         items = Moments.empty(len(comparison.items))
-        _split(self.logged, comparison.candidates, rng, pool, sums, items)
+        _fill(self.logged, comparison.candidates, halves == half, pool, sums, items)
         return World(
             query=self.key,
             names=self.names,

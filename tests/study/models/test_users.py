@@ -148,8 +148,8 @@ def test_too_few_clicks_give_no_answer(stored, refused):
         small_log().with_columns(clicked=pl.col("clicked") & (pl.col("impression") < 60))
     )
     assert "too few to fit" in refused("forecast", store, "--out", "out")
-    summary = replay.run(store, methods="ab,dirv", impressions=100).summary
-    assert (summary["answer"]["method"], summary["fit"], summary["basis"]) == (None, None, "error")
+    summary = replay.run(store, methods="ab,dirv", impressions=100, forecast_repeats=2).summary
+    assert (summary["answer"]["method"], summary["fit"]) == (None, None)
 
 
 def test_an_order_that_never_varies_gets_challengers_and_a_warning(stored):

@@ -31,10 +31,9 @@ def first_query(store):
         return next(load(connection, opened, [query], "dwell"))[:2]
 
 
-def world_of(query, logged):
-    return ReplayedQuery(query, Comparison.of(query.inputs, query.others), logged).world(
-        np.random.default_rng(0)
-    )
+def world_of(query, logged, repeat=0):
+    scenario = ReplayedQuery(query, Comparison.of(query.inputs, query.others), logged)
+    return scenario.world(np.random.default_rng(0), repeat)
 
 
 def test_no_method_shows_a_ranking_that_is_absent_from_the_log(tmp_path):
@@ -65,9 +64,27 @@ def test_the_halves_part_each_ranking_into_whole_impressions(first_query):
         own = np.arange(*logged.start[i : i + 2])
         pool = rows[slice(*world.users.start[i : i + 2])]
         held_out = np.setdiff1d(own, pool)
-        assert (len(held_out), len(pool)) == (len(own) // 2, len(own) - len(own) // 2)
+        assert abs(len(held_out) - len(pool)) <= 1
         assert world.truth[i] == pytest.approx(numbered[held_out].sum(axis=1).mean())
         assert world.pool_truth[i] == pytest.approx(numbered[pool].sum(axis=1).mean())
+
+
+def test_no_user_is_in_both_halves_and_each_is_the_pool_in_turn(first_query):
+    query, logged = first_query
+    users = np.random.default_rng(0).integers(150, size=len(logged.user)).astype(np.uint64)
+    logged = logged._replace(user=users, values=np.repeat(users[:, None], 3, axis=1).astype(float))
+    pools = [set(world_of(query, logged, repeat).users.values[:, 0]) for repeat in range(4)]
+    assert (pools[0], pools[2]) == (pools[1], pools[3])
+    assert (pools[0] & pools[2], len(pools[0] | pools[2])) == (set(), 150)
+
+
+def test_a_ranking_that_one_user_alone_saw_is_no_candidate(tmp_path):
+    ranking = pl.col("item").str.join().over("impression")
+    log = small_log(["q1"]).with_columns(
+        user=pl.when(ranking == "abc").then(-1).otherwise("impression")
+    )
+    results = replay.run(replay.import_log(log, tmp_path / "store").store, methods="ab", repeats=4)
+    assert len(results.shown) == 23
 
 
 @pytest.mark.parametrize("method", USUAL["query"])
