@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import replay
 from data import seme as seme_recipe
@@ -14,7 +14,12 @@ from replay.study.worlds.demo_log import write_demo_log
 from tests.support import rows_of, small_log
 
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[*HealthCheck]
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[*HealthCheck],
+    phases=[Phase.explicit, Phase.generate],  # Shrinking an import takes many minutes.
 )
 settings.load_profile("seeded")
 

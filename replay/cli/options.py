@@ -33,7 +33,7 @@ def _click_parameter(parameter: inspect.Parameter, flag: Flag) -> click.Paramete
     if flag.shown_default or has_default:
         help += f"  [default: {flag.shown_default or default}]"
     if kind is bool:
-        spelling += "" if default is False else f"/--no-{name}"
+        spelling += "" if default is False else f"/--no-{spelling[2:]}"
         return click.Option([spelling, name], is_flag=True, default=default, help=help)
     keywords: dict[str, Any] = {"default": default} if has_default else {}
     if name == "plan":  # It is read first, and gives the other flags their defaults.

@@ -13,20 +13,24 @@ from replay.commands.flags import Flag, Names
 from replay.commands.plan import with_plan
 from replay.errors import ReplayError, check_choice
 from replay.ingest.events.attribution import Windows
-from replay.ingest.events.kinds import Actions
+from replay.ingest.events.kinds import Entry
 from replay.ingest.formats.tables import Data, naming_damage
 from replay.ingest.formats.user_sql import saved_sql
 from replay.ingest.names import ROLES
 from replay.ingest.options import Reading
 from replay.ingest.request import Request, accounts, carry_out
 from replay.ingest.roles.finding import Mapped, RoleMap
+from replay.ingest.vendors.base import CLICK, IMPRESSION, ORDER
 from replay.ingest.workspace import open_workspace
-from replay.naming import snake
 from replay.notices import counted
+from replay.report.grid import Grid
 from replay.store.transaction import changing
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike
 from replay.system.progress import progress
+
+#: With its header and rule, the ledger prints as ten lines at most.
+LEDGER_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -43,13 +47,30 @@ class Imported:
     counts: dict[str, int]
     #: Sentences on how much of the value in the store's orders is credited to clicks.
     credited: tuple[str, ...] = ()
+    #: In a log of events: each `name`, its number of `events`, and the `kind` that they were taken
+    #: for, which is None for those that were left out.
+    ledger: tuple[Entry, ...] = ()
+    #: Whether the store had all of the files, and so has not changed.
+    is_repeat: bool = False
+
+    def _ledger_lines(self) -> list[str]:
+        rows = [[one.name[:40], f"{one.events:,}", one.kind or "left out"] for one in self.ledger]
+        if len(rows) > LEDGER_ROWS:
+            rest = self.ledger[LEDGER_ROWS - 1 :]
+            fate = "various" if rest[0].kind else "left out"
+            rows[-len(rest) :] = [
+                [f"{len(rest):,} more", f"{sum(one.events for one in rest):,}", fate]
+            ]
+        return [Grid(["event", "count", "taken for"], rows, (0, 2)).text()] if rows else []
 
     def __str__(self) -> str:
+        if self.is_repeat:
+            return f"That is already imported, so {self.store} is as it was."
         result = (
             f"Imported {counted(self.added, 'impression')} into {self.store}, which has "
             f"{self.impressions:,}. Metrics: {', '.join([*self.metrics, 'clicks'])}."
         )
-        return "\n".join([result, *self.credited])
+        return "\n".join([result, *self._ledger_lines(), *self.credited])
 
 
 _MORE, _EVENTS, _TEXT = "Further tables", "Logs of events", "Only if a file is misread"
@@ -140,6 +161,9 @@ def import_log(
         str | None,
         Flag("doubled|backslash|none", "How a field holds a quote.", "doubled", group=_TEXT),
     ] = None,
+    running_totals: Annotated[
+        bool | None, Flag(None, "Whether a click's durations are totals so far.", group=_EVENTS)
+    ] = None,
     plan: flags.Plan = None,
 ) -> Imported:
     """Import a log into a store, whole or not at all.
@@ -150,8 +174,7 @@ def import_log(
     """
     if missing is not None:
         check_choice("--missing rule", missing, ("zero", "mean"))
-    mapped = Mapped.parse(map)
-    mentioned = frozenset(snake(column) for _, column in mapped.pairs if column)
+    named = {IMPRESSION: impression_actions, CLICK: click_actions, ORDER: value_actions}
     reading = Reading(
         encoding=encoding,
         delimiter=delimiter,
@@ -160,10 +183,9 @@ def import_log(
         decimal=decimal,
         list_separator=list_separator,
         time_format=time_format,
-        mentioned=mentioned,
-        time_zone=time_zone,
         skip_damaged=skip_damaged,
         quotes=quotes,
+        sql=sql and (saved_sql(sql) or sql),
     )
     request = Request(
         files=files,
@@ -171,11 +193,8 @@ def import_log(
         assignments=assignments,
         orders=orders,
         items=items,
-        mapped=mapped,
-        actions=Actions(
-            _as_list(impression_actions), _as_list(click_actions), _as_list(value_actions)
-        ),
-        sql=sql and (saved_sql(sql) or sql),
+        mapped=Mapped.parse(map),
+        named={kind: _as_list(names) for kind, names in named.items() if names},
         dwell=dwell_from_clicks,
         keep=_as_list(keep),
         append=append,
@@ -185,6 +204,7 @@ def import_log(
             "order": order_window,
             "experiment": experiment,
             "time_zone": time_zone,
+            "running_totals": {True: "yes", False: "no", None: None}[running_totals],
         },
     )
     try:
@@ -194,11 +214,12 @@ def import_log(
             naming_damage(workspace),
             progress("Importing"),
         ):
-            before, after = change.before, carry_out(workspace, change, request)
+            before, (after, ledger) = change.before, carry_out(workspace, change, request)
             credited = (
                 accounts(workspace.connection, after) if after.orders != before.orders else ()
             )
-            change.commit(after)
+            if after != before:
+                change.commit(after)
     except (OSError, duckdb.Error, pa.ArrowException) as error:
         raise ReplayError(
             f"The import into {store} failed, and changed nothing: {error}\n"
@@ -206,4 +227,13 @@ def import_log(
         ) from None
     counts = after.parts[-1].counts if after.parts != before.parts else {}
     added = after.impressions - before.impressions
-    return Imported(after.path, added, after.impressions, after.metrics, counts, credited)
+    return Imported(
+        after.path,
+        added,
+        after.impressions,
+        after.metrics,
+        counts,
+        credited,
+        tuple(ledger),
+        after == before,
+    )

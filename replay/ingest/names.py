@@ -56,6 +56,11 @@ NAMES: dict[str, tuple[frozenset[str], frozenset[str]]] = {
         | _words("clicked_id clicked_ids click_ids clicks_id"),
         frozenset(),
     ),
+    "clicked_positions": (
+        _words("clicked_positions click_positions clicked_ranks click_ranks"),
+        frozenset(),
+    ),
+    "bot": (_words("is_bot bot is_robot is_crawler"), frozenset()),
     "time": (
         _words("time timestamp ts datetime date_time event_time time_ms timestamp_ms shown_at"),
         _words("date day created_at"),
@@ -98,8 +103,9 @@ LABELS: dict[str, tuple[frozenset[str], ...]] = {
 }
 #: Further roles of one item shown.
 OF_AN_ITEM = {"team": _ONLY_BY_NAME, "list": _ONLY_BY_NAME, "item_variant": _ONLY_BY_NAME}
-#: Of one event: its id against repeats, and how many results stood on the pages before its own.
-OF_AN_EVENT = {"event_id": _ONLY_BY_NAME, "offset": _ONLY_BY_NAME}
+#: Of one event: its id against repeats, how many results stood on the pages before its own, and
+#: the name of an experiment that goes by an id.
+OF_AN_EVENT = {"event_id": _ONLY_BY_NAME, "offset": _ONLY_BY_NAME, "trial_name": _ONLY_BY_NAME}
 #: Those of an order: its id, its currency, and its value in one currency for all orders.
 OF_AN_ORDER = {
     "order": (_words("order_id transaction_id order_number purchase_id"), frozenset[str]()),
@@ -142,19 +148,21 @@ NO_PURCHASE = (
     "refund|cancel|begin|start|fail|declin|reject|error|attempt|abandon|pending|return|ship|deliver"
     "|dispatch|fulfil|updat|view|cart|basket|wish"
 )
-#: Actions, in lower case.
-PURCHASES = re.compile(
-    rf"(?!.*({NO_PURCHASE})).*(purchase|order|buy|conver|transaction|sale).*", re.S
-)
-REFUNDS = re.compile(
-    r"(?!.*(request|view|click|start|fail))(.*refund.*|((order|item|product)s?.?)?return(ed)?)",
-    re.S,
+#: The names of a column of arms, on an event or in a table that is known to hold them.
+ARMS = ("variation_name", "variation_id", "variation", "variant_name", "variant_id", "variant")
+_DURATION = re.compile(
+    r"(.*_)?(dwell|(dwell|read|reading|watch|play|view|stay)_?time|time_on_page|time_spent|duration"
+    r"|seconds)s?(_(ms|s|sec|secs|seconds|millis|milliseconds|min|minutes))?"
 )
 _NUMBERED = re.compile(r"(.*?[^\d_])_?(\d+)(_\D+)?")
 
 
 def is_value(name: str) -> bool:
     return bool(_VALUE.fullmatch(name))
+
+
+def is_duration(metric: str) -> bool:
+    return bool(_DURATION.fullmatch(metric))
 
 
 def numbered(name: str) -> tuple[str, int] | None:

@@ -27,6 +27,8 @@ class Reading:
     skip_damaged: bool = False
     #: One of `QUOTES`.
     quotes: str | None = None
+    #: The user's query over the files.
+    sql: str | None = None
 
     def __post_init__(self) -> None:
         if self.encoding is not None:

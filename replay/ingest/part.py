@@ -11,12 +11,11 @@ from replay.ingest.events.rejoining import rejoined
 from replay.ingest.events.revisions import Revision, of_events
 from replay.ingest.formats.cells import is_absent, matches
 from replay.ingest.workspace import Workspace
-from replay.notices import counted, logger
+from replay.notices import counted, held_back, logger
 from replay.store.counts import COUNTS
 from replay.store.manifest import NUMBER, STORED_LABELS, TEXT, Part, Store, kept_column
 from replay.store.transaction import Change
-from replay.system.database import has_rows, name, one_row, parquet
-from replay.system.files import digest, file_digest
+from replay.system.database import Relation, has_rows, materialised, name, one_row, parquet
 
 
 def _check_new_ids(workspace: Workspace, store: Store, path: Path, label: str) -> None:
@@ -30,28 +29,61 @@ def _check_new_ids(workspace: Workspace, store: Store, path: Path, label: str) -
             raise already_imported(label, clashes, first)
 
 
-def _kinds_of_kept(workspace: Workspace, records: Records, path: Path) -> dict[str, str]:
-    """A kept column is a number if all its cells are, and none is written as an id would be."""
-    kinds = {}
+def _kinds_of_kept(workspace: Workspace, store: Store, found: Impressions) -> dict[str, str]:
+    """A kept column is a number if all its cells are, and none is written as an id would be. One
+    that is a number in the store stays one."""
+    kinds, records = {}, found.records
     for stored in dict.fromkeys(stored for part in records.parts for stored in part.activity.kept):
         column = name(kept_column(stored))
         is_number = f"isfinite(try_cast({column} AS DOUBLE)) AND NOT {matches(column, '0[0-9].*')}"
-        text = f"FROM {parquet([path])} WHERE NOT ({is_absent(column)} OR ({is_number}) IS true)"
-        kinds[stored] = TEXT if has_rows(workspace.connection, text) else NUMBER
+        is_text = f"NOT ({is_absent(column)} OR ({is_number}) IS true)"
+        has_text = has_rows(workspace.connection, f"FROM {parquet([found.path])} WHERE {is_text}")
+        kinds[stored] = store.kept.get(stored, TEXT if has_text else NUMBER)
+        if has_text and kinds[stored] == NUMBER:
+            first = (
+                f"SELECT __file, __row, {column} FROM ({records.sql}) WHERE {is_text} ORDER BY ALL"
+            )
+            file, row, cell = one_row(workspace.connection, f"{first} LIMIT 1")
+            logger.warning(
+                f"{workspace.place(file, row)}: {cell[:80]!r} is no number, as {stored} is in the "
+                "store. Such cells count as empty."
+            )
     return kinds
 
 
-def _digests(workspace: Workspace, store: Store, files: int, sql: str | None) -> list[str]:
-    """Without ids, only its content shows that a file was imported before."""
-    digests = []
-    for label, path in workspace.files[:files]:
-        if path:
-            digests.append(digest(file_digest(path), str(path.parent) * ("=" in str(path)), sql))
-            if any(digests[-1] in part.digests for part in store.parts):
-                raise ReplayError(
-                    f"{label} is in the store already. --append takes only new files."
-                )
-    return digests
+def _overlap(workspace: Workspace, store: Store, found: Impressions) -> Relation | None:
+    """Among impressions without ids, those that the store or an earlier file has too: the same
+    ranking for the same user at the same moment. A date alone is no moment."""
+    records, new = found.records, parquet([found.path])
+    if not (records.numbered and records.has_time and "user" in records.labels):
+        return None
+    same = '"user", time, query, items'
+    rows = f"SELECT impression, {same}, 0 AS __file FROM {new}"
+    if len(workspace.files) > 1:
+        files = f"SELECT DISTINCT impression, __file FROM ({records.sql})"
+        rows = f"SELECT impression, {same}, __file FROM {new} JOIN ({files}) USING (impression)"
+    if store.has_time and "user" in store.labels:
+        rows += f" UNION ALL SELECT NULL, {same}, -1 FROM {store.rows}"
+    elif len(workspace.files) == 1:
+        return None
+    # Some logs have such twins within one file. There, only a stretch of them shows an overlap.
+    repeated = materialised(
+        workspace.connection,
+        f"""WITH marked AS (
+            SELECT impression, time, __file,
+                __file > min(__file) OVER (PARTITION BY hash({same})) AS is_repeat,
+                count(*) OVER (PARTITION BY hash({same}), __file) > 1 AS is_twin
+            FROM ({rows}) WHERE "user" NOT NULL AND time <> time::DATE),
+        stretches AS (
+            SELECT __file, min(time) FILTER (is_repeat) AS first,
+                max(time) FILTER (is_repeat) AS last, bool_or(is_twin) AS has_twins
+            FROM marked GROUP BY __file)
+        SELECT impression FROM marked JOIN stretches USING (__file)
+        WHERE time BETWEEN first AND last
+        QUALIFY is_repeat
+            AND (NOT has_twins OR avg(is_repeat::INT) OVER (PARTITION BY __file) > 0.5)""",
+    )
+    return repeated if has_rows(workspace.connection, f"FROM {repeated}") else None
 
 
 def _adopted(workspace: Workspace, change: Change, sql: str | None, kind: str) -> str | None:
@@ -61,15 +93,23 @@ def _adopted(workspace: Workspace, change: Change, sql: str | None, kind: str) -
 def _revision(log: Log, store: Store, label: str) -> Revision:
     def work_out(records: Records) -> Impressions:
         checked_metrics(store, records, log.given.dwell, label)
-        return worked_out(log.workspace, records, log.given.dwell, log.rules.missing, label)
+        return worked_out(log.workspace, records, log.given.dwell, log.rules, label)
 
     if log.events:
         revision = rejoined(log, log.events, store, work_out)
         of_rows = replace(store, parts=[part for part in store.parts if not part.events])
     else:
-        revision, of_rows = Revision(work_out(log.of_whole_rows()), None, None), store
+        found = work_out(log.of_whole_rows())
+        if repeated := _overlap(log.workspace, store, found):
+            with held_back():
+                rest = work_out(replace(found.records, repeated=repeated))
+            rest.counts["repeated_impressions"] = found.number - rest.number
+            found = rest
+        revision, of_rows = Revision(found, None, None), store
     changed = revision.changed
-    with_items = changed.number - changed.counts["empty_searches"]
+    with_items = (
+        changed.number - changed.counts["empty_searches"] + changed.counts["repeated_impressions"]
+    )
     if log.events:
         with_items += of_events(store).impressions - of_events(store).counts["empty_searches"]
     if not with_items:
@@ -78,19 +118,18 @@ def _revision(log: Log, store: Store, label: str) -> Revision:
     return revision
 
 
-def add_part(log: Log, change: Change, store: Store, files: int, sql: str | None) -> Store:
+def add_part(log: Log, change: Change, store: Store, files: int) -> Store:
     """`store` with one more part, made from the workspace's first `files` files."""
     workspace = log.workspace
     label = workspace.files[0][0]
     if files > 1:
         label += f" (and {counted(files - 1, 'more file')})"
-    digests = _digests(workspace, store, files, sql) if log.numbered else []
     revision = _revision(log, store, label)
     records, path, impressions, found = revision.changed
-    kept, left_out = _kinds_of_kept(workspace, records, path), log.left_out
+    kept, left_out = _kinds_of_kept(workspace, store, revision.changed), log.left_out
     counts = {key: n for key in COUNTS if (n := int(found[key] + left_out[key]))}
     for key, count in counts.items():
-        if count > 0:
+        if count > 0 and key != "other_events":  # The ledger has those.
             logger.warning(f"{COUNTS[key]}: {count:,}.")
     part = Part(
         bytes=path.stat().st_size,
@@ -101,7 +140,8 @@ def add_part(log: Log, change: Change, store: Store, files: int, sql: str | None
         has_time=records.has_time,
         numbered=records.numbered,
         sources=[path.name if path else label for label, path in workspace.files[:files]],
-        digests=digests,
+        digests=workspace.digests,
+        experiment=log.rules.experiment,
         counts=counts,
         labels=[label for label in records.labels if label in STORED_LABELS],
         kept=kept,

@@ -1,24 +1,32 @@
 """One import, from the files that it was given to the store that it leaves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
 
 from replay.errors import ReplayError
 from replay.ingest.events.attribution import Windows
-from replay.ingest.events.kinds import Actions
+from replay.ingest.events.kinds import Entry, Names
 from replay.ingest.events.linking import Rules
 from replay.ingest.events.records import Log
-from replay.ingest.events.sources import Given, says_clicks
+from replay.ingest.events.sorting import Given, says_clicks
 from replay.ingest.features import write_features
 from replay.ingest.formats.tables import Data, open_some_tables, open_tables
 from replay.ingest.formats.user_sql import apply_sql, reads_clicks
+from replay.ingest.names import LABELS, NAMES
+from replay.ingest.options import Reading
 from replay.ingest.part import add_part
 from replay.ingest.roles.finding import Mapped
 from replay.ingest.workspace import Table, Workspace
+from replay.naming import snake
+from replay.notices import logger
 from replay.store.index import INDEX, write_index
 from replay.store.manifest import Store
 from replay.store.orders import account
 from replay.store.transaction import Change
 from replay.system.database import Connection, parquet
+
+#: The fields of `Reading` that a store does not remember as its `settings`.
+_NOT_SETTINGS = ("mentioned", "time_zone", "skip_damaged")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,12 +37,11 @@ class Request:
     orders: Data | None
     items: Data | None
     mapped: Mapped
-    actions: Actions
-    sql: str | None
+    named: Names
     dwell: bool
     keep: list[str]
     append: bool
-    #: Those that a store of events keeps as they were last given. None leaves one as it is.
+    #: By which events are joined. None leaves one as it was last given.
     rules: dict[str, str | None]
 
     @property
@@ -46,43 +53,88 @@ class Request:
         return any(data is not None for data in (self.clicks, self.assignments, self.orders))
 
 
-def _log_tables(workspace: Workspace, store: Store, request: Request) -> list[Table]:
+class Done(NamedTuple):
+    #: As it is to be. Its files are in place, and count once it is committed.
+    store: Store
+    ledger: list[Entry]
+
+
+def _settings(store: Store, reading: Reading, request: Request) -> dict[str, Any]:
+    """Those that are given now, and the others as they were last given."""
+    usual = asdict(Reading())
+    given = {k: v for k, v in asdict(reading).items() if v != usual[k] and k not in _NOT_SETTINGS}
+    if request.dwell:
+        given["dwell"] = True
+    earlier = store.settings.get("map")
+    if earlier is None:  # A store before format 6 knows only which columns it took.
+        earlier = [
+            [r, c] for part in store.parts[-1:] for r, c in part.columns.items() if r in LABELS
+        ]
+    kept = [pair for pair in earlier if not request.mapped.columns(pair[0])]
+    if again := {k: v for k, v in store.settings.items() if v and k not in (*given, "map")}:
+        logger.info(f"As in the last import: {', '.join(f'{k} {v!r}' for k, v in again.items())}.")
+    return store.settings | given | {"map": [*map(list, request.mapped.pairs), *kept]}
+
+
+def _tables(
+    workspace: Workspace, store: Store, request: Request, mapped: Mapped
+) -> tuple[list[Table], list[Table] | None, int]:
+    """Those of the log and of --clicks, and how many files the log has."""
+    sql, tables = workspace.reading.sql, []
+    keys = {*NAMES["action"][0], *NAMES["action"][1], "type", *map(snake, mapped.columns("action"))}
     if request.has_files or not (request.brings_events and store.parts):
-        return open_some_tables(workspace, request.files)
-    if not any(part.events for part in store.parts):
+        tables = open_some_tables(workspace, request.files, () if sql else keys)
+    elif not any(part.events for part in store.parts):
         raise ReplayError(
             f"{store.path} keeps no events that these could be joined to. Import the log again "
             "into a new store, together with them."
         )
-    return []
+    log_files, clicks = len(workspace.files), None
+    if request.clicks is not None:
+        clicks = open_tables(workspace, request.clicks, () if sql and reads_clicks(sql) else keys)
+    if sql and tables:
+        workspace.serial = store.serial
+        tables = apply_sql(workspace, tables, clicks, sql)
+        if reads_clicks(sql) and says_clicks(tables[0], mapped):
+            clicks = None
+    return tables, clicks, log_files
 
 
-def _add_log(workspace: Workspace, change: Change, request: Request) -> Store:
-    before, sql = change.before, request.sql
+def _add_log(workspace: Workspace, change: Change, request: Request) -> Done:
+    before = change.before
+    settings = _settings(before, workspace.reading, request)
     kept = before.rules | {rule: value for rule, value in request.rules.items() if value}
-    workspace.reading = replace(workspace.reading, time_zone=kept.get("time_zone"))
+    mapped = Mapped(
+        tuple(map(tuple, settings["map"])),
+        remembered=len(settings["map"]) - len(request.mapped.pairs),
+    )
+    keep = [*dict.fromkeys(before.keep + request.keep)]
+    workspace.reading = replace(
+        workspace.reading,
+        **{k: v for k, v in settings.items() if k not in ("map", "dwell")},
+        time_zone=kept.get("time_zone"),
+        mentioned=frozenset(snake(c) for c in (*(c for _, c in mapped.pairs), *keep) if c),
+    )
     workspace.serial = before.serial
-    tables = _log_tables(workspace, before, request)
-    log_files = len(workspace.files)
-    of_clicks = None if request.clicks is None else open_tables(workspace, request.clicks)
-    if sql is not None and tables:
-        workspace.serial = before.serial
-        tables = apply_sql(workspace, tables, of_clicks, sql)
-        if reads_clicks(sql) and says_clicks(tables[0], request.mapped):
-            of_clicks = None
+    workspace.imported = frozenset(digest for part in before.parts for digest in part.digests)
+    tables, clicks, log_files = _tables(workspace, before, request, mapped)
     assigned, orders = (
         [] if data is None else open_some_tables(workspace, data)
         for data in (request.assignments, request.orders)
     )
+    workspace.imported = frozenset()
+    if not workspace.files:
+        return Done(before, [])
     given = Given(
         tables=tables,
-        click_tables=of_clicks,
+        click_tables=clicks,
         assignment_tables=assigned,
         order_tables=orders,
-        mapped=request.mapped,
-        actions=request.actions,
-        dwell=request.dwell,
-        keep=[*dict.fromkeys(before.keep + request.keep)],
+        mapped=mapped,
+        named=request.named,
+        known=before.events,
+        dwell=settings.get("dwell", False),
+        keep=keep,
         experiment=kept.get("experiment"),
         may_continue=request.append,
     )
@@ -91,34 +143,48 @@ def _add_log(workspace: Workspace, change: Change, request: Request) -> Store:
         missing=kept.get("missing"),
         experiment=given.experiment,
         is_strict=not request.append,
+        running_totals={"yes": True, "no": False}.get(kept.get("running_totals", "")),
+        repeats_keep_time="repeats" in kept,
+        knows_experiment=bool(before.parts) and given.experiment == before.rules.get("experiment"),
     )
     log = Log(workspace, before, given, rules)
-    if log.events and kept != before.rules:  # All events are to be joined by the new rules.
+    if log.rules.repeats_keep_time:
+        kept["repeats"] = "keep their time"
+    if kept != before.rules:  # All events are to be joined by the new rules.
         before = replace(before, traits=[])
-    after = add_part(log, change, before, log_files, sql)
-    return replace(after, rules=kept if log.events else before.rules, keep=[*given.keep])
+    events = {kind: [*names] for kind, names in {**before.events, **request.named}.items()}
+    for entry in log.sources.ledger:
+        if entry.kind and entry.name not in events.setdefault(entry.kind, []):
+            events[entry.kind].append(entry.name)
+    after = add_part(log, change, before, log_files)
+    return Done(
+        replace(after, rules=kept, keep=keep, settings=settings, events=events), log.sources.ledger
+    )
 
 
-def carry_out(workspace: Workspace, change: Change, request: Request) -> Store:
-    """The store as it is to be. Its files are in place, and count once it is committed."""
-    before = after = change.before
+def carry_out(workspace: Workspace, change: Change, request: Request) -> Done:
+    before = change.before
+    after, ledger = Done(before, [])
     item_column = next(iter(request.mapped.columns("item")), "item")
     if request.has_files or request.brings_events or request.items is None or not before.parts:
-        after = _add_log(workspace, change, request)
-        item_column = after.parts[-1].columns["item"]
+        after, ledger = _add_log(workspace, change, request)
+        item_column = after.parts[-1].columns.get("item", item_column)
     if request.items is not None:
         # These options describe the log, and a features file is often unlike it.
         workspace.reading = replace(workspace.reading, header=True, delimiter=None, sheet=None)
+        workspace.digests = []
         earlier = before.path / before.items if before.items else None
         features = write_features(workspace, request.items, item_column, earlier)
         after = replace(after, items=change.adopt(features, "items"))
+    if after == before:
+        return Done(before, [])
     after = replace(after, synthetic=after.synthetic or workspace.synthetic)
     if before.parts and after.parts[-1].events:
         # It would take longer each day. The first command that needs the index builds it.
         (after.path / INDEX).unlink(missing_ok=True)
     else:
         write_index(workspace.connection, after)
-    return after
+    return Done(after, ledger)
 
 
 def accounts(connection: Connection, store: Store) -> tuple[str, ...]:

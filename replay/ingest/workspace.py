@@ -15,6 +15,7 @@ from duckdb.sqltypes import DuckDBPyType
 from replay.errors import ReplayError
 from replay.ingest.options import Reading
 from replay.system.database import MEMORY_LIMIT, Connection, connect, literal, name, one_row
+from replay.system.files import digest, file_digest
 from replay.system.scratch import scratch_folder
 
 #: Every table has these beside its own columns: the file's index in `Workspace.files`, the record
@@ -61,10 +62,23 @@ class Workspace:
     described: list[str] = field(default_factory=list)
     #: How many lines and files --skip-damaged has left out.
     damaged: int = 0
+    #: Fingerprints of the files that the store has, and of those that are read now.
+    imported: frozenset[str] = frozenset()
+    digests: list[str] = field(default_factory=list)
+    has_met_again: bool = False
     _names: Iterator[int] = field(default_factory=count)
 
     def scratch_file(self) -> Path:
         return self.folder / f"{next(self._names)}.parquet"
+
+    def is_new(self, path: Path) -> bool:
+        """Whether the store lacks this file. Folders such as day=1 are part of its content."""
+        found = digest(file_digest(path), str(path.parent) * ("=" in str(path)), self.reading.sql)
+        if found in self.imported:
+            self.has_met_again = True
+        else:
+            self.digests.append(found)
+        return found not in self.imported
 
     def saved(self, sql: str, compression: str = "snappy") -> Path:
         """A query's rows in their order, as a Parquet file in the scratch folder."""

@@ -21,5 +21,7 @@ COUNTS = {
     "users_in_two_arms": "Users in two arms at once, given no ranker",
     "damaged_lines": "Damaged lines and empty files, left out",
     "events_without_user": "Lists shown without any id of a user or a search, left out",
-    "other_events": "Events that are not clicks, left out",
+    "other_events": "Events of no known kind, left out",
+    "bot_rows": "Rows that are marked as a bot's, left out (--map bot= keeps them)",
+    "repeated_impressions": "Impressions that another file has too, kept once",
 }

@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from replay.errors import ReplayError, check_choice
 from replay.naming import snake
@@ -54,7 +54,7 @@ class Part:
     has_time: bool
     #: Whether the impressions had no ids, and were numbered.
     numbered: bool
-    #: The names of the imported files and, if they had no ids, fingerprints of their content.
+    #: The names of the imported files, and fingerprints of their content.
     sources: list[str]
     digests: list[str]
     #: What the import left out or merged.
@@ -76,6 +76,8 @@ class Part:
     filled: list[str] = field(default_factory=list)
     #: Whether the column `rest` of its events is an MD5, and not DuckDB's own hash.
     has_stable_rest: bool = False
+    #: The --experiment under which it was imported.
+    experiment: str | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,9 @@ class Store:
     keep: list[str] = field(default_factory=list)
     #: The metric of the first `--map value=`, if the user gave any.
     first_mapped: str | None = None
+    #: How its files are read, as last given; and by kind, the names of its events.
+    settings: dict[str, Any] = field(default_factory=dict)
+    events: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def open(cls, path: PathLike) -> Self:
@@ -114,6 +119,8 @@ class Store:
         try:
             if manifest.pop("format") < FORMAT:
                 manifest["traits"] = []  # So its next append joins all events, in today's columns.
+                for part in manifest["parts"]:
+                    part["experiment"] = manifest.get("rules", {}).get("experiment")
             manifest["parts"] = [Part(**part) for part in manifest["parts"]]
             store = cls(path, **manifest)
             damaged = [file for file in store.files if not store._is_whole(file)]

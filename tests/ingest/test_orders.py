@@ -288,8 +288,7 @@ def test_a_late_order_reaches_its_click_and_no_stored_file_changes(save, tmp_pat
     assert contents(store).items() >= before.items()
     assert replay.sql(store, "SELECT count(*), sum(revenue) FROM log").row(0) == (5, 10)
     assert replay.inspect(store)["impressions"] == 2
-    with pytest.raises(replay.ReplayError, match="already has 1 impression"):
-        replay.import_log(tmp_path / "1.jsonl", store, append=True)
+    assert replay.import_log(tmp_path / "1.jsonl", store, append=True).is_repeat
 
 
 def test_ubi_takes_late_orders_day_by_day(imported, save):

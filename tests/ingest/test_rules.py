@@ -155,7 +155,7 @@ def test_google_retail(remedied, save, ask):
         retail("category-page-view", "v", 9, "cd", attributionToken="2", offset=2, **arms),
         retail("detail-page-view", "v", 15, "d", attributionToken="2"),
     ]
-    assert "'banner', 'rank'" in remedied(r"--experiment \w+", save(as_lines(rows)))
+    assert "'banner-on', 'rank-old'" in remedied(r"--experiment \S+", save(as_lines(rows)))
     found = ask("SELECT ranker, query, position FROM log WHERE clicked")
     assert found == [("banner-on", "Home > Pots", 4)]
 
@@ -210,7 +210,8 @@ def test_properties_as_json_text(imported, ask):
 def test_an_event_that_is_sent_again_counts_once(imported, ask, layout):
     events = [*SEEN, Event("order", 60, "v", "b", None, 30)]
     events = [event._replace(id=str(n)) for n, event in enumerate(events)]
-    again = [event._replace(second=event.second + 2) for event in events]
+    later = 0 if layout == "mixpanel" else 2  # There, a repeat has the same time too.
+    again = [event._replace(second=event.second + later) for event in events]
     imported(lines(events + again, getattr(shop_events, layout)))
     assert ask("SELECT revenue FROM impressions") == [([None, 30, None],)]
     assert ask("SELECT revenue, reason FROM orders") == [(30, "repeated"), (30, None)]
@@ -267,7 +268,7 @@ def test_what_a_line_of_a_table_of_orders_is_worth(imported, save, ask, header, 
 
 
 def test_a_row_of_totals_is_no_order(imported, save):
-    orders = save("order,customer,order_date,sku,price\n1,u1,2024-05-02,a,5\nTotal,,,,5\n", "o.csv")
+    orders = save("order,customer,order_date,sku,price\n1,u1,2024-05-02,a,5\n,,,,5\n", "o.csv")
     with pytest.raises(replay.ReplayError, match="row 3.*If it holds totals"):
         imported(EVENTS, orders=orders)
 

@@ -7,7 +7,7 @@ from itertools import groupby
 from pathlib import Path
 
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import replay
@@ -83,8 +83,7 @@ def imported(folder, name, files, layout):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-# An example takes seconds, so a failing one is not shrunk.
-@settings(max_examples=2, phases=[Phase.generate])
+@settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))
 def test_every_layout_gives_the_true_store_whole_or_day_by_day(layout, seed):
     history, layout = History(seed), getattr(shop_events, layout)

@@ -58,6 +58,7 @@ def days(save):
 )
 def test_an_untidy_shop(joins_all, ids):
     files = UntidyShop(0, ids).files()
+    files[4] = pl.concat([files[3], files[4]])  # Exports may overlap.
     files = [pl.concat(files[:8]), *files[8:]]
     options = {"experiment": "rank", "map": {"event_id": "event_id"}}
     assert not any(joins_all(files, pl.concat(files), **options))

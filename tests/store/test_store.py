@@ -63,11 +63,10 @@ def test_a_refused_import_changes_nothing(clean, refused, save, content, flags, 
     assert contents(clean) == before
 
 
-def test_a_file_without_ids_cannot_be_appended_twice(imported):
+def test_a_file_that_is_appended_again_changes_nothing(imported):
     imported("item,clicked\na,1\n")
     assert imported("item,clicked\nb,1\n", "impression", append=True) == [("1",), ("2",)]
-    with pytest.raises(replay.ReplayError, match="in the store already"):
-        imported("item,clicked\na,1\n", append=True)
+    assert len(imported("item,clicked\na,1\n", append=True)) == 2
 
 
 def test_a_folder_of_other_files_is_left_alone(refused, save):

@@ -75,7 +75,8 @@ class UntidyShop:
             other |= dict.fromkeys(who)
         self.log("purchase", second, who, [{"item_id": item}, other], **order)
         if self.often(0.3):
-            kind = self.random.choice(["purchase", "refund"])
+            kind = self.random.choice(["purchase", "refund", "order_cancelled"])
+            order["price"] *= self.random.choice([1, 0.5, 2])  # The order may have been edited.
             self.log(kind, second + self.random.randrange(6 * DAY), who, item_id=item, **order)
 
     def files(self):

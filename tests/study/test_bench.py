@@ -101,7 +101,7 @@ def test_own_variances_reach_an_own_method_which_gives_intervals(two_items, save
         "file": save("Item;Variance\na;10,0\nb;4,0\n"),
     }[form]
     methods = [Told(), f"{__name__}:Told:scale=2"]
-    results = replay.run(two_items, methods=methods, variance_model=given, **EXACT)
+    results = replay.run(two_items, methods=methods, variance_model=given, **EXACT | {"repeats": 8})
     assert results.to_polars()["coverage"].to_list() == pytest.approx([1, 0])
 
 

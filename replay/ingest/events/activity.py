@@ -14,9 +14,11 @@ from replay.ingest.events.traits import Traits
 from replay.ingest.workspace import EARLIER, Workspace
 from replay.notices import counted
 from replay.store.manifest import Store
-from replay.system.database import Relation, name, one_row, parquet, view
+from replay.system.database import Relation, literal, literals, name, one_row, parquet, view
 
 KINDS = ("shown", "clicks", "orders", "people")
+#: SQL that tells apart the files that events came from, in this import or an earlier one.
+FILE = "__file, __row >> 32"
 
 
 @dataclass(frozen=True)
@@ -72,18 +74,16 @@ def _with_earlier_rests(workspace: Workspace, new: Path, earlier: Relation) -> P
 
 
 def _check_new(workspace: Workspace, earlier: str, new: str, label: str) -> None:
+    """A list that comes again with its time or its event's id is known as a repeat. Without either,
+    its id may as well have been used again."""
     clashes, first = one_row(
         workspace.connection,
         f"""SELECT count(DISTINCT impression), arg_min(impression, (length(impression), impression))
-        FROM (FROM {new} WHERE kind = 'shown') AS n
-        SEMI JOIN (FROM {earlier} WHERE kind = 'shown') AS e
-            ON n.impression = e.impression AND n.position = e.position
-                AND n.time IS NOT DISTINCT FROM e.time""",
+        FROM (FROM {new} WHERE kind = 'shown' AND time IS NULL AND event_id IS NULL) AS n
+        SEMI JOIN (FROM {earlier} WHERE kind = 'shown' AND time IS NULL) AS e
+            ON n.impression = e.impression AND n.position = e.position""",
     )
-    # Among events with ids, a few may have been sent again. Those are kept once.
-    shown = f"SELECT count(DISTINCT impression), bool_and(event_id NOT NULL) FROM {new}"
-    impressions, have_ids = one_row(workspace.connection, f"{shown} WHERE kind = 'shown'")
-    if clashes and not (have_ids and clashes < impressions):
+    if clashes:
         raise already_imported(label, clashes, first)
 
 
@@ -100,7 +100,7 @@ class Events:
 
     #: The file of this import's.
     path: Path
-    #: All, each with its `kind` and whether it `is_new`.
+    #: All, each with its `kind`, whether it `is_new`, and the experiment `chosen` at its import.
     rows: Relation
     metrics: list[str]
     measured: dict[str, list[str]]
@@ -119,20 +119,24 @@ class Events:
         return Activity(self.metrics, measured=self.measured, kept=self.kept, **kinds)
 
 
-def with_earlier(workspace: Workspace, store: Store, new: Activity) -> Events:
+def with_earlier(
+    workspace: Workspace, store: Store, new: Activity, experiment: str | None
+) -> Events:
     path = _write(workspace, new)
     earlier = [store.path / part.events for part in store.parts if part.events]
     if old := [store.path / p.events for p in store.parts if p.events and not p.has_stable_rest]:
         path = _with_earlier_rests(workspace, path, parquet(old))
-    rows = f"SELECT *, true AS is_new FROM {parquet([path])}"
+    rows = f"SELECT *, true AS is_new, {literal(experiment)} AS chosen FROM {parquet([path])}"
     if earlier:
         _check_new(workspace, parquet(earlier), parquet([path]), workspace.files[0][0])
         workspace.files.append((EARLIER, None))
         # Each keeps a place that no other event has.
         row = "(file_index::BIGINT << 48) + (__file::BIGINT << 32) + __row"
         place = f"{len(workspace.files) - 1} AS __file, {row} AS __row"
+        chosen = literals(part.experiment for part in store.parts if part.events)
         rows += f""" UNION ALL BY NAME
-            SELECT * REPLACE ({place}), false AS is_new FROM {parquet(earlier)}"""
+            SELECT * REPLACE ({place}), false AS is_new, {chosen}[file_index::INT + 1] AS chosen
+            FROM {parquet(earlier)}"""
     measured = {
         kind: [*dict.fromkeys(store.measured.get(kind, []) + new.measured.get(kind, []))]
         for kind in KINDS

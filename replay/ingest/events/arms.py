@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from replay.errors import ReplayError
 from replay.ingest.events.attribution import SKEW
+from replay.ingest.events.traits import Traits
 from replay.ingest.workspace import Workspace
 from replay.notices import counted, logger
 from replay.system.database import Relation, materialised, one_row
@@ -15,6 +16,10 @@ LOGGED_LATE = 30
 MOST_IN_TWO_ARMS = 0.01
 #: So many users must show the same gap between assignment and impression, to blame a time zone.
 LEAST_WITH_GAP = 2
+#: The arm of a user who is outside the experiment.
+NO_ARM = "(no arm)"
+#: The states of an assignment that is a plain flag's answer.
+OFF, ON = "off", "on"
 
 
 class Arms(NamedTuple):
@@ -37,12 +42,15 @@ def _check_spellings(workspace: Workspace, assigned: Relation, shown: Relation) 
         )
 
 
-def one_at_a_time(workspace: Workspace, people: Relation, shown: Relation) -> Arms:
+def one_at_a_time(workspace: Workspace, people: Relation, shown: Relation, traits: Traits) -> Arms:
     """`people` must have all of the log's assignments, since the share in two arms counts."""
     connection = workspace.connection
+    named = f"FROM {people} WHERE ranker <> '{NO_ARM}' AND state IS NULL"
+    is_outside = f"state = '{OFF}' AND {traits.has('named arms', named)}"
     assigned = materialised(
         connection,
-        f"""SELECT "user", visitor, ranker, time, coalesce(visitor, "user") AS unit, __file, __row
+        f"""SELECT "user", visitor, if({is_outside}, '{NO_ARM}', ranker) AS ranker, time,
+            coalesce(visitor, "user") AS unit, __file, __row
         FROM {people} WHERE "user" NOT NULL AND ranker NOT NULL""",
     )
     _check_spellings(workspace, assigned, shown)
@@ -50,6 +58,7 @@ def one_at_a_time(workspace: Workspace, people: Relation, shown: Relation) -> Ar
     clashes = materialised(
         connection,
         f"""SELECT unit, lag(ranker) OVER own AS earlier, ranker, __file, __row FROM {assigned}
+        WHERE ranker <> '{NO_ARM}'
         WINDOW own AS (PARTITION BY unit ORDER BY time NULLS LAST, __file, __row)
         QUALIFY ranker <> earlier AND {at_once}""",
     )
@@ -110,5 +119,6 @@ def with_arms(showings: Relation, arms: Relation) -> Relation:
         )
     # All rows of an impression are to get one ranker, though their times may differ a little.
     start = "coalesce(min(start) OVER (PARTITION BY id), 'infinity')"
-    return f"""(SELECT s.* EXCLUDE (__start), coalesce(by_visitor.arm, by_user.arm) AS assigned
+    return f"""(SELECT s.* EXCLUDE (__start),
+            nullif(coalesce(by_visitor.arm, by_user.arm), '{NO_ARM}') AS assigned
         FROM (SELECT *, {start} AS __start FROM {showings}) AS s {" ".join(joins)})"""

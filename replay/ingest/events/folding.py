@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from replay import limits
 from replay.errors import ReplayError
 from replay.ingest.events.records import Records
+from replay.ingest.names import is_duration
 from replay.store.manifest import LATER_PAGE, POSITIONS, STORED_LABELS, TEAMS, filled_column
 from replay.system.database import Connection, batches
 from replay.system.database import name as quoted
@@ -36,6 +37,8 @@ class Totals:
     missing: Counter[str] = field(default_factory=Counter)
     known: Counter[str] = field(default_factory=Counter)
     sums: dict[str, float] = field(default_factory=dict)
+    #: Whether any click had several values.
+    has_added: bool = False
 
     def mean(self, metric: str) -> float:
         """Rounded, so that the order of the sum cannot show."""
@@ -56,9 +59,18 @@ def _earliest(times: pa.Array, starts: NDArray[np.int64]) -> pa.Array:
 class Folder:
     """Writes the impressions of `records` to a Parquet file, and counts what it meets."""
 
-    def __init__(self, records: Records, dwell: bool, fill: dict[str, float], label: str) -> None:
+    def __init__(
+        self,
+        records: Records,
+        dwell: bool,
+        fill: dict[str, float],
+        label: str,
+        running_totals: bool,
+    ) -> None:
         self.records, self.dwell, self.fill, self.label = records, dwell, fill, label
         self.values = {f"value{index}": metric for index, metric in enumerate(records.metrics)}
+        #: The values of which a click's last counts, and not their sum.
+        self.running = {n for n, m in self.values.items() if running_totals and is_duration(m)}
         self.totals = Totals()
 
     def write(self, connection: Connection, path: Path) -> Totals:
@@ -243,11 +255,15 @@ class Folder:
         frame, clicked = pl.DataFrame(rows), pl.col("clicked").any()
         merged = frame.group_by("query", "impression", "position", "item", maintain_order=True).agg(
             clicked,
-            *(pl.when(clicked).then(pl.col(name).sum()) for name in self.values),
+            *(
+                pl.when(clicked).then(pl.max(n) if n in self.running else pl.sum(n))
+                for n in self.values
+            ),
             *([pl.col("time").first()] if self.records.has_time else []),
             *([pl.col("team").min()] if self.records.has_teams else []),
         )
         further = int(frame["clicked"].sum()) - int(merged["clicked"].sum())
+        self.totals.has_added |= further > 0
         self.totals.counts["repeated_clicks"] += further - int(frame["later"].sum())
         self.totals.counts["merged_rows"] += len(frame) - len(merged) - further
         return self._to_arrow(merged)

@@ -14,12 +14,17 @@ from replay.ingest.events.folding import (
     ShownAgain,
     Totals,
 )
+from replay.ingest.events.linking import Rules
 from replay.ingest.events.orders import missing_values
 from replay.ingest.events.records import Records
+from replay.ingest.names import is_duration
 from replay.ingest.workspace import Workspace
 from replay.notices import counted, listed, logger
 from replay.store.manifest import Store
 from replay.system.database import one_row, parquet
+
+#: So many rises among a click's values are no chance.
+LEAST_RISES = 4
 
 
 class Impressions(NamedTuple):
@@ -85,12 +90,29 @@ def _fills(
     return fills
 
 
+def _check_no_running_totals(workspace: Workspace, records: Records, label: str) -> None:
+    """A page may report the time so far every few seconds. Added up, those would mean nothing."""
+    for number, metric in enumerate(records.metrics):
+        before = f"""lag(value{number}) OVER (
+            PARTITION BY impression, position ORDER BY click_time, __file, __row)"""
+        steps = (
+            f"SELECT value{number} > {before} AS rises FROM ({records.sql}) WHERE value{number} > 0"
+        )
+        always = f"SELECT count(rises) >= {LEAST_RISES} AND avg(rises::INT) > 0.9 FROM ({steps})"
+        if is_duration(metric) and one_row(workspace.connection, always)[0]:
+            raise ReplayError(
+                f"{label}: where a click has several values of {metric!r}, each is above the one "
+                "before, as with a running total. Take the highest with --running-totals, or add "
+                "them up with --no-running-totals"
+            )
+
+
 def _fold(
-    workspace: Workspace, records: Records, dwell: bool, missing: str | None, label: str
+    workspace: Workspace, records: Records, dwell: bool, rules: Rules, label: str
 ) -> tuple[Path, Totals]:
-    path = workspace.scratch_file()
+    path, running = workspace.scratch_file(), bool(rules.running_totals)
     try:
-        totals = Folder(records, dwell, {}, label).write(workspace.connection, path)
+        totals = Folder(records, dwell, {}, label, running).write(workspace.connection, path)
     except NumberedRefusal as refusal:
         sql = f"SELECT __file, __row FROM ({records.sql}) WHERE impression = '{refusal.serial}'"
         place = workspace.place(*one_row(workspace.connection, sql))
@@ -100,8 +122,10 @@ def _fold(
             f"{label}: all clicks of an impression have the same time, so they give no dwell "
             "time. Name the column of click times with --map click_time=COLUMN."
         )
-    if any((fills := _fills(workspace, records, totals, missing)).values()):
-        Folder(records, dwell, fills, label).write(workspace.connection, path)
+    if totals.has_added and rules.running_totals is None:
+        _check_no_running_totals(workspace, records, label)
+    if any((fills := _fills(workspace, records, totals, rules.missing)).values()):
+        Folder(records, dwell, fills, label, running).write(workspace.connection, path)
     totals.counts["filled_values"] = totals.missing.total()
     return path, totals
 
@@ -127,12 +151,12 @@ def _under_two_queries(workspace: Workspace, path: Path) -> tuple[str, str, str]
 
 
 def worked_out(
-    workspace: Workspace, records: Records, dwell: bool, missing: str | None, label: str
+    workspace: Workspace, records: Records, dwell: bool, rules: Rules, label: str
 ) -> Impressions:
     """Each guess that the rows refute is dropped, and they are folded again."""
     while True:
         try:
-            path, totals = _fold(workspace, records, dwell, missing, label)
+            path, totals = _fold(workspace, records, dwell, rules, label)
             if not (clash := _under_two_queries(workspace, path)):
                 counts = totals.counts + records.linking_counts
                 counts += Counter(further_showings=records.further_showings)

@@ -1,262 +1,279 @@
-"""Tables of events: those that show items, their clicks, and later events that bring values."""
+"""What each event is. The user says so, or the store's earlier imports, or the vendor's spec.
+Failing those, a kind goes to the only name that has its usual word and carries what it needs."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from replay.errors import ReplayError
-from replay.ingest.events.assignments import EXPOSURES
-from replay.ingest.formats.cells import Column
-from replay.ingest.names import NO_PURCHASE, PURCHASES, REFUNDS
-from replay.ingest.roles.finding import (
-    Mapped,
-    Roles,
-    find_column,
-    find_role,
-    find_roles,
-    missing_role,
-    without_item_fields,
+from replay.ingest.formats.json_records import RECORD
+from replay.ingest.names import (
+    ARMS,
+    ITEM_LISTS,
+    NAMES,
+    NO_PURCHASE,
+    OF_AN_ORDER,
+    is_value,
+    last_part,
 )
-from replay.ingest.roles.order_rows import is_money, order_rows, with_priced_lines
-from replay.ingest.roles.shapes import Rows, one_click_to_a_row
-from replay.ingest.vendors.presets import Preset
-from replay.ingest.workspace import PLACE, Table, Workspace
+from replay.ingest.roles.fields import Fields
+from replay.ingest.roles.finding import Mapped, find_column, find_role
+from replay.ingest.roles.order_rows import AMOUNTS
+from replay.ingest.vendors.base import (
+    CANCELLATION,
+    CLICK,
+    EXPOSURE,
+    IMPRESSION,
+    ORDER,
+    REFUND,
+    Vendor,
+)
+from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
 from replay.notices import listed
-from replay.system.database import literals, name
+from replay.system.database import literal, literals, name
 
-#: The actions that show items, and then those that count only if none of these is there.
-_SHOWS = (
-    rf"(?!{EXPOSURES})(.*impression.*|view_item_list|ranking)",
-    r"(item_|product_|results?_)?(view(ed)?|show|shown|display(ed)?|served?|seen|exposure)|search",
+#: By kind, the names of its events.
+Names = Mapping[str, Sequence[str]]
+FLAGS = {IMPRESSION: "--impression-action", CLICK: "--click-action", ORDER: "--value-action"}
+_EXPERIMENT = r".*(experiment|assign|enrol|ab_?test|variation|feature_?flag).*"
+_SHOWN = (
+    r"(item_|product_|results?_)?(view(ed)?|show|shown|display(ed)?|served?|seen|exposure)|search"
 )
-_CLICKS = (r".*click.*", r"select_item|select|tap|open")
-_OF_AN_EVENT = (
-    *("impression", "item", "clicked", "clicked_items", "click_time", "time", "action", "list"),
-    *("order", "currency", "converted", "line", "item_variant", "event_id"),
+_BOUGHT = rf"(?!.*({NO_PURCHASE})).*(purchase|order|buy|conver|transaction|sale).*"
+_REFUNDED = (
+    r"(?!.*(request|view|click|start|fail))(.*refund.*|((order|item|product)s?_?)?return(ed)?)"
 )
+#: By kind: a pattern for a name in snake case, and what its events must carry. The first pair that
+#: finds any name counts.
+_USUAL = {
+    EXPOSURE: [(_EXPERIMENT, {"arm"})],
+    CLICK: [
+        (words, {need})
+        for words in (r".*click.*", r"select_item|select|tap|open")
+        for need in ("item", "place")
+    ],
+    IMPRESSION: [
+        (words, {need})
+        for words in (r".*impression.*|view_item_list|ranking", _SHOWN)
+        for need in ("item", "place")
+    ],
+    ORDER: [(words, {"amount", "subject"}) for words in (_BOUGHT, ".*dwell.*", "checkout")],
+    REFUND: [(_REFUNDED, {"subject"})],
+    CANCELLATION: [
+        (r"((order|purchase)_?)?cancel(l?ed|lation)?|cancel_(order|purchase)", {"order"})
+    ],
+}
 
 
-@dataclass(frozen=True)
-class Actions:
-    """The user's names for the actions that show items, that are clicks, and that bring values."""
+class Entry(NamedTuple):
+    """A line of an import's ledger."""
 
-    shows: Sequence[str] = ()
-    clicks: Sequence[str] = ()
-    values: Sequence[str] = ()
-
-
-@dataclass(frozen=True)
-class Events:
-    """A table's clicks, the later events that bring their values, and how many are left."""
-
-    clicks: Rows | None
-    orders: Rows | None
-    others: int
+    name: str
+    events: int
+    #: What they were taken for. None if they were left out.
+    kind: str | None
 
 
-def _matching(found: list[str], given: Sequence[str], usual: Sequence[str]) -> list[str]:
-    if given:
-        return [action for action in found if action in given or snake(action) in given]
-    tiers = ([a for a in found if re.fullmatch(pattern, a.lower(), re.S)] for pattern in usual)
-    return next(filter(None, tiers), [])
+@dataclass
+class Survey:
+    """The events of all of an import's tables, by name."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    #: Of those, the lists that say nothing.
+    empty: Counter[str] = field(default_factory=Counter)
+    carried: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    declared: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+
+    def carrying(self, what: str, events: Iterable[str]) -> list[str]:
+        return [event for event in events if what in self.carried[event]]
 
 
-def _actions(action: Column) -> list[str]:
-    return action.workspace.distinct(action.table, action.text)
+def _carriers(outline: Table, vendor: Vendor, mapped: Mapped) -> dict[str, list[str]]:
+    """By what an event may carry, the columns that hold it. A name with $ is the vendor's own."""
+    columns = [c for c in outline.columns if outline.columns[c].id != "struct"]
+
+    def of(roles: Sequence[str], usual: frozenset[str], declared: Sequence[str] = ()) -> list[str]:
+        given = [c for role, c in mapped.pairs if role.rpartition(".")[2] in roles and c]
+        named = [
+            c for c in columns if (last_part(c) in usual and ".$" not in c) or snake(c) in declared
+        ]
+        return [c for one in given if (c := find_column(outline, one))] + named
+
+    items = of(("item", "clicked_items"), NAMES["item"][0] | NAMES["clicked_items"][0], vendor.item)
+    items += [c for c in columns if last_part(c) == "id" and last_part(c[:-3]) in ITEM_LISTS]
+    orders = of(["order"], OF_AN_ORDER["order"][0])
+    amounts = frozenset({*AMOUNTS, *filter(is_value, map(last_part, columns))})
+    return {
+        "item": items,
+        "place": of(["position"], NAMES["position"][0] | NAMES["item"][1]),
+        "order": orders,
+        "subject": items + orders + of(["impression"], NAMES["impression"][0] | {"query_id"}),
+        "amount": of(("value", "price"), amounts, vendor.price + vendor.total),
+        "revenue": [] if mapped.columns("value") else of([], frozenset({"revenue"})),
+        "arm": of(["ranker"], frozenset(ARMS)),
+        "mapped arm": of(["ranker"], frozenset()),
+        "mapped value": of(["value"], frozenset()),
+    }
 
 
-def _is_among(action: Column, actions: list[str]) -> str:
-    if not actions:
-        return "false"
-    return f"coalesce(list_contains({literals(actions)}, {action.text}), false)"
+class NamedEvents:
+    """A table of events, of which only the `outline` has been read."""
+
+    def __init__(self, workspace: Workspace, outline: Table, vendor: Vendor, name: str) -> None:
+        self.workspace, self.outline, self.vendor = workspace, outline, vendor
+        self.name = f"coalesce({name}, '')"
+        self.is_empty = "false"
+        if vendor.may_lack_items:
+            names = [
+                n for n in workspace.distinct(outline, name) if snake(n) in vendor.may_lack_items
+            ]
+            no_item = f"{Fields(workspace, outline).text(vendor.item)} IS NULL"
+            self.is_empty = (
+                f"list_contains({literals(names)}::VARCHAR[], {self.name}) AND {no_item}"
+            )
+
+    def add_to(self, survey: Survey, mapped: Mapped) -> None:
+        connection, view = self.workspace.connection, self.outline.view
+        sql = f"SELECT {self.name}, count(*), count_if({self.is_empty}) FROM {view} GROUP BY 1"
+        for event, count, empty in connection.execute(sql).fetchall():
+            survey.counts[event] += count
+            survey.empty[event] += empty
+        for kind, names in self.vendor.events.items():
+            survey.declared[kind].update(names)
+        carriers = _carriers(self.outline, self.vendor, mapped)
+        keys = {"arm": ARMS, "mapped arm": [*map(last_part, mapped.columns("ranker"))]}
+        tests = [
+            " OR ".join([*map(self._is_filled, columns), self._has_key(keys.get(need, ()))])
+            for need, columns in carriers.items()
+        ]
+        # What the spec has named needs no such look, and is most of a log.
+        known = {name for names in self.vendor.events.values() for name in names}
+        others = [event for event in survey.counts if snake(event) not in known or mapped.pairs]
+        sql = f"""SELECT {self.name}, {", ".join(f"bool_or({test})" for test in tests)} FROM {view}
+            WHERE list_contains({literals(others)}::VARCHAR[], {self.name}) GROUP BY 1"""
+        for event, *has in connection.execute(sql).fetchall() if others else ():
+            survey.carried[event].update(need for need, it in zip(carriers, has, strict=True) if it)
+
+    def _is_filled(self, column: str) -> str:
+        return f"trim({name(column)}::VARCHAR) NOT IN ('', '[]', '[NULL]')"
+
+    def _has_key(self, wanted: Sequence[str]) -> str:
+        holder = self.vendor.key_values
+        if wanted and holder and RECORD in self.outline.columns:
+            keys = f"json_extract_string({RECORD}, '$.{holder}[*].key')"
+        elif wanted and f"{holder}.key" in self.outline.columns:
+            keys = name(f"{holder}.key")
+        else:
+            return "false"
+        return f"list_has_any({keys}, {literals(wanted)})"
+
+    def kind(self, kinds: Mapping[str, str]) -> str:
+        """SQL for an event's kind, or null."""
+        cases = "".join(f" WHEN {self.name} = {literal(e)} THEN '{k}'" for e, k in kinds.items())
+        return f"CASE WHEN {self.is_empty} THEN NULL::VARCHAR{cases} END"
 
 
-def _no_action(action: Column, what: str, flag: str) -> ReplayError:
+def name_of_events(
+    workspace: Workspace, outline: Table, vendor: Vendor, mapped: Mapped
+) -> str | None:
+    """SQL for an event's name, if the table has any."""
+    fields = Fields(workspace, outline)
+    if fields.present(vendor.name) and not mapped.columns("action"):
+        return fields.text(vendor.name)
+    column = find_role(outline, "action", mapped)
+    return column and f"{name(column)}::VARCHAR"
+
+
+def has_impressions(names: list[str], named: Names) -> bool:
+    """Whether some of these names are those of impressions, and some are not."""
+    words = "|".join(
+        [*(words for words, _ in _USUAL[IMPRESSION]), *map(snake, named.get(IMPRESSION, ()))]
+    )
+    return 0 < sum(bool(re.fullmatch(words, snake(name))) for name in names) < len(names)
+
+
+def _by_word(survey: Survey, kind: str, free: list[str]) -> list[str]:
+    for words, needs in _USUAL[kind]:
+        fitting = [e for e in free if re.fullmatch(words, snake(e)) and needs <= survey.carried[e]]
+        if fitting:
+            return fitting
+    return []
+
+
+def _question(
+    label: str, survey: Survey, problem: str, flags: list[tuple[str, str]]
+) -> ReplayError:
+    names = [f"{e!r} ({n:,})" for e, n in survey.counts.most_common(30)]
+    pasted = " ".join(f"{FLAGS[kind]} {shlex.quote(event)}" for kind, event in flags)
     return ReplayError(
-        f"{action.table.label}: no action in column {action.name!r} is {what}. The actions are "
-        f"{listed(_actions(action)) or 'all empty'}. Name those that count with {flag}."
+        f"{label}: {problem}. Its events are {', '.join(names)}. Name those that count, each with "
+        f"a flag of its own, as in: {pasted}"
     )
 
 
-def _filled(workspace: Workspace, table: Table, kept: Sequence[str | None]) -> Table:
-    """Without the columns that these events never fill, which could compete for a role."""
-    filled = {*workspace.filled(table, table.columns), *kept}
-    columns = [name(column) for column in table.columns if column in filled]
-    return workspace.derive(table, f"SELECT {', '.join([*columns, PLACE])} FROM {table.view}")
+def _likeliest(survey: Survey, free: Sequence[str], need: str = "item") -> str:
+    return max(free, key=lambda e: (need in survey.carried[e], survey.counts[e]), default="NAME")
 
 
-def split(
-    workspace: Workspace, preset: Preset, mapped: Mapped, given: Actions, needed: bool
-) -> tuple[Preset | None, Preset] | None:
-    """A table's impression events, if it has any, and its other events.
-
-    Unless the table is `needed` to be one of events, an action column that does not fit is ignored.
-    """
-    table, mapped = preset.table, preset.under(mapped)
-    try:
-        column = find_role(table, "action", mapped)
-    except ReplayError:
-        if needed:
-            raise
-        return None
-    if column is None:
-        return None
-    found = _actions(action := Column(workspace, table, column))
-    clicks = _matching(found, given.clicks or preset.clicks, _CLICKS)
-    shows = _matching([a for a in found if a not in clicks], given.shows or preset.shows, _SHOWS)
-    if not needed and not 0 < len(shows) < len(found):
-        return None
-    test, source = _is_among(action, shows), table.view
-    rest = workspace.derive(table, f"FROM {table.view} WHERE NOT {test}")
-    kept = [column, *(find_role(table, role, mapped) for role in ("item", "time") if preset.roles)]
-    others = preset._replace(table=_filled(workspace, rest, [*kept, preset.roles.get("value")]))
-    if not shows:
-        return None, others
-    workspace.described.append(f"The actions that count as impressions are {listed(shows)}.")
-    query, impression = (find_role(table, role, mapped) for role in ("query", "impression"))
-    if (
-        query
-        and impression
-        and workspace.aggregate(table, f"bool_or({test} AND {name(query)} IS NULL)")[0]
-    ):
-        # The query may be logged once, on the event of the search.
-        first = f"min({name(query)}) OVER (PARTITION BY {name(impression)})"
-        once = f"coalesce({name(query)}, if({name(impression)} IS NULL, NULL, {first}))"
-        source = f"(SELECT * REPLACE ({once} AS {name(query)}) FROM {source})"
-    shown = workspace.derive(table, f"FROM {source} WHERE {test}")
-    return preset._replace(table=_filled(workspace, shown, kept[1:])), others
+def _check_given(label: str, survey: Survey, given: Names, known: Names) -> None:
+    """`known` are the names that the store's earlier imports had."""
+    names = {*map(snake, survey.counts), *(snake(name) for some in known.values() for name in some)}
+    for kind, some in given.items():
+        for event in (event for event in some if snake(event) not in names):
+            likely = _by_word(survey, kind, [*survey.counts]) or [*survey.counts]
+            problem = f"no event is named {event!r}, as {FLAGS[kind]} says"
+            raise _question(label, survey, problem, [(kind, _likeliest(survey, likely))])
 
 
-def no_impressions(workspace: Workspace, events: Preset, mapped: Mapped) -> ReplayError:
-    column = find_role(events.table, "action", events.under(mapped)) or ""
-    return _no_action(
-        Column(workspace, events.table, column), "an impression", "--impression-action"
-    )
+def find_kinds(
+    label: str, survey: Survey, given: Names, known: Names, needed: Sequence[str]
+) -> dict[str, str]:
+    """The kind of each name that has one. The log must have events of the `needed` kinds."""
+    _check_given(label, survey, given, known)
+    kinds: dict[str, str] = {}
+    of_spec = {kind: some for kind, some in survey.declared.items() if kind not in {*given, *known}}
+    for names in (given, {k: some for k, some in known.items() if k not in given}, of_spec):
+        for kind, some in names.items():
+            named = {*map(snake, some), *(() if kind in given else survey.declared.get(kind, ()))}
+            kinds |= {e: kind for e in survey.counts if snake(e) in named and e not in kinds}
+    # A shop that follows the spec for its orders does so for what becomes of them.
+    follows_spec = any(snake(e) in survey.declared.get(ORDER, ()) for e in kinds)
+    settled = {*given, *known, *kinds.values()}
+    if follows_spec and REFUND in survey.declared:
+        settled |= {REFUND, CANCELLATION}
+    problems, flags = [], []
+    for kind in (kind for kind in _USUAL if kind not in settled):
+        free = [event for event in survey.counts if event not in kinds]
+        fitting = _by_word(survey, kind, free)
+        if len({*map(snake, fitting)}) > 1 and kind in FLAGS:
+            problems.append(f"{listed(fitting)} could each be the {kind}s")
+            flags.append((kind, _likeliest(survey, fitting)))
+        kinds |= dict.fromkeys(fitting, kind)
+    free = [event for event in survey.counts if event not in kinds]
+    if EXPOSURE not in kinds.values():
+        kinds |= dict.fromkeys(survey.carrying("mapped arm", free), EXPOSURE)
+    for kind in (kind for kind in needed if kind not in kinds.values()):
+        problems.append(f"no event is known to be {'an' if kind == IMPRESSION else 'a'} {kind}")
+        flags.append((kind, _likeliest(survey, [e for e in free if e not in dict(flags).values()])))
+    paid = survey.carrying("revenue", free)
+    if paid and ORDER not in {*settled, *kinds.values()}:
+        problems.append(f"{listed(paid)} may be orders. If not, add --map value=")
+        flags.append((ORDER, _likeliest(survey, paid)))
+    valued = survey.carrying("mapped value", survey.counts)
+    if valued and not any(kinds.get(event) in FLAGS for event in valued):
+        problems.append(f"only {listed(valued)} can bring the value of --map")
+        flags.append((ORDER, _likeliest(survey, valued)))
+    if problems:
+        raise _question(label, survey, "; ".join(problems), flags)
+    return kinds
 
 
-def _roles(table: Table, mapped: Mapped, log: Mapping[str, str]) -> Roles:
-    """`log` has the columns of what was shown, by role. Events often share their names."""
-    shared = [
-        (r, log[r]) for r in ("impression", "item") if r in log and find_column(table, log[r])
-    ]
-    mapped = Mapped((*mapped.for_table("clicks").pairs, *shared))
-    if item := find_role(table, "item", mapped):
-        table = without_item_fields(table, item, has_outcomes=True)
-    roles = find_roles(table, (*_OF_AN_EVENT, "user", "visitor"), mapped)
-    roles = roles.moving("clicked_items", to="item").moving("time", to="click_time")
-    if "item" not in roles.columns or "item_variant" in roles.columns:
-        roles = roles.giving(**find_roles(table, ["position"], mapped).columns)
-    for role in ("user", "visitor"):
-        if role in roles.columns and table.columns[roles.columns[role]].id == "list":
-            roles = roles.without(role)
-    return roles
-
-
-def _check_joinable(table: Table, roles: Roles, log: Mapping[str, str]) -> None:
-    by_person = {"user", "visitor"} & roles.columns.keys() and {"user", "visitor"} & log.keys()
-    if "impression" not in roles.columns and not (by_person and "click_time" in roles.columns):
-        raise missing_role(table, "clicks.impression")
-    if not {"item", "position"} & roles.columns.keys():
-        raise missing_role(table, "clicks.item")
-
-
-def _bringers(
-    action: Column, value: Column, clicks: list[str], given: Sequence[str], has_ids: bool
-) -> list[str]:
-    """The later actions whose values a metric takes. A cart and its order would count twice, and
-    so would two states of an order that has no id."""
-    text = f"trim({value.sql}::VARCHAR)"
-    filled = rf"NOT regexp_full_match(coalesce({text}, ''), '[\[\]0., ]*')"
-    sql = f"SELECT DISTINCT {action.text} FROM {action.table.view} WHERE {filled} ORDER BY 1"
-    found = [text for (text,) in action.workspace.connection.execute(sql).fetchall() if text]
-    found = [text for text in found if not REFUNDS.fullmatch(text.lower())]
-    later = [text for text in found if text not in clicks]
-    if given:
-        named = _matching([a for a in _actions(action) if a not in clicks], given, ())
-        return named if {*named} & {*later} or not found else []
-    chosen = _matching(later, (), [PURCHASES.pattern])
-    if not chosen and len(later) == len(found):
-        chosen = [a for a in later if not re.search(NO_PURCHASE, a.lower())]
-    if len(chosen) > 1 and not has_ids:
-        raise ReplayError(
-            f"{action.table.label}: the actions {listed(chosen)} all have values in column "
-            f"{value.name!r}. Name those that count with --value-action."
-        )
-    return chosen
-
-
-def _with_prices(
-    workspace: Workspace, preset: Preset, mapped: Mapped, roles: Roles, given: Actions
-) -> tuple[Preset, Roles]:
-    """Orders that have no amount are worth their price, if they have one."""
-    if "action" not in roles.columns or mapped.columns("value") or any(map(is_money, roles.values)):
-        return preset, roles
-    action = Column(workspace, preset.table, roles.columns["action"])
-    orders = _matching(_actions(action), given.values, [PURCHASES.pattern])
-    refunds = _matching(_actions(action), (), [REFUNDS.pattern])
-    if not (orders or refunds):
-        return preset, roles
-    test = _is_among(action, orders + refunds)
-    table, values = with_priced_lines(workspace, preset.table, mapped, test)
-    return preset._replace(table=table), replace(roles, values={**roles.values, **values})
-
-
-def read(
-    workspace: Workspace,
-    preset: Preset,
-    mapped: Mapped,
-    log: Mapping[str, str],
-    given: Actions,
-    may_lack_clicks: bool,
-) -> Events:
-    roles = _roles(preset.table, preset.under(mapped), log)
-    preset, roles = _with_prices(workspace, preset, mapped, roles, given)
-    table, tests, is_refund = preset.table, [], "false"
-    #: By metric: SQL for whether a row brings a value of it.
-    bringers: dict[str, str] = {}
-    if not preset.export:
-        workspace.described.append(roles.describe(table))
-    if "clicked" in roles.columns:
-        tests.append(Column(workspace, table, roles.columns["clicked"]).flag())
-    if "action" in roles.columns:
-        action = Column(workspace, table, roles.columns["action"])
-        actions = _actions(action)
-        if clicks := _matching(actions, given.clicks or preset.clicks, _CLICKS):
-            workspace.described.append(f"The actions that count as clicks are {listed(clicks)}.")
-        elif not (may_lack_clicks or (preset.export and not given.clicks)):
-            raise _no_action(action, "a click", "--click-action")
-        tests.append(_is_among(action, clicks))
-        refunds = _matching([a for a in actions if a not in given.values], (), [REFUNDS.pattern])
-        for metric, column in roles.values.items():
-            value, has_ids = Column(workspace, table, column), "order" in roles.columns
-            found = _bringers(action, value, clicks, given.values or preset.orders, has_ids)
-            if found:
-                workspace.described.append(f"{metric} comes from {listed(found)}.")
-            if refunds and is_money(metric):
-                workspace.described.append(f"Refunds come from {listed(refunds)}.")
-                found, is_refund = found + refunds, _is_among(action, refunds)
-            if found:
-                bringers[metric] = _is_among(action, found)
-    roles = roles.without("clicked", "action")
-    is_click, is_later = " AND ".join(tests) or "true", " OR ".join(bringers.values()) or "false"
-    with_clicks, with_orders, others = workspace.aggregate(
-        table,
-        f"bool_or({is_click})",
-        f"bool_or(({is_later}) AND NOT {is_refund})",
-        f"count(DISTINCT __serial) FILTER (NOT ({is_click} OR {is_later}))",
-    )
-    if with_clicks or with_orders:
-        _check_joinable(table, roles, log)
-    of_clicks = None
-    if with_clicks or not tests:
-        clicked = workspace.derive(table, f"FROM {table.view} WHERE {is_click}")
-        own = {m: column for m, column in roles.values.items() if m not in bringers}
-        if preset.export:
-            own = {m: c for m, c in own.items() if workspace.filled(clicked, [c])}
-        columns = roles.without("line", "order").columns
-        of_clicks = one_click_to_a_row(workspace, clicked, Roles(columns, own))
-    orders = None
-    if bringers:
-        orders = order_rows(workspace, table, roles, bringers, is_refund, bool(preset.export))
-    return Events(of_clicks, orders, others)
+def ledger(survey: Survey, kinds: Mapping[str, str]) -> list[Entry]:
+    """The events that were used come first."""
+    entries = [Entry(e, n, kinds.get(e)) for e, n in (survey.counts - survey.empty).items()]
+    entries += [Entry(event, count, None) for event, count in (+survey.empty).items()]
+    return sorted(entries, key=lambda entry: (entry.kind is None, -entry.events, entry.name))

@@ -8,11 +8,11 @@ from replay.errors import ReplayError
 from replay.ingest.events import arms, clicks, people
 from replay.ingest.events.activity import Activity
 from replay.ingest.events.attribution import Windows
+from replay.ingest.events.experiments import check_one
 from replay.ingest.events.orders import Orders
 from replay.ingest.events.repeats import without_repeats
 from replay.ingest.events.showings import showings_of, with_pages_joined, with_showings
 from replay.ingest.events.traits import Traits
-from replay.ingest.vendors.experiments import check_one
 from replay.ingest.workspace import Workspace
 from replay.system.database import (
     Connection,
@@ -34,11 +34,18 @@ class Rules:
     experiment: str | None
     #: Whether this is the whole log. One day of it may lack clicks, orders or an experiment.
     is_strict: bool
+    #: Whether the values of repeated clicks are running totals, if the user has said.
+    running_totals: bool | None = None
+    repeats_keep_time: bool = False
+    #: Whether an earlier import named the same experiment.
+    knows_experiment: bool = False
 
     @property
     def is_other(self) -> str:
-        """SQL for whether a list or an assignment belongs to another experiment."""
-        return f"coalesce(trial <> {literal(self.experiment)}, false)"
+        """SQL for whether a list or an assignment belongs to another experiment. A list that was
+        kept stays, whichever experiment a later import names."""
+        chosen = f"if(kind = 'shown', chosen, {literal(self.experiment)})"
+        return f"coalesce(trial <> {chosen} AND trial_name IS DISTINCT FROM {chosen}, false)"
 
 
 @dataclass
@@ -59,16 +66,17 @@ def of_experiment(workspace: Workspace, activity: Activity, rules: Rules) -> tup
     """
     connection, chosen, label = workspace.connection, rules.experiment, workspace.files[0][0]
     tables = [activity.people, activity.shown if chosen else ""]
-    listing = " UNION ".join(f"SELECT DISTINCT trial FROM {rows}" for rows in tables if rows)
-    names = sorted(n for (n,) in connection.execute(listing).fetchall() if n) if listing else []
-    check_one(label, names, chosen, may_lack=not rules.is_strict)
+    listing = " UNION ".join(
+        f"SELECT DISTINCT trial, trial_name FROM {rows}" for rows in tables if rows
+    )
+    names = (
+        {trial: other for trial, other in connection.execute(listing).fetchall() if trial}
+        if listing
+        else {}
+    )
+    check_one(label, names, chosen, rules.knows_experiment, rules.is_strict)
     if chosen is None:
         return activity, 0
-    if not names and rules.is_strict:
-        raise ReplayError(
-            f"--experiment {chosen}: {label} names no such experiment. Name the column of "
-            "experiments with --map trial=COLUMN, or leave this out."
-        )
     of_others = f"FROM {activity.shown} WHERE {rules.is_other}"
     (others,) = one_row(connection, f"SELECT count(DISTINCT impression) {of_others}")
     own = {
@@ -122,15 +130,16 @@ def _showings(workspace: Workspace, activity: Activity, linked: Linked, traits: 
         f"""SELECT count(DISTINCT id) - count(DISTINCT impression)
         FROM {showings} WHERE NOT (is_made OR is_later_page)""",
     )
-    if not has_rows(connection, f"FROM {activity.people} WHERE ranker NOT NULL"):
+    if not has_rows(connection, f"FROM {activity.people} WHERE ranker <> '{arms.NO_ARM}'"):
         return with_showings(shown, showings)
-    found = arms.one_at_a_time(workspace, activity.people, shown)
+    found = arms.one_at_a_time(workspace, activity.people, shown, traits)
     if not has_rows(connection, f"FROM {found.rows}"):
         return with_showings(shown, showings)
     if workspace.reading.time_zone is None:
         arms.check_clocks(workspace, found.rows, showings)
     linked.counts += found.counts
-    linked.assigned = f'SELECT DISTINCT "user", ranker, time FROM {found.rows}'
+    linked.assigned = f"""SELECT DISTINCT "user", ranker, time FROM {found.rows}
+        WHERE ranker <> '{arms.NO_ARM}'"""
     showings = materialised(connection, f"FROM {arms.with_arms(showings, found.rows)}")
     rows = with_showings(shown, showings, "assigned")
     ranker = "coalesce(ranker, assigned) AS ranker"
@@ -157,7 +166,9 @@ def _orders(
 def link(workspace: Workspace, activity: Activity, rules: Rules, traits: Traits) -> Linked:
     connection, linked = workspace.connection, Linked(activity)
     activity, linked.counts["other_experiments"] = of_experiment(workspace, activity, rules)
-    activity, linked.counts["repeated_events"] = without_repeats(connection, activity)
+    activity, linked.counts["repeated_events"] = without_repeats(
+        connection, activity, rules.repeats_keep_time
+    )
     kinds = activity.kinds.values()
     if any(has_rows(connection, f"FROM {rows} WHERE visitor NOT NULL") for rows in kinds):
         activity = people.as_persons(connection, activity)

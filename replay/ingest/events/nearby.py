@@ -7,14 +7,17 @@ anonymous ids that were logged together, and then they are close in time.
 
 from collections.abc import Collection
 
-from replay.ingest.events.attribution import SKEW, seconds
+import numpy as np
+import pyarrow as pa
+
+from replay.ingest.events.attribution import seconds
 from replay.ingest.events.clicks import BY_POSITION
 from replay.ingest.events.linking import Rules
 from replay.ingest.events.people import persons_of
 from replay.ingest.events.repeats import EVENT
 from replay.ingest.events.showings import NEW_VISIT
 from replay.ingest.roles.parsing import NEVER
-from replay.system.database import Connection, Relation, has_rows, literals, materialised
+from replay.system.database import Connection, Relation, has_rows, literals, materialised, one_row
 
 #: Room for a showing that goes on for a while, its later pages, and an assignment logged late.
 _MARGIN = f"INTERVAL {4 * NEW_VISIT} MINUTE"
@@ -27,26 +30,24 @@ _TIES = {
 
 
 def _households(connection: Connection, ids: Relation) -> Relation:
-    """Each `id`, and the least id of its `household`."""
-    pairs = f'FROM {ids} WHERE "user" <> visitor'
-    links = materialised(
-        connection,
-        f'SELECT "user" AS id, visitor AS other {pairs} UNION SELECT visitor, "user" {pairs}',
-    )
+    """Each `id`, and a number for its `household`."""
+    from scipy.sparse import coo_array  # It is slow to load, and only a large store needs it.
+    from scipy.sparse.csgraph import connected_components
+
     every = f'SELECT "user" AS id FROM {ids} UNION SELECT visitor FROM {ids}'
-    found = materialised(connection, f"SELECT id, id AS household FROM ({every})")
-    while True:
-        lower = materialised(
-            connection,
-            f"""SELECT l.id, min(other.household) AS household FROM {links} AS l
-            JOIN {found} AS own ON l.id = own.id JOIN {found} AS other ON l.other = other.id
-            WHERE other.household < own.household GROUP BY l.id""",
-        )
-        if not has_rows(connection, f"FROM {lower}"):
-            return found
-        found = materialised(
-            connection, f"FROM {found} ANTI JOIN {lower} USING (id) UNION ALL FROM {lower}"
-        )
+    numbered = materialised(connection, f"FROM ({every})")
+    links = connection.sql(
+        f"""SELECT one.rowid AS one, other.rowid AS other FROM {ids}
+        JOIN {numbered} AS one ON "user" = one.id JOIN {numbered} AS other ON visitor = other.id"""
+    ).fetchnumpy()
+    (count,) = one_row(connection, f"SELECT count(*) FROM {numbered}")
+    graph = coo_array((np.ones(len(links["one"])), (links["one"], links["other"])), (count, count))
+    households = connected_components(graph, directed=False)[1]
+    connection.register(
+        "households", pa.table({"number": np.arange(count), "household": households})
+    )
+    sql = f"SELECT id, household FROM {numbered} AS n JOIN households ON n.rowid = number"
+    return materialised(connection, sql)
 
 
 def _has_any(ties: Relation) -> str:
@@ -102,14 +103,13 @@ class _Reach:
         return f"impression IN (FROM {found})"
 
     def _newly_assigned(self) -> str:
-        """A user in two arms at once loses every assignment, whatever its time."""
+        """A user with two arms may be in both at once, and then loses every assignment."""
         same = " AND ".join(
             f"new.{key} IS NOT DISTINCT FROM old.{key}"
             for key in ('"user"', "visitor", "ranker", "time")
         )
-        clashes = f"""{self.assignments} AND id = new.id AND ranker <> new.ranker
-            AND coalesce(abs(epoch(time - new.time)) <= {SKEW}, true)"""
-        return f"""SELECT id, if(EXISTS ({clashes}), NULL, time) AS moment
+        in_two = f"SELECT id {self.assignments} GROUP BY id HAVING min(ranker) < max(ranker)"
+        return f"""SELECT id, if(id IN ({in_two}), NULL, time) AS moment
             FROM ({self.assignments} AND is_new) AS new
             ANTI JOIN ({self.assignments} AND NOT is_new) AS old ON {same}"""
 

@@ -3,12 +3,12 @@
 from collections import Counter
 
 from replay.errors import ReplayError
-from replay.ingest.events.activity import Activity
+from replay.ingest.events.activity import FILE, Activity
 from replay.ingest.events.attribution import Link, is_within, with_cause
 from replay.ingest.events.clicks import key_of
 from replay.ingest.events.traits import Traits
-from replay.ingest.roles.order_rows import is_money
-from replay.ingest.roles.parsing import ALWAYS
+from replay.ingest.roles.order_rows import CANCELLED_ITEM, CANCELLED_ORDER, is_money
+from replay.ingest.roles.parsing import ALWAYS, NEVER
 from replay.ingest.workspace import Workspace
 from replay.notices import counted, listed, logger
 from replay.store.orders import FAILED, LATE, NO_ITEM, NOT_CLICKED, REFUND, REPEATED
@@ -24,9 +24,9 @@ def mixed_currencies(label: str, metric: str, currencies: list[str]) -> ReplayEr
 
 def missing_values(count: int, noun: str, metric: str, place: str) -> ReplayError:
     return ReplayError(
-        f"{counted(count, f'{noun} has', f'{noun}s have')} an empty or NaN value for {metric!r}, "
-        f"the first at {place}. Say what such {noun}s are worth, with --missing zero or "
-        "--missing mean."
+        f"{counted(count, f'{noun} has', f'{noun}s have')} an empty or impossible value for "
+        f"{metric!r}, the first at {place}. Say what such {noun}s are worth, with --missing "
+        "zero or --missing mean."
     )
 
 
@@ -44,7 +44,7 @@ class Orders:
             if activity.measures("orders", metric)
         }
         self.lines = materialised(
-            self.connection, self._with_repeats(self._stated(activity.orders))
+            self.connection, self._with_repeats(self._cancelled(self._stated(activity.orders)))
         )
         repeats = f"SELECT count(\"order\"), count(*) FROM {self.lines} WHERE state = '{REPEATED}'"
         with_ids, repeated = one_row(self.connection, repeats)
@@ -62,16 +62,37 @@ class Orders:
                 coalesce("user", {buyer}) AS "user", nullif(item, '') AS item)
             FROM {lines})"""
 
+    def _cancelled(self, lines: Relation) -> Relation:
+        """What is cancelled later counts as failed. The row that cancels it is then a repeat."""
+        is_cancelling = f"state IN ('{CANCELLED_ITEM}', '{CANCELLED_ORDER}')"
+        last = f"max(coalesce(click_time, {ALWAYS})) FILTER"
+        of_order = f"{last} (state = '{CANCELLED_ORDER}' OR ({is_cancelling} AND item IS NULL))"
+        cancelled_at = f"""greatest({of_order} OVER (PARTITION BY "order"),
+            {last} ({is_cancelling}) OVER (PARTITION BY "order", item))"""
+        is_cancelled = f'"order" NOT NULL AND {cancelled_at} >= coalesce(click_time, {NEVER})'
+        was_paid = '"order" NOT NULL AND bool_or(state IS NULL) OVER (PARTITION BY "order")'
+        state = f"""CASE WHEN {is_cancelling} THEN if({was_paid}, '{REPEATED}', '{FAILED}')
+            WHEN state IS NULL AND {is_cancelled} THEN '{FAILED}'
+            WHEN state = '{REFUND}' AND "order" NOT NULL AND {cancelled_at} NOT NULL
+                THEN '{REPEATED}' ELSE state END"""
+        return f"(SELECT * REPLACE ({state} AS state) FROM {lines})"
+
     def _with_repeats(self, lines: Relation) -> str:
-        """An order that is sent again, or reaches a later state, counts as it was first sent."""
+        """An order that is sent again, or reaches a later state, counts as it was first sent. Where
+        files differ on a line of one time, the least amount counts, whichever file came first."""
         time = f"coalesce(click_time, {ALWAYS})"
         of_the_item = 'PARTITION BY state, "user", "order", item'
         comes_later = f'"order" NOT NULL AND {time} > min({time}) OVER ({of_the_item})'
         same = f"""{of_the_item}, if("order" IS NULL, rest, 0), impression, line, position,
             click_time, {", ".join(self._all_values)}"""
-        is_copy = f"row_number() OVER ({same} ORDER BY __file, __row) > 1"
-        state = f"if((state IS NULL AND {comes_later}) OR {is_copy}, '{REPEATED}', state)"
-        return f"SELECT * REPLACE ({state} AS state), false AS filled FROM {lines}"
+        is_copy = f"row_number() OVER ({same} ORDER BY __version, __row) > 1"
+        of_the_line = f"{of_the_item}, line, click_time"
+        total = f"sum({next(iter(self.values.values()), '0')}) OVER ({of_the_line}, {FILE})"
+        is_edit = f'"order" NOT NULL AND __version > min(__version) OVER ({of_the_line})'
+        is_over = f"state IS NULL AND ({comes_later} OR {is_edit})"
+        return f"""SELECT * EXCLUDE (__version)
+                REPLACE (if({is_over} OR {is_copy}, '{REPEATED}', state) AS state), false AS filled
+            FROM (SELECT *, ({total}, {FILE}) AS __version FROM {lines})"""
 
     def currencies(self) -> list[str]:
         sql = f"""SELECT DISTINCT upper(trim(currency)) FROM {self.lines}
@@ -118,8 +139,9 @@ class Orders:
             self.counts["filled_values"] += count
 
     def _settle_refunds(self, value: str) -> None:
-        """A refund is negative. Without an amount, it takes back all of its item or order. One
-        that comes after its order has been paid back in full is a repeat."""
+        """A refund is negative. Without an amount, it takes back all of its item or order. It
+        never takes back more, though its total may have tax and shipping. One that comes after its
+        order has been paid back in full is a repeat."""
         if not has_rows(self.connection, f"FROM {self.lines} WHERE state = '{REFUND}'"):
             return
         paid = f'sum({value}) FILTER (state IS NULL) OVER (PARTITION BY "order")'
@@ -130,9 +152,11 @@ class Orders:
             PARTITION BY "order" ORDER BY click_time, item, line, {value}
             ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"""
         is_over = f"state = '{REFUND}' AND \"order\" NOT NULL AND -{earlier} >= {paid}"
+        is_open = f"state = '{REFUND}' AND \"order\" NOT NULL AND ({is_over}) IS NOT true"
+        at_most = f"if({is_open}, greatest({value}, -{paid} - coalesce({earlier}, 0)), {value})"
         self.lines = materialised(
             self.connection,
-            f"""SELECT * REPLACE (if({is_over}, '{REPEATED}', state) AS state)
+            f"""SELECT * REPLACE (if({is_over}, '{REPEATED}', state) AS state, {at_most} AS {value})
             FROM (SELECT * REPLACE ({amount} AS {value}) FROM {self.lines})""",
         )
 

@@ -11,7 +11,8 @@ from replay.ingest.events.clicks import unmatched
 from replay.ingest.events.joining import Joined
 from replay.ingest.events.linking import Rules, link, of_experiment
 from replay.ingest.events.repeats import without_repeats
-from replay.ingest.events.sources import Given, Sources, find_sources
+from replay.ingest.events.sorting import Given
+from replay.ingest.events.sources import Sources, find_sources
 from replay.ingest.events.traits import Traits
 from replay.ingest.roles.finding import find_column
 from replay.ingest.roles.parsing import parsed
@@ -19,7 +20,7 @@ from replay.ingest.roles.shapes import Rows
 from replay.ingest.workspace import Workspace
 from replay.notices import logger
 from replay.store.manifest import STORED_LABELS, Store, kept_column
-from replay.system.database import Connection, Relation, has_rows, name, one_row, view
+from replay.system.database import Connection, Relation, has_rows, literal, name, one_row, view
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Records:
     linking_counts: Counter[str] = field(default_factory=Counter)
     orders: str | None = None
     assigned: str | None = None
+    #: The ids of impressions that another file has too.
+    repeated: Relation | None = None
 
     @property
     def has_time(self) -> bool:
@@ -63,7 +66,10 @@ class Records:
     def sql(self) -> str:
         """It gives impression, query, position, item, clicked, later, time, click_time, rest, the
         labels, the row's place, and value0, value1 and so on for `metrics`."""
-        return " UNION ALL BY NAME ".join(f"({part.sql(self.by_showing)})" for part in self.parts)
+        sql = " UNION ALL BY NAME ".join(f"({part.sql(self.by_showing)})" for part in self.parts)
+        return (
+            f"FROM ({sql}) ANTI JOIN {self.repeated} USING (impression)" if self.repeated else sql
+        )
 
 
 def _activity(workspace: Workspace, metrics: list[str], **kinds: list[Rows]) -> Activity:
@@ -95,6 +101,8 @@ def _of_whole_rows(
         if clicks:
             lost = f"(FROM {activity.clicks} ANTI JOIN {activity.shown} USING (impression, item))"
             counts += unmatched(workspace, lost, activity.clicks, activity.shown, "item", True)
+        marks = f"'shown' AS kind, {literal(rules.experiment)} AS chosen"
+        activity = replace(activity, shown=f"(SELECT *, {marks} FROM {activity.shown})")
         activity, others = of_experiment(workspace, activity, rules)
         counts["other_experiments"] += others
         activities.append(activity)
@@ -118,8 +126,10 @@ class Log:
     """The rows that one import brings, and the records that follow from them."""
 
     def __init__(self, workspace: Workspace, store: Store, given: Given, rules: Rules) -> None:
-        self.workspace, self.given, self.rules = workspace, given, rules
+        self.workspace, self.given = workspace, given
         self.sources = sources = find_sources(workspace, given, store)
+        keep_time = rules.repeats_keep_time or sources.repeats_keep_time
+        self.rules = replace(rules, repeats_keep_time=keep_time)
         self.metrics = [*dict.fromkeys(m for rows in sources.rows for m in rows.roles.values)]
         self.numbered = any(shape.shown.is_numbered for shape in sources.shown)
         in_lists = all("__number" in shape.shown.table.columns for shape in sources.shown)
@@ -146,7 +156,7 @@ class Log:
                 orders=sources.orders,
                 people=sources.people,
             )
-            self.events = with_earlier(workspace, store, new)
+            self.events = with_earlier(workspace, store, new, rules.experiment)
 
     @property
     def first_mapped(self) -> str | None:

@@ -22,7 +22,7 @@ from replay.system.database import (
 )
 
 #: Counts of what never became a stored event.
-_OF_ONE_IMPORT = ("other_events", "events_without_user", "damaged_lines")
+_OF_ONE_IMPORT = ("other_events", "events_without_user", "damaged_lines", "bot_rows")
 
 
 class Revision(NamedTuple):

@@ -2,15 +2,15 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from replay.errors import ReplayError
 from replay.ingest.events import assignments
-from replay.ingest.events import kinds as events
+from replay.ingest.events.event_rows import outcomes_of
+from replay.ingest.events.kinds import Entry
 from replay.ingest.events.orders import mixed_currencies
+from replay.ingest.events.sorting import Given, sorted_out
 from replay.ingest.formats.cells import Column
-from replay.ingest.formats.columns import flattened
 from replay.ingest.names import LABELS, is_loose_id, may_name_a_person
 from replay.ingest.roles import order_rows
 from replay.ingest.roles.finding import (
@@ -20,43 +20,24 @@ from replay.ingest.roles.finding import (
     find_role,
     find_roles,
     missing_role,
-    with_joined_ids,
     without_item_fields,
 )
 from replay.ingest.roles.kept import find_kept
-from replay.ingest.roles.numbered import gathered
 from replay.ingest.roles.order_rows import is_money
-from replay.ingest.roles.ranker_lists import with_lists, with_split
-from replay.ingest.roles.shapes import Rows, Shaped, reshape
-from replay.ingest.vendors.envelopes import with_properties
-from replay.ingest.vendors.presets import Asked, Preset, preset
+from replay.ingest.roles.shapes import SAY_CLICKS, Rows, Shaped, reshape
+from replay.ingest.vendors.base import Preset
 from replay.ingest.workspace import Table, Workspace
+from replay.naming import snake
 from replay.notices import listed, logger
 from replay.store.manifest import Store
 from replay.system.database import name
 
 _OF_LOG = ("impression", "query", "position", "item", "time", "team", *LABELS)
 _OF_LOG += ("list", "item_variant", "event_id", "offset")
-_OF_CLICKS = ("clicked", "clicked_items", "click_time")
+#: The names of a column that says how often a row was shown.
+_SHOWINGS = ("impressions", "impression_count", "n_impressions", "num_impressions", "views")
 #: The column that stands for an impression's id, where a list goes by its user.
 _SHOWING = "list shown to a user"
-
-
-@dataclass(frozen=True)
-class Given:
-    """The tables of one import, and what the user has said of them."""
-
-    tables: list[Table]
-    click_tables: list[Table] | None
-    assignment_tables: list[Table]
-    order_tables: list[Table]
-    mapped: Mapped
-    actions: events.Actions
-    dwell: bool
-    keep: Sequence[str]
-    experiment: str | None
-    #: Whether this may be one day of a log, and so lack what other days have.
-    may_continue: bool
 
 
 @dataclass
@@ -71,15 +52,13 @@ class Sources:
     #: The columns of the first table of what was shown, by role.
     columns: dict[str, str] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
+    ledger: list[Entry] = field(default_factory=list)
+    repeats_keep_time: bool = False
 
     @property
     def rows(self) -> list[Rows]:
         shown = [rows for shape in self.shown for rows in (shape.shown, shape.clicks) if rows]
         return [*shown, *self.clicks, *self.orders, *self.people]
-
-
-def says_clicks(table: Table, mapped: Mapped) -> bool:
-    return any(find_role(table, role, mapped) for role in _OF_CLICKS[:2])
 
 
 def _by_person(workspace: Workspace, log: Preset, roles: Roles, counts: Counter[str]) -> Table:
@@ -103,14 +82,14 @@ def _by_person(workspace: Workspace, log: Preset, roles: Roles, counts: Counter[
 
 
 def _log_roles(log: Preset, mapped: Mapped, clicks_apart: bool, dwell: bool) -> Roles:
-    table, of_clicks = log.table, () if clicks_apart else _OF_CLICKS[: 2 + dwell]
+    table, of_clicks = log.table, () if clicks_apart else (*SAY_CLICKS, *["click_time"] * dwell)
     if item := find_role(table, "item", log.under(mapped)):
         table = without_item_fields(table, item, has_outcomes=not clicks_apart)
     roles = find_roles(table, (*_OF_LOG, *of_clicks), log.under(mapped))
     if "ranker" in roles.columns and (trial := assignments.experiment_column(table, mapped)):
         roles = roles.giving(trial=roles.columns.get("trial", trial))
-    if "clicked" in roles.columns and "clicked_items" in roles.columns:
-        roles = roles.without("clicked_items" if mapped.columns("clicked") else "clicked")
+    ways = [role for role in reversed(SAY_CLICKS) if role in roles.columns]
+    roles = roles.without(*sorted(ways, key=lambda role: not mapped.columns(role))[1:])
     for role in LABELS.keys() & roles.columns.keys():
         if not mapped.columns(role) and table.columns[roles.columns[role]].id in ("list", "array"):
             roles = roles.without(role)
@@ -118,7 +97,7 @@ def _log_roles(log: Preset, mapped: Mapped, clicks_apart: bool, dwell: bool) -> 
         roles = roles.without("ranker")
     if "item" not in roles.columns:
         raise missing_role(table, "item")
-    if not clicks_apart and not {"clicked", "clicked_items"} & set(roles.columns):
+    if not clicks_apart and not ways:
         hint = ", the kind of each event with --map action=COLUMN, or a table with --clicks"
         raise missing_role(table, "clicked", hint)
     return roles
@@ -140,6 +119,22 @@ def _warn_of_unused_ids(workspace: Workspace, table: Table, roles: Roles, mapped
         )
 
 
+def _check_no_sums(workspace: Workspace, table: Table, roles: Roles) -> None:
+    if "impression" in roles.columns or "clicked" not in roles.columns:
+        return
+    clicks = f"try_cast({name(roles.columns['clicked'])}::VARCHAR AS DOUBLE)"
+    for column in (column for column in table.columns if snake(column) in _SHOWINGS):
+        shown = f"try_cast({name(column)}::VARCHAR AS DOUBLE)"
+        are_sums = f"max({shown}) > 1 AND bool_and({clicks} <= {shown})"
+        if snake(column) == "views":  # It may be an item's popularity.
+            are_sums += f" AND max({clicks}) > 1"
+        if workspace.aggregate(table, are_sums)[0]:
+            raise ReplayError(
+                f"{table.label}: column {column!r} counts impressions, so its rows are sums, and "
+                "not impressions. Export the log with a row for each ranking or item shown."
+            )
+
+
 def _shown(
     workspace: Workspace, log: Preset, given: Given, sources: Sources, is_stored: bool
 ) -> Roles:
@@ -149,8 +144,9 @@ def _shown(
     is_in_doubt = not log.roles and not (has_id and (roles.values or sources.clicks_apart))
     workspace.described.append(roles.describe(table, with_unused=is_in_doubt))
     _warn_of_unused_ids(workspace, table, roles, given.mapped)
+    _check_no_sums(workspace, table, roles)
     is_loose, is_made = is_loose_id(roles.columns.get("impression", "")), "false"
-    if sources.clicks_apart and (log.export or not has_id):
+    if sources.clicks_apart and (log.is_by_item or not has_id):
         has_person = bool({"user", "visitor"} & roles.columns.keys())
         if not has_id and not ("time" in roles.columns and has_person):
             raise missing_role(table, "impression", ", so that clicks can be joined to it")
@@ -179,7 +175,7 @@ def _check_alike(logs: list[Preset], found: list[Roles]) -> None:
     """Files that disagree on these roles would be mixed up in silence."""
     for role in ("impression", "query"):
         has = [role in roles.columns for roles in found]
-        if any(has) and not all(has) and not logs[0].export:
+        if any(has) and not all(has) and not logs[0].is_by_item:
             hint = f", since {logs[has.index(True)].table.label} has one"
             raise missing_role(logs[has.index(False)].table, role, hint)
 
@@ -202,9 +198,10 @@ def _check_one_currency(workspace: Workspace, table: Table, mapped: Mapped, role
 def _check_used(sources: Sources, tables: list[Table], mapped: Mapped) -> None:
     """A --map is never ignored."""
     used = {(role, column) for rows in sources.rows for role, column in rows.roles.columns.items()}
-    for role, given in mapped.pairs:
+    for role, given in mapped.given_now:
         columns = {find_column(table, given) for table in tables}
         is_used = any((role, column) in used for column in columns)
+        is_used |= role == "ranker" and any("ranker" in r.roles.columns for r in sources.people)
         if given and role in (*LABELS, "query", "team") and not is_used:
             raise ReplayError(
                 f"--map {role}={given}: {tables[0].label} never fills that column where an "
@@ -237,81 +234,39 @@ def _count_clicks_from_one(workspace: Workspace, sources: Sources) -> None:
             some[:] = [replace(rows, counts_from_zero=from_zero) for rows in some]
 
 
-def _prepared(workspace: Workspace, table: Table, mapped: Mapped) -> Table:
-    table = with_properties(workspace, flattened(workspace, table))
-    return with_joined_ids(workspace, table, mapped)
-
-
-def _sorted_out(
-    workspace: Workspace, given: Given, sources: Sources, continues: bool
-) -> tuple[list[Preset], list[Preset], list[Table]]:
-    """The tables of what was shown, those of other events, and all tables."""
-    mapped, has_click_table = given.mapped, given.click_tables is not None
-    asked = Asked(mapped, given.actions.values, given.experiment)
-    logs, clicks, assigned, orders = (
-        [_prepared(workspace, table, mapped) for table in some or []]
-        for some in (given.tables, given.click_tables, given.assignment_tables, given.order_tables)
-    )
-    logs = [with_lists(workspace, gathered(workspace, table, mapped), mapped) for table in logs]
-    logs = [with_split(workspace, table) for table in logs]
-    if not continues:  # One day's events may lack a column.
-        mapped.check_found(logs + clicks + assigned + orders)
-    if len(logs) > 1 or continues:
-        assigned += [table for table in logs if assignments.is_assignments(table, mapped)]
-    sources.people += [assignments.of_table(workspace, table, mapped) for table in assigned]
-    sources.orders += [order_rows.of_table(workspace, table, mapped) for table in orders]
-    shown, others = [], [preset(workspace, table, asked) for table in clicks]
-    for table in logs:
-        if table in assigned:
-            continue
-        log = preset(workspace, table, asked)
-        needed = not has_click_table and (bool(log.export) or not says_clicks(log.table, mapped))
-        both = (
-            events.split(workspace, log, mapped, given.actions, needed)
-            if needed or has_click_table
-            else None
-        )
-        if both is None or both[0]:
-            shown.append(both[0] if both and both[0] else log)
-        if both and needed:
-            others.append(both[1])
-    sources.clicks_apart = bool(others) or has_click_table
-    if not shown and not continues:
-        if others:
-            raise events.no_impressions(workspace, others[0], mapped)
-        raise missing_role(assigned[0], "item")
-    return shown, others, logs + clicks + assigned + orders
-
-
 def find_sources(workspace: Workspace, given: Given, store: Store) -> Sources:
     """If the store keeps events, an import may bring clicks, orders or assignments alone."""
-    sources, mapped = Sources(), given.mapped
-    continues = any(part.events for part in store.parts)
-    logs, others, tables = _sorted_out(workspace, given, sources, continues)
+    mapped, continues = given.mapped, any(part.events for part in store.parts)
+    found = sorted_out(workspace, given, continues)
+    sources = Sources(
+        orders=[order_rows.of_table(workspace, table, mapped) for table in found.orders],
+        people=found.people,
+        clicks_apart=bool(found.outcomes) or given.click_tables is not None,
+        counts=found.counts,
+        ledger=found.ledger,
+        repeats_keep_time=found.repeats_keep_time,
+    )
     is_stored = bool(continues or sources.clicks_apart or sources.people or sources.orders)
-    found = [_shown(workspace, log, given, sources, is_stored) for log in logs]
-    _check_alike(logs, found)
-    for log, roles in zip(logs, found, strict=True):
-        _check_one_currency(workspace, log.table, mapped, roles)
-    sources.columns = {**found[0].columns} if found else store.parts[-1].columns
-    for table in others:
-        lenient = continues or given.may_continue or len(others) > 1
-        read = events.read(workspace, table, mapped, sources.columns, given.actions, lenient)
-        if read.clicks:
-            _check_one_currency(workspace, table.table, mapped, read.clicks.roles)
-            sources.clicks.append(read.clicks)
-        if read.orders:
-            sources.orders.append(read.orders)
-        sources.counts["other_events"] += read.others
-        sources.people += assignments.of_events(workspace, table, mapped)
+    roles = [_shown(workspace, log, given, sources, is_stored) for log in found.shown]
+    _check_alike(found.shown, roles)
+    for log, own in zip(found.shown, roles, strict=True):
+        _check_one_currency(workspace, log.table, mapped, own)
+    sources.columns = {**roles[0].columns} if roles else store.parts[-1].columns
+    for preset in found.outcomes:
+        clicks, orders = outcomes_of(workspace, preset, mapped, sources.columns)
+        if clicks:
+            _check_one_currency(workspace, preset.table, mapped, clicks.roles)
+            sources.clicks.append(clicks)
+        if orders:
+            sources.orders.append(orders)
     _count_clicks_from_one(workspace, sources)
     if not continues:
-        _check_used(sources, tables, mapped)
-        _check_kept(sources, given, logs)
+        _check_used(sources, found.tables, mapped)
+        _check_kept(sources, given, found.shown)
     if not sources.rows:
         raise ReplayError(
-            f"{tables[0].label} has no impressions, clicks, orders or assignments that can be "
-            "told. Name their actions with --click-action or --value-action, and an order's "
+            f"{found.tables[0].label} has no impressions, clicks, orders or assignments that can "
+            "be told. Name their events with --click-action or --value-action, and an order's "
             "amount with --map value=COLUMN."
         )
     logger.info(" ".join(dict.fromkeys(workspace.described)))

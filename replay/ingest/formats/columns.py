@@ -39,7 +39,7 @@ def _leaves(label: str, sql: str, kind: DuckDBPyType, depth: int) -> Iterator[tu
 
 
 def _parameters(workspace: Workspace, table: Table, column: str) -> Iterator[tuple[str, str]]:
-    """A list of keys and values, as GA4 and Metarank write them, gives a column for each key."""
+    """A list of keys and values, as event exports write them, gives a column for each key."""
     kind = table.columns[column]
     fields: Any = (
         dict(kind.child.children) if kind.id == "list" and kind.child.id == "struct" else {}
@@ -55,12 +55,14 @@ def _parameters(workspace: Workspace, table: Table, column: str) -> Iterator[tup
         yield f"{column}.{found}", f"coalesce({', '.join(texts)})"
 
 
-def flattened(workspace: Workspace, table: Table, keep_whole: bool = False) -> Table:
+def flattened(
+    workspace: Workspace, table: Table, keep_whole: bool = False, with_parameters: bool = True
+) -> Table:
     """A struct becomes columns with dotted names, and a list of structs a list for each field."""
     columns: dict[str, str] = {}
     try:
         for column, kind in table.columns.items():
-            leaves = [*_parameters(workspace, table, column)]
+            leaves = [*_parameters(workspace, table, column)] if with_parameters else []
             if keep_whole or not leaves:
                 leaves += _leaves(column, name(column), kind, 0)
             # A column that has such a name of its own comes first.

@@ -6,6 +6,8 @@ DuckDB parses them. The types come from all records, and text is never taken for
 import glob
 import json
 import re
+from collections.abc import Collection
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,9 +19,19 @@ from replay.errors import ReplayError
 from replay.ingest.formats.staged import Staged
 from replay.ingest.formats.text import SKIP_IT
 from replay.ingest.names import is_id, is_known
-from replay.ingest.workspace import Workspace
+from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
-from replay.system.database import Connection, Relation, is_resource_error, literal, one_row
+from replay.system.database import (
+    Connection,
+    Relation,
+    is_resource_error,
+    literal,
+    one_row,
+    parquet,
+)
+
+#: The column of a record that has not been typed yet.
+RECORD = "__record"
 
 
 def is_json(text: Path, path: Path) -> bool:
@@ -48,8 +60,8 @@ def _usable(label: str, shape: Any, key: str = "", depth: int = 0) -> Any:
 
 
 def structure(connection: Connection, label: str, records: Relation) -> Any:
-    """That of all the records' column `json`. Merging is slow, so one of each shape is merged."""
-    shapes = f"SELECT any_value(json) AS json FROM {records} GROUP BY json_structure(json)"
+    """That of all the records. Merging is slow, so one of each shape is merged."""
+    shapes = f"SELECT any_value({RECORD}) AS json FROM {records} GROUP BY json_structure({RECORD})"
     (text,) = one_row(connection, f"SELECT json_group_structure(json) FROM ({shapes})")
     if (text or "").count(":") > limits.COLUMNS:
         raise ReplayError(
@@ -129,15 +141,37 @@ def _whole_records(workspace: Workspace, file: _File) -> Relation:
     return f"(FROM {file.records} WHERE {is_whole})"
 
 
-def stage(workspace: Workspace, path: Path, text: Path) -> Staged:
-    """`text` is the file as UTF-8."""
-    file = _File(path, text)
-    records = _unwrapped(_whole_records(workspace, file), file.first)
-    shape = structure(workspace.connection, str(path), records)
+def _fields(workspace: Workspace, label: str, records: Relation) -> tuple[str, bool] | None:
+    """SQL for the records' fields, and whether some mix types. None if there are no fields."""
+    shape = structure(workspace.connection, label, records)
     if not isinstance(shape, dict):
-        return Staged([])
+        return None
     fields = json.dumps(shape)
-    piece = workspace.saved(
-        f"SELECT unnest(json_transform(json, {literal(fields)})) FROM {records}", "uncompressed"
+    return f"unnest(json_transform({RECORD}, {literal(fields)}))", '"JSON"' in fields
+
+
+def expanded(workspace: Workspace, table: Table) -> Table:
+    """A table of whole records, with their fields as columns. Only its own rows give the types."""
+    if RECORD not in table.columns:
+        return table
+    fields, mixed = _fields(workspace, table.label, table.view) or ("NULL AS __nothing", False)
+    path = workspace.saved(f"SELECT {fields}, * EXCLUDE ({RECORD}) FROM {table.view}")
+    table = replace(table, untyped=True, mixed=mixed or table.mixed)
+    return workspace.derive(table, f"FROM {parquet([path])}")
+
+
+def stage(workspace: Workspace, path: Path, text: Path, event_keys: Collection[str]) -> Staged:
+    """`text` is the file as UTF-8. Records that have any of `event_keys` stay whole."""
+    file = _File(path, text)
+    records = (
+        f"(SELECT json AS {RECORD} FROM {_unwrapped(_whole_records(workspace, file), file.first)})"
     )
-    return Staged([piece], untyped=True, mixed='"JSON"' in fields, locate=file.locate)
+    first = f"SELECT unnest(json_keys({RECORD})) FROM (FROM {records} LIMIT 1)"
+    keys = [key for (key,) in workspace.connection.execute(first).fetchall()]
+    if named_by := tuple(sorted(key for key in keys if snake(key) in event_keys)):
+        piece = workspace.saved(f"FROM {records}", "uncompressed")
+        return Staged([piece], locate=file.locate, named_by=named_by)
+    if not (found := _fields(workspace, str(path), records)):
+        return Staged([])
+    piece = workspace.saved(f"SELECT {found[0]} FROM {records}", "uncompressed")
+    return Staged([piece], untyped=True, mixed=found[1], locate=file.locate)

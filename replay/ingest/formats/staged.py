@@ -20,6 +20,8 @@ class Staged(NamedTuple):
     semicolons: bool = False
     #: From a record's number, counting from 1, to its row in the file. It reads the file again.
     locate: Callable[[int], int] | None = None
+    #: Of JSON records that stay whole, the keys that may name an event.
+    named_by: tuple[str, ...] = ()
 
 
 def text_of_json(value: str) -> str:

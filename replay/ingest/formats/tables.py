@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from replay import limits
 from replay.errors import ReplayError
 from replay.ingest.formats import columnar, delimited, json_records, paths, text, workbook
 from replay.ingest.formats.staged import Staged
+from replay.ingest.formats.totals import without_totals
 from replay.ingest.workspace import PLACE, Table, Workspace, is_refusal
 from replay.notices import counted, logger
 from replay.system.database import is_resource_error, literals, name, one_row, parquet
@@ -38,6 +39,7 @@ class Kind(NamedTuple):
     partitions: tuple[str, ...]
     #: As in `Table`: semicolons, untyped and mixed.
     text: tuple[bool, bool, bool]
+    named_by: tuple[str, ...]
 
 
 class Piece(NamedTuple):
@@ -50,22 +52,30 @@ class Piece(NamedTuple):
     partitions: dict[str, str | None]
 
 
-def open_tables(workspace: Workspace, data: Data) -> list[Table]:
-    """A table for each kind of file among `data` that has rows."""
-    return _open(workspace, _files(workspace, data))
+def open_tables(workspace: Workspace, data: Data, event_keys: Collection[str] = ()) -> list[Table]:
+    """A table for each kind of file among `data` that has rows.
+
+    JSON records with any of `event_keys` stay whole, so that some can be left out unread.
+    """
+    return _open(workspace, _files(workspace, data), event_keys)
 
 
 def open_result(workspace: Workspace, label: str, path: Path) -> list[Table]:
     """The table for a Parquet file that was made in the workspace."""
-    return _open(workspace, [(label, path, False)])
+    return _open(workspace, [(label, path, False)], ())
 
 
-def _open(workspace: Workspace, files: Iterable[tuple[str, Path, bool]]) -> list[Table]:
+def _open(
+    workspace: Workspace, files: Iterable[tuple[str, Path, bool]], event_keys: Collection[str]
+) -> list[Table]:
     kinds: dict[Kind, list[Piece]] = defaultdict(list)
     for label, path, real in files:
+        if real and path.is_file() and not workspace.is_new(path):
+            logger.info(f"{label} is already imported.")
+            continue
         file, row = len(workspace.files), 1
         workspace.files.append((label, path if real and path.is_file() else None))
-        staged = _stage(workspace, path, label)
+        staged = _stage(workspace, path, label, event_keys)
         if not staged.pieces:
             continue
         if staged.locate:
@@ -80,7 +90,13 @@ def _open(workspace: Workspace, files: Iterable[tuple[str, Path, bool]]) -> list
         partitions = {key: value for key, value in folders.items() if key.lower() not in taken}
         columns = zip(names, map(columnar.mended, schema), strict=True)
         of_text = staged.semicolons, staged.untyped, staged.mixed
-        kind = Kind(tuple(columns), tuple(map(str, schema.types)), tuple(partitions), of_text)
+        kind = Kind(
+            tuple(columns),
+            tuple(map(str, schema.types)),
+            tuple(partitions),
+            of_text,
+            staged.named_by,
+        )
         for piece in staged.pieces:
             if rows := _describe(workspace, piece, label)[1]:
                 kinds[kind].append(Piece(piece, file, row, workspace.serial + 1, partitions))
@@ -90,10 +106,12 @@ def _open(workspace: Workspace, files: Iterable[tuple[str, Path, bool]]) -> list
     return [_table(workspace, kind, pieces) for kind, pieces in kinds.items()]
 
 
-def open_some_tables(workspace: Workspace, data: Data) -> list[Table]:
-    """As `open_tables`, but there must be rows."""
+def open_some_tables(
+    workspace: Workspace, data: Data, event_keys: Collection[str] = ()
+) -> list[Table]:
+    """As `open_tables`, but there must be rows, unless a file was imported before."""
     first = len(workspace.files)
-    if tables := open_tables(workspace, data):
+    if (tables := open_tables(workspace, data, event_keys)) or workspace.has_met_again:
         return tables
     if first == len(workspace.files):
         raise ReplayError("No file was given. Name at least one.")
@@ -136,7 +154,7 @@ def _as_utf8(workspace: Workspace, path: Path) -> Path | None:
     return copy if has_text else None
 
 
-def _stage(workspace: Workspace, given: Path, label: str) -> Staged:
+def _stage(workspace: Workspace, given: Path, label: str, event_keys: Collection[str]) -> Staged:
     """A refusal names the user's file, and not a copy of it."""
     if given.is_dir():
         return columnar.stage_delta(workspace, given)
@@ -149,10 +167,12 @@ def _stage(workspace: Workspace, given: Path, label: str) -> Staged:
         if magic.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
             return columnar.stage_arrow(workspace, path)
         if magic.startswith(b"PK\x03\x04"):
-            return workbook.stage(workspace, path)
-        if copy := _as_utf8(workspace, path):
-            reader = json_records if json_records.is_json(copy, Path(label)) else delimited
-            return reader.stage(workspace, Path(label), copy)
+            return without_totals(workspace, label, workbook.stage(workspace, path))
+        copy = _as_utf8(workspace, path)
+        if copy and json_records.is_json(copy, Path(label)):
+            return json_records.stage(workspace, Path(label), copy, event_keys)
+        if copy:
+            return without_totals(workspace, label, delimited.stage(workspace, Path(label), copy))
     except ReplayError as error:
         raise ReplayError(str(error).replace(str(path), label)) from None
     if not workspace.reading.skip_damaged:

@@ -19,9 +19,9 @@ class Fields:
     def present(self, field: Field) -> list[Column]:
         return [column for key in field for column in self._columns.get(key, [])]
 
-    def text(self, field: Field) -> str:
-        """Of a list, its first entry."""
-        texts = (f"{c.sql}[1]::VARCHAR" if c.is_list else c.text for c in self.present(field))
+    def text(self, field: Field, entry: int = 1) -> str:
+        """Of a list, one `entry`."""
+        texts = (f"{c.sql}[{entry}]::VARCHAR" if c.is_list else c.text for c in self.present(field))
         filled = [f"nullif(nullif({text}, ''), '(not set)')" for text in texts]
         return f"coalesce({', '.join([*filled, 'NULL::VARCHAR'])})"
 

@@ -35,6 +35,8 @@ class Mapped:
     """The user's `--map`, as pairs of role and column. An empty column leaves the role out."""
 
     pairs: tuple[tuple[str, str], ...] = ()
+    #: So many of the last pairs are from an earlier import. Today's files may lack their columns.
+    remembered: int = 0
 
     @classmethod
     def parse(cls, given: RoleMap | None) -> Self:
@@ -58,6 +60,10 @@ class Mapped:
             pairs.append(("visitor", ""))
         return cls(tuple(pairs))
 
+    @property
+    def given_now(self) -> tuple[tuple[str, str], ...]:
+        return self.pairs[: len(self.pairs) - self.remembered]
+
     def columns(self, role: str) -> list[str]:
         return [column for other, column in self.pairs if other == role]
 
@@ -70,7 +76,7 @@ class Mapped:
         return Mapped((*self.only_for(table), *self.pairs))
 
     def check_found(self, tables: list[Table]) -> None:
-        for role, column in self.pairs:
+        for role, column in self.given_now:
             if column and not any(find_column(table, column) for table in tables):
                 raise ReplayError(
                     f"--map {role}={column}: {tables[0].label} has no such column. Its columns are "
@@ -112,7 +118,9 @@ class Roles:
             for metric, column in self.values.items()
         ]
         pairs += [f"{column!r} kept" for column in self.kept.values()]
-        unused = [column for column in table.columns if column not in self.used]
+        unused = [
+            column for column in table.columns if column not in self.used and column[:2] != "__"
+        ]
         rest = f" Not used: {listed(unused)}." if unused and with_unused else ""
         return f"{table.label}: {', '.join(pairs)}.{rest}"
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column
-from replay.ingest.names import IN_ORDER_TABLES, last_part
+from replay.ingest.names import IN_ORDER_TABLES, OF_AN_ORDER, last_part
 from replay.ingest.roles.fields import Field, Fields, line_value
 from replay.ingest.roles.finding import (
     Mapped,
@@ -16,7 +16,7 @@ from replay.ingest.roles.finding import (
     find_roles,
     missing_role,
 )
-from replay.ingest.roles.shapes import Rows, one_click_to_a_row
+from replay.ingest.roles.shapes import Rows, one_click_to_a_row, with_rest
 from replay.ingest.workspace import Table, Workspace, refusal
 from replay.naming import snake
 from replay.notices import listed
@@ -36,7 +36,10 @@ _OF_THE_ORDER: Field = (
     *("subtotal", "subtotal_price", "order_value", "order_amount", "order_total"),
     *("total", "total_price", "total_amount", "grand_total"),
 )
+AMOUNTS: Field = (*_OF_A_LINE, *_OF_THE_ORDER, *OF_AN_ORDER["price"][0])
 _PRICED = f"priced.{REVENUE}"
+#: The states of a row that takes back its item, and of one that takes back its whole order.
+CANCELLED_ITEM, CANCELLED_ORDER = "cancelled item", "cancelled order"
 
 
 def is_money(metric: str) -> bool:
@@ -44,11 +47,12 @@ def is_money(metric: str) -> bool:
     return bool(_MONEY.fullmatch(metric))
 
 
-def _state(workspace: Workspace, table: Table, is_refund: str) -> str:
+def _state(workspace: Workspace, table: Table, by_kind: str) -> str:
     columns = [Column(workspace, table, c) for c in table.columns if last_part(c) in _STATES]
     said = f"lower(concat_ws(' ', {', '.join([*(column.text for column in columns), 'NULL'])}))"
-    return f"""CASE WHEN {is_refund} THEN 'refund'
-        WHEN regexp_matches({said}, 'fail|declin|reject|cancel|void') THEN 'failed'
+    return f"""CASE WHEN {by_kind} NOT NULL THEN {by_kind}
+        WHEN regexp_matches({said}, 'cancel|void') THEN '{CANCELLED_ITEM}'
+        WHEN regexp_matches({said}, 'fail|declin|reject') THEN 'failed'
         WHEN regexp_matches({said}, 'refund|return') AND NOT contains({said}, 'partial')
             THEN 'refunded' END"""
 
@@ -78,20 +82,21 @@ def order_rows(
     table: Table,
     roles: Roles,
     bringers: dict[str, str],
-    is_refund: str = "false",
+    state_by_kind: str = "NULL",
     is_by_line: bool = False,
 ) -> Rows:
     """`bringers` has, by metric, SQL for whether a row brings a value of it. Unless the values are
     known to be `by_line`, a column's name may say that it holds totals."""
     marks = {f"__brings{n}": test for n, test in enumerate(bringers.values())}
-    state = {"__state": _state(workspace, table, is_refund)}
+    state = {"__state": _state(workspace, table, state_by_kind)}
     table = workspace.derive(table, f"FROM {table.view} WHERE {' OR '.join(bringers.values())}")
     table = workspace.extended(table, marks | state)
     own = Roles(roles.columns, {metric: roles.values[metric] for metric in bringers})
     has_lines = bool({"item", "position"} & roles.columns.keys())
-    rows = Rows(workspace.extended(table, {"__rest": "__serial::UBIGINT"}), own)
     if has_lines:
         rows = one_click_to_a_row(workspace, table, own, [*marks, *state])
+    else:
+        rows = with_rest(workspace, table, own, is_stored=True)
     adjusted = {}
     for mark, (metric, column) in zip(marks, own.values.items(), strict=True):
         value = rows.adjusted.get(metric, "{}")

@@ -6,7 +6,7 @@ from functools import partial
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column
 from replay.ingest.formats.times import instant, latest_instant
-from replay.ingest.names import LABELS, OF_AN_EVENT, OF_AN_ITEM
+from replay.ingest.names import LABELS, OF_AN_EVENT, OF_AN_ITEM, is_duration
 from replay.ingest.roles.shapes import Rows
 from replay.ingest.workspace import Workspace
 from replay.store.manifest import kept_column
@@ -34,7 +34,15 @@ def _text(column: Column) -> str:
 
 
 def _id(column: Column) -> str:
-    return f"nullif({column.label('')}, '')" if column.is_numeric else _text(column)
+    return f"nullif({column.label('')}, '')"
+
+
+def _possible(metric: str, value: str) -> str:
+    """A duration that is negative, or is a date in seconds or milliseconds, counts as missing."""
+    if not is_duration(metric):
+        return value
+    is_possible = "x >= 0 AND x NOT BETWEEN 1e9 AND 2.2e9 AND x NOT BETWEEN 1e12 AND 2.2e12"
+    return f"list_filter([{value}], lambda x: {is_possible})[1]"
 
 
 def parsed(workspace: Workspace, rows: Rows, metrics: list[str], kind: str) -> str:
@@ -90,7 +98,9 @@ def parsed(workspace: Workspace, rows: Rows, metrics: list[str], kind: str) -> s
     for index, metric in enumerate(metrics):
         source = rows.roles.values.get(metric)
         value = Column(workspace, rows.table, source).number() if source else "NULL::DOUBLE"
-        cells[f"value{index}"] = rows.adjusted.get(metric, "{}").replace("{}", value, 1)
+        cells[f"value{index}"] = rows.adjusted.get(metric, "{}").replace(
+            "{}", _possible(metric, value), 1
+        )
     for stored, source in rows.roles.kept.items():
         cells[kept_column(stored)] = _text(Column(workspace, rows.table, source))
     cells["loose"] = rows.is_loose

@@ -5,15 +5,18 @@ from dataclasses import dataclass, field, replace
 
 from replay import limits
 from replay.errors import ReplayError
-from replay.ingest.formats.cells import NO, YES, Column, is_absent, matches
+from replay.ingest.formats.cells import Column, is_absent, matches
 from replay.ingest.formats.lists import entries, find_separator, is_bracketed
 from replay.ingest.names import ITEM_LISTS, LABELS
+from replay.ingest.roles.click_lists import holds_ids, is_flag, with_ids_for_positions
 from replay.ingest.roles.finding import Roles, missing_role
 from replay.ingest.workspace import PLACE, Table, Workspace, refusal
 from replay.naming import snake
-from replay.system.database import literal, literals, name, stable_hash
+from replay.system.database import literal, name, stable_hash
 
 _FOR_THE_WHOLE_ROW = ("impression", "query", "time", "list", "event_id", "offset", *LABELS)
+#: The roles by which a row of what was shown can say what was clicked.
+SAY_CLICKS = ("clicked", "clicked_positions", "clicked_items")
 _REST_OF_ENTRY = "xor(__rest, __number::UBIGINT)"
 
 
@@ -47,11 +50,11 @@ class Shaped:
     clicks: Rows | None = None
 
 
-def _with_rest(workspace: Workspace, table: Table, roles: Roles, is_stored: bool) -> Rows:
+def with_rest(workspace: Workspace, table: Table, roles: Roles, is_stored: bool) -> Rows:
     """A `__rest` that `is_stored` is compared with those of later imports, and must be stable."""
     labels = {*(roles.columns.get(role) for role in LABELS), *roles.kept.values()}
     unused = sorted((c for c in table.columns if c not in roles.used or c in labels), key=snake)
-    if not unused or not (is_stored or {"clicked", "clicked_items"} & roles.columns.keys()):
+    if not unused or not (is_stored or {*SAY_CLICKS} & roles.columns.keys()):
         rest = "0::UBIGINT"
     elif is_stored:
         cells = ", ".join(f"{literal(snake(c))}, {name(c)}" for c in unused)
@@ -62,14 +65,16 @@ def _with_rest(workspace: Workspace, table: Table, roles: Roles, is_stored: bool
 
 
 def reshape(workspace: Workspace, table: Table, roles: Roles, is_stored: bool) -> Shaped:
-    has_clicks = bool({"clicked", "clicked_items"} & roles.columns.keys())
-    rows = _with_rest(workspace, table, roles, is_stored and has_clicks)
+    has_clicks = bool({*SAY_CLICKS} & roles.columns.keys())
+    rows = with_rest(workspace, table, roles, is_stored and has_clicks)
     if _holds_lists(workspace, table, roles):
         return _from_lists(workspace, rows)
     if "impression" in roles.columns:
         placing = [roles.columns[role] for role in ("item", "position") if role in roles.columns]
         blank = (Column(workspace, table, column).is_blank for column in placing)
         rows = replace(rows, is_empty=" AND ".join(blank))
+    if "clicked_positions" in roles.columns:
+        raise missing_role(table, "clicked", ", since clicked_positions needs a list of items")
     if "clicked_items" in roles.columns:
         return _with_clicked_item(workspace, rows)
     if "impression" in roles.columns and "position" not in roles.columns:
@@ -106,12 +111,8 @@ def _holds_lists(workspace: Workspace, table: Table, roles: Roles) -> bool:
     clicked = columns["clicked"]
     several = f"len({entries(clicked, find_separator(clicked, separator))}) > 1"
     an_id = f"list_contains({entries(item, separator)}, {clicked.text})"
-    an_id += f" AND NOT {_is_flag(clicked.text)}"
+    an_id += f" AND NOT {is_flag(clicked.text)}"
     return bool(workspace.aggregate(table, f"bool_or({several} OR {an_id})")[0])
-
-
-def _is_flag(text: str) -> str:
-    return f"list_contains({literals((*YES, *NO, ''))}, lower(trim(coalesce({text}, ''))))"
 
 
 def _with_clicked_item(workspace: Workspace, rows: Rows) -> Shaped:
@@ -148,8 +149,11 @@ def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
     )
 
     item = roles.columns["item"]
-    if "clicked" in roles.columns and _holds_ids(workspace, table, item, roles.columns["clicked"]):
+    if "clicked" in roles.columns and holds_ids(workspace, table, item, roles.columns["clicked"]):
         roles = roles.moving("clicked", to="clicked_items")
+    if "clicked_positions" in roles.columns:
+        table = with_ids_for_positions(workspace, table, roles)
+        roles = roles.moving("clicked_positions", to="clicked_items")
     clicks, by_click = None, []
     if ids := roles.columns.get("clicked_items"):
         roles = roles.without("clicked_items")
@@ -181,7 +185,7 @@ def one_click_to_a_row(
 
     An order has `marks`. If it has one number for several items, they get equal shares of it.
     """
-    rows = _with_rest(workspace, table, roles, is_stored=True)
+    rows = with_rest(workspace, table, roles, is_stored=True)
     lead = Column(workspace, rows.table, roles.columns.get("item") or roles.columns["position"])
     # A space may be part of one id.
     separator = find_separator(lead)
@@ -222,30 +226,6 @@ def _is_one_number(column: Column) -> bool:
         return column.is_numeric
     several = f"bool_or({matches(column.text, r'.*[][|; ].*|.*,.*,.*')})"
     return not column.workspace.aggregate(column.table, several)[0]
-
-
-def _as_texts(table: Table, column: str) -> str:
-    if table.columns[column].child.id in ("float", "double"):
-        return rf"[regexp_replace(x::VARCHAR, '\.0$', '') FOR x IN {name(column)}]"
-    return f"{name(column)}::VARCHAR[]"
-
-
-def _holds_ids(workspace: Workspace, table: Table, items: str, clicks: str) -> bool:
-    """Whether a list of clicks holds ids and not flags. Rows that fit only one reading vote."""
-    if table.columns[clicks].child.id == "boolean":
-        return False
-    items, clicks = (_as_texts(table, column) for column in (items, clicks))
-    all_flags = f"list_bool_and(list_transform({clicks}, lambda x: {_is_flag('x')}))"
-    as_flags = f"(len({clicks}) = len({items}) AND {all_flags})"
-    as_ids = f"list_has_all({items}, {clicks})"
-    for_flags, for_ids, only_flags = workspace.aggregate(
-        table,
-        f"count_if({as_flags} AND NOT {as_ids})",
-        f"count_if({as_ids} AND NOT {as_flags} AND len({clicks}) > 0)",
-        f"bool_and({all_flags} OR len({clicks}) = len({items})) FILTER (len({clicks}) > 0)",
-    )
-    for_flags, for_ids = for_flags or 0, for_ids or 0
-    return for_ids > for_flags if for_ids != for_flags else only_flags is False
 
 
 def _follows_clicks(workspace: Workspace, table: Table, column: str, ids: str, items: str) -> bool:

@@ -1,0 +1,68 @@
+"""A list of clicks may hold flags, the ids of items, or their positions."""
+
+import shlex
+
+from replay.errors import ReplayError
+from replay.ingest.formats.cells import NO, YES, Column
+from replay.ingest.roles.finding import Roles
+from replay.ingest.workspace import Table, Workspace
+from replay.system.database import literals, name
+
+
+def is_flag(text: str) -> str:
+    return f"list_contains({literals((*YES, *NO, ''))}, lower(trim(coalesce({text}, ''))))"
+
+
+def _as_texts(table: Table, column: str) -> str:
+    if table.columns[column].child.id in ("float", "double"):
+        return rf"[regexp_replace(x::VARCHAR, '\.0$', '') FOR x IN {name(column)}]"
+    return f"{name(column)}::VARCHAR[]"
+
+
+def holds_ids(workspace: Workspace, table: Table, items: str, clicks: str) -> bool:
+    """Whether a list of clicks holds ids and not flags. Rows that fit only one reading vote."""
+    if table.columns[clicks].child.id == "boolean":
+        return False
+    column = clicks
+    items, clicks = (_as_texts(table, one) for one in (items, clicks))
+    all_flags = f"list_bool_and(list_transform({clicks}, lambda x: {is_flag('x')}))"
+    as_flags = f"(len({clicks}) = len({items}) AND {all_flags})"
+    as_ids = f"list_has_all({items}, {clicks})"
+    for_flags, for_ids, only_flags = workspace.aggregate(
+        table,
+        f"count_if({as_flags} AND NOT {as_ids})",
+        f"count_if({as_ids} AND NOT {as_flags} AND len({clicks}) > 0)",
+        f"bool_and({all_flags} OR len({clicks}) = len({items})) FILTER (len({clicks}) > 0)",
+    )
+    for_flags, for_ids = for_flags or 0, for_ids or 0
+    are_ids = for_ids > for_flags if for_ids != for_flags else only_flags is False
+    is_rank = f"coalesce(try_cast(x AS UINTEGER) <= len({items}), false)"
+    are_ranks = f"bool_and(list_bool_and(list_transform({clicks}, lambda x: {is_rank})))"
+    if are_ids and workspace.aggregate(table, are_ranks)[0]:
+        ids, ranks = (shlex.quote(f"clicked_{role}={column}") for role in ("items", "positions"))
+        raise ReplayError(
+            f"{table.label}: column {column!r} could hold the ids of the clicked items, or their "
+            f"positions. Say which, with --map {ids} or with --map {ranks}"
+        )
+    return are_ids
+
+
+def with_ids_for_positions(workspace: Workspace, table: Table, roles: Roles) -> Table:
+    """Positions are as a list of them has them. Without one, they count from 1 unless any is 0."""
+    clicked, items = (
+        Column(workspace, table, roles.columns["clicked_positions"]),
+        roles.columns["item"],
+    )
+    if "position" in roles.columns:
+        place = f"list_position({_as_texts(table, roles.columns['position'])}, x)"
+    else:
+        texts = _as_texts(table, clicked.name)
+        from_zero = bool(workspace.aggregate(table, f"bool_or(list_contains({texts}, '0'))")[0])
+        workspace.described.append(f"The clicks' positions count from {0 if from_zero else 1}.")
+        place = f"try_cast(x AS UINTEGER) + {int(from_zero)}"
+    refuse = clicked.refuse("has a position that its ranking lacks. Mend the row.")
+    ids = f"list_transform({_as_texts(table, clicked.name)}, lambda x: {name(items)}[{place}])"
+    checked = f"CASE WHEN list_count({ids}) = len({clicked.sql}) THEN {ids} ELSE {refuse} END"
+    return workspace.derive(
+        table, f"SELECT * REPLACE ({checked} AS {clicked.sql}) FROM {table.view}"
+    )

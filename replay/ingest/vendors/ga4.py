@@ -1,0 +1,53 @@
+"""Google Analytics 4, as it exports to BigQuery.
+
+https://support.google.com/analytics/answer/7029846
+https://developers.google.com/analytics/devguides/collection/ga4/reference/events
+"""
+
+from replay.ingest.vendors.base import (
+    CLICK,
+    EXPOSURE,
+    IMPRESSION,
+    ORDER,
+    REFUND,
+    SEARCH,
+    Vendor,
+)
+
+EXPORT = Vendor(
+    known_by=("event_name", "user_pseudo_id", "event_timestamp"),
+    name=("event_name",),
+    events={
+        IMPRESSION: ("view_item_list",),
+        CLICK: ("select_item",),
+        ORDER: ("purchase",),
+        REFUND: ("refund",),
+        SEARCH: ("view_search_results", "search"),
+        EXPOSURE: ("experience_impression",),
+    },
+    visitor=("user_pseudo_id",),
+    user=("user_id",),
+    time=("event_timestamp",),
+    in_batch=("batch_event_index",),
+    arm=("event_params_exp_variant_string",),
+    parameters="event_params_",
+    key_values="event_params",
+    lists=("items.",),
+    item=("items_item_id", "items_item_name"),
+    item_variant=("items_item_variant",),
+    position=("items_item_list_index",),
+    search=("event_params_search_term",),
+    list_id=("items_item_list_id", "event_params_item_list_id"),
+    list_name=("items_item_list_name", "event_params_item_list_name"),
+    order=("ecommerce_transaction_id", "event_params_transaction_id"),
+    currency=("event_params_currency",),
+    revenue=("items_item_revenue", "items_item_refund"),
+    price=("items_price",),
+    quantity=("items_quantity",),
+    total=(
+        "ecommerce_purchase_revenue",
+        "ecommerce_refund_value",
+        "event_params_value",
+        "event_value",
+    ),
+)
