@@ -1,10 +1,18 @@
--- The click rate at each position, with its standard error.
+-- The click rate at each position, with its standard error by user.
+WITH by_unit AS (
+    SELECT position, count(*) AS shown, count(*) FILTER (click) AS own
+    FROM (
+        SELECT unit, unnest(clicked) AS click, generate_subscripts(clicked, 1) AS position
+        FROM scored
+    )
+    GROUP BY position, unit
+)
 SELECT
     position,
-    count(*) AS impressions,
-    count(*) FILTER (clicked) AS clicks,
+    sum(shown)::BIGINT AS impressions,
+    sum(own)::BIGINT AS clicks,
     clicks / impressions AS click_rate,
-    sqrt(click_rate * (1 - click_rate) / impressions) AS click_rate_se
-FROM log
+    se_by_unit(own, shown) AS click_rate_se
+FROM by_unit
 GROUP BY position
 ORDER BY position

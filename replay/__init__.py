@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from replay.commands.run import run
     from replay.commands.screen import screen
     from replay.commands.simulate import simulate
-    from replay.commands.sql import sql
+    from replay.commands.sql import connect, sql
     from replay.commands.train_variance import train_variance
     from replay.methods.plugin import Method
     from replay.report.display import Results
@@ -44,6 +44,7 @@ __all__ = [
     "Trial",
     "VarianceModel",
     "compare",
+    "connect",
     "demo",
     "forecast",
     "import_log",
@@ -64,6 +65,7 @@ _MODULES = {
     "Trial": "serving.trial",
     "VarianceModel": "study.models.variance.model",
     "compare": "commands.compare",
+    "connect": "commands.sql",
     "demo": "commands.demo",
     "forecast": "commands.forecast",
     "import_log": "commands.import_log",

@@ -56,7 +56,7 @@ def export(folder: Path) -> Iterator[Row]:
     ours, bare = in_turn(
         partial(imported, folder, "ga4.parquet", "ga4"), partial(in_process, BARE_COPY, folder)
     )
-    yield compared("import of GA4 / bare copy", ours, bare, 6)
+    yield compared("import of GA4 / bare copy", ours, bare, 4)
 
 
 def _appended(folder: Path, day: int) -> tuple[float, ...]:

@@ -88,6 +88,7 @@ def compare(
     methods: Annotated[
         Names, Flag("NAME", "By query: the method that reads the log.", "contrast")
     ] = None,
+    parts: Annotated[bool | None, Flag(None, "Split the lift by cause.", "yes")] = None,
     memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
     at_most: Annotated[
         Limits, _for_a_launch("NAME=5%", "A metric's highest bearable lift.")
@@ -150,7 +151,7 @@ def compare(
             scope = scope_of(connection, opened, question)
             if by == "ranker":
                 check_unused("compare --by ranker", methods=(methods, None))
-                readout = read_out(scope, inputs)
+                readout = read_out(scope, inputs, parts is not False)
             else:
                 # Only this needs compiled code, which is slow to load.
                 from replay.compare.by_query import read_out_by_query

@@ -2,22 +2,30 @@
 
 import math
 from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
 
 from replay.commands import flags
+from replay.errors import ReplayError
 from replay.methods import tdm
 from replay.methods.comparison import Comparison
+from replay.notices import logger
 from replay.report.inspection import Inspection
-from replay.results.inspection import InputRanking, Qualifying, StoreFacts
+from replay.results.inspection import InputRanking, Picture, Qualifying, StoreFacts
+from replay.results.record import REPORT, SIGNATURES, SUMMARY
 from replay.store import views
 from replay.store.lists import logged_sizes
 from replay.store.manifest import CLICKS, SYNTHETIC_WARNING, Store
 from replay.store.order import Order
+from replay.study.picture import picture_of
 from replay.study.selection.advice import supported
 from replay.study.selection.inputs import named_inputs
 from replay.study.selection.loading import load_order
 from replay.study.selection.queries import Query, Rules, select
 from replay.study.selection.randomisation import check_order, order_warning
 from replay.system.database import MEMORY_LIMIT, one_row
+from replay.system.files import PathLike, check_writable, portable, write_folder
+from replay.system.folders import claimed
 from replay.system.progress import progress
 
 _MOST_RANKERS = 100
@@ -42,9 +50,22 @@ def _describe(query: Query, order: Order) -> Qualifying:
     )
 
 
+def _write_page(out: Path, facts: StoreFacts, picture: Picture) -> None:
+    from replay.report.page import page_of_log  # Matplotlib is slow to load.
+
+    check_writable(out)
+    if (out / SUMMARY).exists():
+        raise ReplayError(f"{out} holds results, whose report would be lost. Name another --out.")
+    with claimed(out, {REPORT: SIGNATURES[REPORT]}, "page"):
+        write_folder(out, {REPORT: page_of_log(portable(facts.store), facts, picture).encode()})
+    logger.info(f"The page is {out / REPORT}")
+
+
 def inspect(
     store: flags.StorePath,
+    out: Annotated[PathLike | None, flags.Flag("DIR", "Write a page with plots here.")] = None,
     *,
+    metric: flags.Metric = None,
     depth: flags.Depth = Rules.depth,
     rankings: flags.Rankings = Rules.rankings,
     inputs: flags.Inputs = None,
@@ -72,6 +93,8 @@ def inspect(
         (clicks,) = one_row(connection, "SELECT count(*) FROM log WHERE clicked")
         sizes = logged_sizes(connection, opened)
         features = connection.sql("FROM items").columns[1:]
+        if out is not None:
+            picture = picture_of(connection, opened, opened.metric(metric), depth)
     in_runs, known = order_warning(orders), any(order.basis for order in orders)
     warnings = [*in_runs]
     if found and not known:
@@ -102,4 +125,6 @@ def inspect(
         randomised=not in_runs if known else None,
         warnings=warnings,
     )
+    if out is not None:
+        _write_page(Path(out), facts, picture)
     return Inspection.of(facts)

@@ -125,7 +125,10 @@ def reproduce_paper(
     table = table_2(runs)
     files = {
         "table2.md": (table_2_grid(table).markdown() + "\n").encode(),
-        "table2.tex": (table_2_grid(table).latex() + "\n").encode(),
+        "table2.tex": (
+            table_2_grid(table).latex("The final error of each method, as mean ± standard error.")
+            + "\n"
+        ).encode(),
         "error_curves.svg": figures.image(figures.panels(drawn, "error"), "svg"),
         "variance_curves.svg": figures.image(figures.panels(drawn, "variance"), "svg"),
     }

@@ -1,4 +1,4 @@
-"""`replay sql`."""
+"""`replay sql`, and `replay.connect`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +21,7 @@ from replay.store.rankings import USUAL_DEPTH
 from replay.system.database import MEMORY_LIMIT, Connection, name, parquet
 from replay.system.database import connect as connected
 from replay.system.files import PathLike
+from replay.system.forks import check_process
 from replay.system.scratch import scratch_folder
 
 
@@ -30,31 +31,69 @@ class Answer(NamedTuple):
     scratch: Path
 
 
+def _views_of_results(connection: Connection, folder: Path) -> bool:
+    from replay.report.display import Results  # A query on a store does without the reports.
+
+    results = Results.load(folder)
+    for file in results.tables:
+        connection.execute(
+            f"CREATE VIEW {name(Path(file).stem)} AS FROM {parquet([folder / file])}"
+        )
+    if (summary := results.to_polars()).width:
+        connection.register("summary", summary.to_arrow())
+    if parts := results.summary.get("parts"):
+        connection.register("parts", pl.DataFrame(parts, infer_schema_length=None).to_arrow())
+    return results.summary["settings"]["synthetic"]
+
+
+def _views_of_model(connection: Connection, folder: Path) -> bool:
+    from replay.study.models.variance.model import VarianceModel
+
+    model = VarianceModel.load(folder)
+    figures = {key: one for key, one in model.metrics.items() if not isinstance(one, dict | list)}
+    shares = pl.DataFrame(
+        [*model.metrics["importance"].items()], ["feature", "share"], orient="row"
+    )
+    connection.register("predictions", model.predictions.to_arrow())
+    connection.register("metrics", pl.DataFrame([figures]).to_arrow())
+    connection.register("importance", shares.to_arrow())
+    return model.metrics["synthetic"]
+
+
 def _create_views(connection: Connection, folder: Path, metric: str | None, depth: int) -> None:
     check_count("--depth", depth, 1, limits.RANKING_ITEMS)
-    if (folder / MANIFEST).exists() or not (folder / SUMMARY).exists():
+    is_store = (folder / MANIFEST).exists()
+    if not is_store and (folder / SUMMARY).exists():
+        is_synthetic = _views_of_results(connection, folder)
+    elif not is_store and (folder / "metrics.json").exists():
+        is_synthetic = _views_of_model(connection, folder)
+    else:
         store = Store.open(folder)
         views.create_views(connection, store)
         querying.create_scored_view(connection, store, store.metric(metric), depth)
         is_synthetic = store.synthetic
-    else:
-        from replay.report.display import Results  # A query on a store does without the reports.
-
-        results = Results.load(folder)
-        for file in results.tables:
-            view = name(Path(file).stem)
-            connection.execute(f"CREATE VIEW {view} AS FROM {parquet([folder / file])}")
-        if (summary := results.to_polars()).width:
-            connection.register("summary", summary.to_arrow())
-        is_synthetic = results.summary["settings"]["synthetic"]
     if is_synthetic:
         logger.info(SYNTHETIC_WARNING)
+
+
+def connect(
+    folder: PathLike, *, metric: str | None = None, depth: int = USUAL_DEPTH
+) -> duckdb.DuckDBPyConnection:
+    """A DuckDB connection with the views of a store, of results or of a variance model.
+
+    It is yours to close. It may read and write your files, and the views are read-only.
+    """
+    check_process()
+    connection = duckdb.connect()
+    connection.execute("SET TimeZone = 'UTC'")
+    _create_views(connection, Path(folder).absolute(), metric, depth)
+    return connection
 
 
 @contextmanager
 def answering(
     store: Annotated[
-        PathLike | None, Flag("STORE", "A store, or a folder of results.", positional=True)
+        PathLike | None, Flag("STORE", "A store, results or a model.", positional=True)
     ] = None,
     query: Annotated[
         str | None, Flag("QUERY_OR_NAME", "SQL, a named query, or a .sql file.", positional=True)

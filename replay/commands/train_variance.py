@@ -5,13 +5,20 @@ from typing import Annotated
 
 from replay.commands import flags
 from replay.commands.flags import Flag
-from replay.errors import ReplayError, check_count
+from replay.errors import ReplayError, check_choice, check_count
 from replay.notices import logger
 from replay.report import figures
 from replay.store import views
-from replay.store.item_values import variances
 from replay.store.manifest import CLICKS, Store
-from replay.study.models.variance.model import FIGURE, SIGNATURES, VarianceModel, model_files, train
+from replay.study.models.variance.boosting import OBJECTIVES
+from replay.study.models.variance.model import (
+    FIGURE,
+    LEAST_VALUES,
+    SIGNATURES,
+    VarianceModel,
+    model_files,
+    train,
+)
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import check_writable, portable, write_folder
 from replay.system.folders import check_ours, claimed
@@ -24,12 +31,18 @@ def train_variance(
     *,
     metric: flags.Metric = None,
     features: Annotated[flags.Names, Flag("A,B", "Item features to use.", "all")] = None,
-    min_values: Annotated[int, Flag("N", "Values that an item needs, to be trained on.")] = 30,
+    min_values: Annotated[
+        int, Flag("N", "Values that an item needs, to be trained on.")
+    ] = LEAST_VALUES,
+    objective: Annotated[
+        str, Flag("rmse|gamma", "Fit the largest variances best, or all alike as ratios.")
+    ] = "rmse",
     seed: flags.Seed = flags.SEED,
     memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
 ) -> VarianceModel:
     """Train LightGBM to predict the variance of each item's values from its features."""
     check_count("--min-values", min_values, 2, 10**12)
+    check_choice("--objective", objective, OBJECTIVES)
     check_count("--seed", seed, 0)
     if out is not None:
         check_writable(Path(out))
@@ -42,14 +55,13 @@ def train_variance(
             f"Every click in {store} is worth 1 on the metric clicks, so it has no variance to "
             "predict. Name another --metric, or import one with --map value=COLUMN."
         )
-    with views.read(opened, memory_limit) as connection, progress("Reading values"):
-        targets = variances(connection, metric, min_values)
-        connection.register("targets", targets.to_arrow())
-        items = connection.sql("FROM items SEMI JOIN targets USING (item)").pl()
     settings = {"store": portable(store), "metric": metric, "min_values": min_values, "seed": seed}
-    with progress("Training"):
-        model = train(targets, items, features, {**settings, "synthetic": opened.synthetic})
-    if model.metrics["rmse"] >= model.metrics["rmse_constant"]:
+    settings |= {"objective": objective, "synthetic": opened.synthetic}
+    with views.read(opened, memory_limit) as connection, progress("Training"):
+        model = train(connection, features, settings)
+    for name, why in model.metrics["unused"].items():
+        logger.warning(f"The feature {name!r} is not used: {why}.")
+    if objective == "rmse" and model.metrics["rmse"] >= model.metrics["rmse_constant"]:
         logger.warning("The model predicts no better than a constant. Try other --features.")
     if out is not None:
         figure = figures.predicted_against_actual(model.predictions, model.metrics)

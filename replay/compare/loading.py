@@ -39,6 +39,8 @@ class ABTest:
     knows_control: bool = True
     #: Whether the rankers' lists were given or logged, or else their rankings repeat.
     has_lists: bool = False
+    #: `compared`, with the number of each row's `cell`.
+    cell_of: Relation = ""
     coverage: Coverage | None = None
     notes: tuple[str, ...] = ()
 
@@ -113,7 +115,9 @@ def load(scope: Scope, inputs: Data | None) -> ABTest:
     log = ABLog(names, control, cells, rankers_in_history=in_history, metrics=scope.asked)
     has_lists = inputs is not None or "lists" in store.labels or _rankings_repeat(scope)
     own_sizes = {name: sizes[name] for name in names}
-    test = ABTest(scope, log, by_user, compared, own_sizes, left_out, known is not None, has_lists)
+    test = ABTest(
+        scope, log, by_user, compared, own_sizes, left_out, known is not None, has_lists, cell_of
+    )
     if scope.phases.are_several:  # Sharing clicks among the rankers takes one split.
         return test
     if not (has_lists and any(isinstance(m, ClickMetric) for m in scope.asked.values())):

@@ -15,6 +15,7 @@ from replay.compare.metrics import metrics_of
 from replay.compare.metrics.kept import KeptNumber
 from replay.compare.metrics.nothing import NoResults
 from replay.compare.metrics.orders import TotalRevenue
+from replay.compare.parts.splitting import split_lift
 from replay.compare.past import paired, read_past
 from replay.compare.planning import needed
 from replay.compare.scope import Scope, check_one_trial
@@ -168,7 +169,7 @@ def _with_guards(scope: Scope) -> Scope:
     return scope.with_usual_metrics().with_metrics(names)
 
 
-def read_out(scope: Scope, inputs: Data | None) -> Readout:
+def read_out(scope: Scope, inputs: Data | None, with_parts: bool = False) -> Readout:
     check_one_trial(scope)
     if is_interleaved(scope):
         return read_interleaved(scope.with_usual_metrics(of_a_click=True))
@@ -177,4 +178,7 @@ def read_out(scope: Scope, inputs: Data | None) -> Readout:
     if not evidence.test.sizes:
         check_unused("compare, on a log without two rankers", **scope.question.of_a_launch)
         return _plan_alone(evidence)
-    return _of_a_b_test(evidence)
+    result = _of_a_b_test(evidence)
+    if with_parts:
+        result.parts, result.most_shown = split_lift(evidence)
+    return result

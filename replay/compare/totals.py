@@ -258,7 +258,8 @@ def load_cells(scope: Scope, compared: Relation, arms: int) -> tuple[Cells, Rela
     table = materialised(scope.connection, _pooled(rows, "arm, phase", columns, pools))
     unit = f"c.unit % {pools}" if pools else "c.unit"
     numbered = f"""(SELECT c.*, n.rowid AS cell
-        FROM {compared} AS c JOIN {table} AS n ON n.unit = {unit} AND n.arm = c.arm)"""
+        FROM {compared} AS c JOIN {table} AS n
+            ON n.unit = {unit} AND n.arm = c.arm AND n.phase = c.phase)"""
     return _cells(scope, scope.arrays(f"FROM {table}"), arms), numbered
 
 

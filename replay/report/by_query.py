@@ -12,7 +12,7 @@ QUERIES_LISTED, QUERIES_DETAILED = 200, 30
 
 def final_errors(study: Study, curves: Spill) -> Grid:
     final = curves.first_queries(QUERIES_LISTED).filter(checkpoint=study.impressions)
-    methods, error = [*study.methods], pl.col("error")
+    methods, error = [*study.methods_run], pl.col("error")
     together = study.settings.get("runs_of_a_split", 1)
     of_worlds = final.group_by("query", "method", pl.col("repeat") // together).agg(
         error.mean(), runs=pl.len()
@@ -34,7 +34,7 @@ def shown(study: Study, table: Spill) -> dict[str, Grid]:
 
 def _most_shown(study: Study, of_query: pl.DataFrame, others: int = 5) -> Grid:
     """The input rankings of a query, and the other rankings that any method showed most."""
-    methods = [*study.methods]
+    methods = [*study.methods_run]
     tables = of_query.partition_by("method", as_dict=True)
     by_ranking = [*zip(*(tables[method,].to_dicts() for method in methods), strict=True)]
     rest = [rows for rows in by_ranking if rows[0]["name"] is None]

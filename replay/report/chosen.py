@@ -1,12 +1,14 @@
-"""A table of the figures that a reader chose, for a paper."""
+"""Tables for a paper: the figures that a reader chose, with a caption and marks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from replay.errors import check_choice
 from replay.levels import LEVEL
-from replay.report import frames
+from replay.report import about, frames
 from replay.report.grid import Grid, with_error
-from replay.results.study import Study
+from replay.results.base import Result
+from replay.results.study import BASELINE, HELD_OUT, PairedTest, Replay, Study
 
 _HIGHER_IS_BETTER = ("served", "saving", "saving_low", "saving_high", "decided")
 
@@ -37,3 +39,44 @@ def grid(study: Study, columns: Sequence[str] | None, bold_best: bool) -> Grid:
         if bold_best:
             bold += [(row, number) for row in best_rows(column, frame[column].to_list())]
     return Grid(["method", *map(study.title_of, columns)], rows, bold=bold)
+
+
+def _differing(tests: Sequence[PairedTest]) -> set[str]:
+    pairs = [{test.method, test.other} for test in tests if test.is_significant]
+    return {method for pair in pairs if BASELINE in pair for method in pair} - {BASELINE}
+
+
+def _sure(study: Study) -> dict[str, set[str]]:
+    """By a column's title, the methods that surely differ from A/B in it."""
+    sure = {study.title_of(study.basis): _differing(study.comparisons)}
+    if isinstance(study, Replay):
+        sure[HELD_OUT] = _differing(study.replay_comparisons)
+    saving = {
+        method
+        for method, found in study.methods_run.items()
+        if (found.saving_low or 0) > 0 or (found.saving_high or 0) < 0
+    }
+    return sure | dict.fromkeys(("saving", "traffic saved", "saving over A/B"), saving - {BASELINE})
+
+
+def as_latex(result: Result, table: Grid) -> str:
+    if not isinstance(result, Study):
+        return table.latex(f"{about.subject(result)}. Intervals are at 95%.")
+    sure, settings = _sure(result), result.settings
+    rows = [
+        [
+            f"{cell}†" if row[0] in sure.get(title, ()) else cell
+            for title, cell in zip(table.header, row, strict=True)
+        ]
+        for row in table.rows
+    ]
+    caption = (
+        f"{about.subject(result)}. The metric is {result.metric}, at depth {settings['depth']}. "
+        "± is a standard error, and brackets hold 95% intervals."
+    )
+    if tested := [title for title in table.header if title in sure]:
+        caption += (
+            f" † marks a sure difference from A/B in {' or '.join(tested)}: a saving's interval "
+            f"leaves out 0, or a paired test has a Holm-corrected p below {LEVEL}."
+        )
+    return replace(table, rows=rows).latex(caption)

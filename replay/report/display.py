@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import polars as pl
 
@@ -18,6 +18,9 @@ from replay.results.screen import Screening
 from replay.results.spill import Spill
 from replay.results.study import Study
 from replay.system.files import PathLike, write_folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,20 +77,20 @@ class Results:
         return "\n\n".join(grid.markdown() for grid in self._grids())
 
     def to_latex(self, columns: Sequence[str] | None = None, bold_best: bool = False) -> str:
-        """The tables of `to_markdown`. They need no LaTeX package.
+        """The tables of `to_markdown`, with captions. They need no LaTeX package.
 
         With `columns` of `to_polars`, or with `bold_best`, it is one table of the methods. The best
         is that of the means, whether or not its lead is significant.
         """
         result = self._result
         if columns is None and not bold_best:
-            return "\n\n".join(grid.latex() for grid in self._grids())
+            return "\n\n".join(chosen.as_latex(result, grid) for grid in self._grids())
         if not isinstance(result, Study):
             raise ReplayError(
                 "These results compare no methods. Call to_latex() with no arguments."
             )
         named = [columns] if isinstance(columns, str) else columns
-        return chosen.grid(result, named, bold_best).latex()
+        return chosen.as_latex(result, chosen.grid(result, named, bold_best))
 
     def details(self) -> str:
         """The answer with the further tables, as `--details` prints it."""
@@ -95,39 +98,46 @@ class Results:
 
     def save_figure(
         self,
-        path: PathLike,
+        path: PathLike | None,
         score: str = "error",
         *,
         size: tuple[float, float] | None = None,
         title: str | None = None,
-    ) -> None:
-        """Save the curves of a score as an SVG, PNG or PDF file.
+    ) -> "Figure":
+        """Save the curves of a score as an SVG, PNG or PDF file, and return the Matplotlib figure.
 
-        `size` is the width and the height in inches. An empty `title` leaves it out.
+        `size` is the width and the height in inches. An empty `title` leaves it out. From `run`,
+        the score `noise_and_bias` has a panel for each method.
 
         From `run`, `error` is the held-out error. From `forecast`, it is the forecast error.
         """
         from replay.report import figures  # Matplotlib is slow to load.
 
-        study, path = self._result, Path(path)
+        study = self._result
         if not isinstance(study, Study):
             raise ReplayError(
                 "These results have no curves to save. Their plots are in report.html."
             )
-        known = figures.scores_of(study)
+        known = figures.scores_of(study) + (["noise_and_bias"] if study.has("miss") else [])
         score = known[0] if score == "error" else score
         check_choice("figure", score, known)
-        check_choice("file ending", path.suffix.lower(), (".svg", ".png", ".pdf"))
-        if title is None:
-            title = about.subject_of_study(study).replace(": ", "\n")
-        figure = figures.curves(study, score, title)
         if size is not None:
             if not isinstance(size, tuple | list) or len(size) != 2:
                 raise ReplayError(f"size is {size!r}. Give a width and a height, such as (5, 3.5).")
             for side in size:
                 check_number("size, in inches,", side, 1, 50)
-            figure.set_size_inches(*size)
-        write_folder(path.parent, {path.name: figures.image(figure, path.suffix.lower()[1:])})
+        if score == "noise_and_bias":
+            figure = figures.noise_and_bias(study, size)
+        else:
+            figure = figures.curves(study, score, size)
+        if title is None:
+            title = about.subject_of_study(study).replace(": ", "\n")
+        figures.for_print(figure, title)
+        if path is not None:
+            file = Path(path)
+            check_choice("file ending", file.suffix.lower(), (".svg", ".png", ".pdf"))
+            write_folder(file.parent, {file.name: figures.image(figure, file.suffix.lower()[1:])})
+        return figure
 
     def __repr__(self) -> str:
         return terminal.brief(self._result)

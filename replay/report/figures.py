@@ -11,7 +11,9 @@ import matplotlib as mpl
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import (
     FuncFormatter,
     LogLocator,
@@ -49,18 +51,14 @@ _STYLES = {
     "balanced": Style("#999933", (0, (1, 2.5)), "<"),
     "pairs": Style("#882255", (0, (4, 1, 1, 1, 1, 1)), ">"),
     "probabilistic": Style("#44AA99", (0, (2, 1)), "*"),
-    "optimized": Style("#332288", (0, (8, 3)), "P"),
+    "optimized": Style("#332288", (0, (8, 3)), "+"),
     "thompson": Style("#661100", (0, (4, 2)), "H"),
     "ppm": Style("#AA4499", (0, (6, 1, 2, 1)), "d"),
 }
-_OTHER_STYLES = (
-    Style("#E69F00", (0, (8, 2)), "P"),
-    Style("#666666", (0, (3, 1, 1, 1, 1, 1)), "*"),
-    Style("#882255", (0, (1, 3)), "<"),
-    Style("#44AA99", (0, (2, 1)), ">"),
-    Style("#332288", (0, (6, 1, 2, 1)), "d"),
-    Style("#999933", (0, (4, 3)), "p"),
-)
+_OTHER_STYLES = [
+    Style(to_hex(mpl.colormaps["tab20b"](7 * n % 20)), (0, (2 + n % 7, 1 + n % 3)), marker)
+    for n, marker in zip(range(20), cycle("x1234|"), strict=False)
+]
 #: The metadata that would differ from one run to the next, by kind of file.
 _CHANGING = {
     "svg": ("Date", "Creator", "Format", "Type"),
@@ -107,7 +105,7 @@ def _draw_curves(axes: Axes, study: Study, score: str) -> dict[str, Any]:
     """Returns the lines by name."""
     lines: dict[str, Any] = {}
     others = cycle(_OTHER_STYLES)
-    for index, (method, found) in enumerate(study.methods.items()):
+    for index, (method, found) in enumerate(study.methods_run.items()):
         style = _STYLES.get(method) or next(others)
         x = found.checkpoints
         mean, error = np.array(found.curve(score), float)
@@ -141,6 +139,7 @@ def _legend(figure: Figure, lines: dict[str, Any], columns: int) -> None:
         loc="outside lower center",
         ncols=columns,
         frameon=False,
+        fontsize=_points(figure.get_figwidth()),
         handlelength=3.2,
         columnspacing=1.2,
     )
@@ -148,21 +147,43 @@ def _legend(figure: Figure, lines: dict[str, Any], columns: int) -> None:
         text.set(text=name, parse_math=False)
 
 
-def curves(study: Study, score: str, title: str | None = None) -> Figure:
+def curves(study: Study, score: str, size: tuple[float, float] | None = None) -> Figure:
     """One score for all methods, with 95% bands for the mean."""
     figure, axes = new_figure(3.7 + 0.1 * len(study.methods))
-    _legend(figure, _draw_curves(axes, study, score), 2)
-    if title:
-        axes.set_title(title, fontsize=10, parse_math=False)
+    lines = _draw_curves(axes, study, score)
+    width, height = size or figure.get_size_inches()
+    figure.set_size_inches(width, height)
+    if height < 4:
+        axes.set_ylabel(axes.get_ylabel().replace(" (", "\n("), parse_math=False)
+    # An entry takes its line and its letters, in inches at a font of 8 points.
+    entry = (0.55 + 0.06 * max(map(len, lines))) * _points(width) / 8
+    _legend(figure, lines, max(1, min(int(width / entry), 4)))
     return figure
 
 
-def noise_and_bias(study: Study) -> Figure:
+def _points(width: float) -> int:
+    return 8 if width < 4.5 else 10
+
+
+def for_print(figure: Figure, title: str) -> Figure:
+    """With type that suits its width, and a title that fits it."""
+    points = _points(width := figure.get_figwidth())
+    if title:
+        lines = (textwrap.fill(line, int(width * 120 / points)) for line in title.splitlines())
+        figure.suptitle("\n".join(lines), parse_math=False)
+    for axes in figure.axes:
+        axes.tick_params(labelsize=points)
+    for text in figure.findobj(Text):
+        text.set_fontsize(points)
+    return figure
+
+
+def noise_and_bias(study: Study, size: tuple[float, float] | None = None) -> Figure:
     """A panel for each method that has a miss. The steep first tenth of the run is left out."""
-    methods = {method: found for method, found in study.methods.items() if found.miss}
+    methods = {method: found for method, found in study.methods_run.items() if found.miss}
     columns = min(len(methods), 3)
     rows = -(-len(methods) // columns)
-    figure = Figure((4.8, 0.8 + 1.6 * rows), layout="constrained")
+    figure = Figure(size or (4.8, 0.8 + 1.6 * rows), layout="constrained")
     grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     for axes, (method, found) in zip(grid, methods.items(), strict=False):
         kept = np.array(found.checkpoints) >= study.impressions / 10
@@ -174,7 +195,9 @@ def noise_and_bias(study: Study) -> Figure:
         if BASELINE in methods:
             axes.plot(x, np.array(methods[BASELINE].miss)[kept], "--", color="black", linewidth=1)
         frame(axes, "", "")
-        axes.set_title(textwrap.fill(method, 16), fontsize=9, parse_math=False)
+        axes.set_title(
+            textwrap.fill(method, int(3.4 * figure.get_figwidth())), fontsize=9, parse_math=False
+        )
         axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
         axes.xaxis.set_major_locator(MaxNLocator(2, integer=True))
     for axes in grid[len(methods) :]:
@@ -217,16 +240,16 @@ def predicted_against_actual(predictions: pl.DataFrame, metrics: dict[str, Any])
     figure, axes = new_figure(4.6)
     actual, predicted = predictions["actual"].to_numpy(), predictions["predicted"].to_numpy()
     axes.scatter(actual, predicted, s=12, color="#0072B2", alpha=0.5, linewidths=0)
-    ends = [min(actual.min(), predicted.min()), max(actual.max(), predicted.max())]
-    axes.plot(ends, ends, color="#666666", linestyle="--", linewidth=1, label="predicted = actual")
-    if ends[0] > 0:
+    ends = np.array([actual[actual > 0].min(initial=actual.max()), actual.max()])
+    axes.fill_between(ends, ends / 2, ends * 2, color="#dddddd", zorder=0, label="within twofold")
+    if actual.max() > 0 and predicted.max() > 0:
         axes.set(xscale="log", yscale="log")
+    tenths = np.array_split(np.argsort(actual), min(10, len(actual) // 4))
+    middles = [[np.median(side[rows]) for rows in tenths] for side in (actual, predicted)]
+    axes.plot(*middles, "o-", color="#D55E00", label="medians, in groups by actual")
     frame(axes, f"actual variance of {metrics['metric']}", "predicted variance, out of fold")
-    pearson = "" if metrics["pearson"] is None else f", Pearson {metrics['pearson']:.2f}"
-    axes.set_title(
-        f"{metrics['items']:,} {('synthetic ' if metrics['synthetic'] else '')}items{pearson}",
-        fontsize=10,
-    )
+    items = f"{metrics['items']:,} {'synthetic ' if metrics['synthetic'] else ''}items"
+    axes.set_title(f"{items}, {metrics['within_twofold']:.0%} within twofold", fontsize=10)
     axes.legend(frameon=False, loc="upper left")
     return figure
 

@@ -22,12 +22,17 @@ _LATEX = {
     "[": "{[}",
     "±": r"$\pm$",
     "−": "$-$",
+    "†": r"$^\dagger$",
 }
 
 
 def printable(text: str) -> str:
     """Control characters as escapes, so that a name cannot steer the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def _in_latex(text: str) -> str:
+    return printable(text).translate(str.maketrans(_LATEX))
 
 
 def with_error(mean: float | None, error: float | None, form: str = ".3f") -> str:
@@ -74,9 +79,9 @@ class Grid:
         rule = f"|{'|'.join(self._by_side('---', '--:'))}|"
         return "\n".join([line(self.header), rule, *map(line, self.rows)])
 
-    def latex(self) -> str:
+    def latex(self, caption: str) -> str:
         def line(row: int, cells: Sequence[str]) -> str:
-            escaped = [printable(cell).translate(str.maketrans(_LATEX)) for cell in cells]
+            escaped = [*map(_in_latex, cells)]
             for column, cell in enumerate(escaped):
                 if (row, column) in self.bold:
                     escaped[column] = rf"\textbf{{{cell}}}"
@@ -84,4 +89,5 @@ class Grid:
 
         begin = rf"\begin{{tabular}}{{{''.join(self._by_side('l', 'r'))}}}"
         body = [line(-1, self.header), r"\hline", *starmap(line, enumerate(self.rows))]
-        return "\n".join([begin, r"\hline", *body, r"\hline", r"\end{tabular}"])
+        head = [r"\begin{table}", r"\centering\small", rf"\caption{{{_in_latex(caption)}}}", begin]
+        return "\n".join([*head, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table}"])

@@ -10,7 +10,11 @@ from replay.report.grid import Grid, printable
 from replay.results.inspection import Qualifying, StoreFacts, nearest_misses, what_it_supports
 
 _LISTED = 5
-_ORDER = {True: "looks random", False: "in runs", None: "unknown"}
+_NO_PROOF = (
+    "A replay needs rankings that were shown by chance. A log cannot prove that, so ask whoever "
+    "served it."
+)
+_ORDER = {True: "no drift found", False: "in runs", None: "unknown"}
 
 
 def _sizes(facts: StoreFacts) -> str:
@@ -71,6 +75,8 @@ def _in_words(facts: StoreFacts) -> str:
             f"{facts.queries:,}.\nTheir candidates cover {facts.covered:.0%} of all impressions."
         )
         blocks.append(_queries(facts.qualifying))
+        if facts.randomised:
+            blocks.append(_NO_PROOF)
     else:
         blocks.append("This log cannot support a replay: no query qualifies.")
     if facts.left_out and (len(facts.rankers) < 2 or facts.can_replay):

@@ -9,7 +9,19 @@ import jinja2
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from replay.report import about, by_query, figures, plots, readout, screen, tables
+from replay.report import (
+    about,
+    by_query,
+    figures,
+    log_plots,
+    part_plots,
+    part_tables,
+    plots,
+    readout,
+    screen,
+    tables,
+)
+from replay.results.inspection import Picture, StoreFacts
 from replay.results.readout import Readout
 from replay.results.record import Record
 from replay.results.screen import Screening
@@ -37,6 +49,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters["svg"] = _svg
 _TEMPLATES.globals.update(about=about, by_query=by_query, figures=figures, plots=plots)
 _TEMPLATES.globals.update(readout=readout, screen=screen, tables=tables)
+_TEMPLATES.globals.update(log_plots=log_plots, part_plots=part_plots, part_tables=part_tables)
 
 
 def page(record: Record, for_notebook: bool = False) -> str:
@@ -51,3 +64,7 @@ def page(record: Record, for_notebook: bool = False) -> str:
         is_replay=isinstance(result, Replay),
         has_methods=isinstance(result, Study),
     )
+
+
+def page_of_log(name: str, facts: StoreFacts, picture: Picture) -> str:
+    return _TEMPLATES.get_template("log.html").render(name=name, facts=facts, picture=picture)

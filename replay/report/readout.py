@@ -2,7 +2,7 @@
 
 from replay.notices import in_words
 from replay.report.grid import Grid
-from replay.results.readout import BY_TEAMS, DECOMPOSED, PLAIN, Lift, QueryReadout, Readout
+from replay.results.readout import BY_TEAMS, DECOMPOSED, PLAIN, Lift, Limit, QueryReadout, Readout
 from replay.results.wording import (
     bound,
     called,
@@ -66,6 +66,13 @@ def main(readout: Readout, most: int | None = None) -> Grid:
     return Grid([what, units, value, lift, "95% interval"], lines, minor=(1, 2))
 
 
+def _in_percent(row: Lift | Limit) -> tuple[str, str]:
+    lift = "-" if row.lift is None else percent(row.lift)
+    if row.lift_low is None or row.lift_high is None:
+        return lift, "unbounded"
+    return lift, f"{percent(row.lift_low)} to {percent(row.lift_high)}"
+
+
 def all_lifts(readout: Readout, metric: str) -> Grid:
     lifts = [row for row in readout.lifts if row.metric == metric]
     rows = [
@@ -73,16 +80,24 @@ def all_lifts(readout: Readout, metric: str) -> Grid:
             _label(readout, row),
             row.per,
             f"{row.difference:+.4g}",
-            *change(row),
+            "unbounded" if row.low is None else f"{row.low:+.3g} to {row.high:+.3g}",
+            *_in_percent(row),
         ]
         for row in sorted(lifts, key=lambda row: (row.per, row.ranker))
     ]
     lift = "lead" if readout.design == "interleaved" else "lift"
     return Grid(
-        [called(metric, readout.credited), "per", "difference", lift, "95% interval"],
+        [
+            called(metric, readout.credited),
+            "per",
+            "difference",
+            "95% interval",
+            lift,
+            "95% interval",
+        ],
         rows,
         (0, 1),
-        minor=(2,),
+        minor=(2, 3),
     )
 
 
@@ -125,13 +140,10 @@ def check_lines(readout: Readout) -> list[str]:
 
 
 def limits(readout: Readout) -> Grid:
-    rows = []
-    for row in readout.limits:
-        lift = "-" if row.lift is None else percent(row.lift)
-        interval = "unbounded"
-        if row.lift_low is not None and row.lift_high is not None:
-            interval = f"{percent(row.lift_low)} to {percent(row.lift_high)}"
-        rows.append([f"{row.metric}, {row.ranker}", bound(row), lift, interval, row.state])
+    rows = [
+        [f"{row.metric}, {row.ranker}", bound(row), *_in_percent(row), row.state]
+        for row in readout.limits
+    ]
     return Grid(["metric", "limit", "lift", "95% interval", "state"], rows, (0, 4), minor=(2,))
 
 

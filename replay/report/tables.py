@@ -82,6 +82,9 @@ def _by_method(study: Study, columns: list[Column], minor: Sequence[int] = ()) -
     """The held-out error always comes with its noise floor."""
     titles = [title for title, _ in columns]
     rows = [[*row] for row in zip(study.methods, *(cells for _, cells in columns), strict=True)]
+    for row, found in zip(rows, study.methods.values(), strict=True):
+        if found.same_as:
+            row[1:] = [f"the same as {found.same_as}", *[""] * (len(titles) - 1)]
     if HELD_OUT in titles:
         floor = with_error(study.noise_floor, study.noise_floor_se)
         rows.append(["noise floor", *(floor if title == HELD_OUT else "" for title in titles)])
@@ -239,7 +242,9 @@ def traffic(study: Study) -> Grid:
     _, savings = _savings(study, "")
     rows = []
     for (method, found), saving in zip(study.methods.items(), savings, strict=True):
-        rows.append([method, _needed(found), saving, _few(beaten_by(study.comparisons, method))])
+        if not found.same_as:
+            beaten = _few(beaten_by(study.comparisons, method))
+            rows.append([method, _needed(found), saving, beaten])
     return Grid(["method", "impressions", "saving over A/B", "beats"], rows, (0, 3), minor=(3,))
 
 

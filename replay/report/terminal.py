@@ -2,7 +2,7 @@
 
 import textwrap
 
-from replay.report import about, readout, screen, tables
+from replay.report import about, part_tables, readout, screen, tables
 from replay.report.grid import printable
 from replay.results.base import Result
 from replay.results.readout import QueryReadout, Readout
@@ -20,7 +20,8 @@ def _lines(sentences: list[str | None]) -> str:
 
 def _brief_readout(result: Readout) -> list[str]:
     table = readout.table(result, readout.LISTED)
-    below: list[str | None] = [*readout.other_metrics(result), *readout.segment_lines(result)]
+    below: list[str | None] = [part_tables.sentence(result), *readout.other_metrics(result)]
+    below += readout.segment_lines(result)
     if result.lifts and result.answer.estimator:
         below.append(readout.plan(result))
     below += readout.check_lines(result)
@@ -60,7 +61,7 @@ def _details_of_readout(result: Readout) -> list[str]:
         grids.append(readout.phases(result))
     if result.needed:
         grids.append(readout.needed(result))
-    return [grid.text() for grid in grids]
+    return [grid.text() for grid in grids + part_tables.tables(result)]
 
 
 def _details_of_study(study: Study) -> list[str]:

@@ -1,6 +1,9 @@
 """What `inspect` finds in a store."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import polars as pl
 
 from replay.results.readout import Size
 
@@ -66,6 +69,19 @@ class StoreFacts:
     short_impressions: int
     randomised: bool | None
     warnings: list[str]
+
+
+class Picture(NamedTuple):
+    metric: str
+    #: As the named queries of these names give them.
+    click_rate_by_position: pl.DataFrame
+    value_by_position: pl.DataFrame
+    #: Columns start, width and clicks. The last bin takes in the highest 1% of the values.
+    values: pl.DataFrame
+    #: Columns day and impressions. It is empty in a log without times.
+    days: pl.DataFrame
+    #: Columns query, place and impressions, for the most frequent queries.
+    rankings: pl.DataFrame
 
 
 def nearest_misses(misses: list[Miss]) -> list[str]:

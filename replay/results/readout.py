@@ -159,6 +159,26 @@ class Verdict(Answer):
     missing: dict[str, str] = field(default_factory=dict)
 
 
+#: The part that takes all that is not named, and the one for orders that followed no click.
+REST, ELSEWHERE = "(rest)", "elsewhere"
+
+
+@dataclass(frozen=True)
+class Part:
+    """A share of plain A/B's lift. Those of one `by` and ranker add up to it."""
+
+    by: str
+    part: str
+    ranker: str
+    lift: float
+    lift_low: float | None
+    lift_high: float | None
+
+    @property
+    def is_sure(self) -> bool:
+        return (self.lift_low or 0) > 0 or (self.lift_high or 0) < 0
+
+
 @dataclass(kw_only=True)
 class Readout(Result):
     answer: Verdict
@@ -184,6 +204,9 @@ class Readout(Result):
     limits: list[Limit] = field(default_factory=list)
     segments: list[SegmentLift] = field(default_factory=list)
     segment_tests: list[SegmentTest] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
+    #: For the queries among the parts: by ranker, the start of its most shown list.
+    most_shown: dict[str, dict[str, list[str]]] = field(default_factory=dict)
     phases: list[Phase] = field(default_factory=list)
     #: Of the answer's metric, for a later --past.
     paired: list[Paired] = field(default_factory=list)

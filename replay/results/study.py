@@ -33,6 +33,8 @@ class MethodFigures:
     """A figure that does not apply is None. docs/reference.md explains each."""
 
     checkpoints: list[int]
+    #: The method that this one equals here, and whose figures it has.
+    same_as: str | None = None
     miss: Points | None = None
     miss_se: Points | None = None
     noise: Points | None = None
@@ -201,6 +203,10 @@ class Study(Result):
     def has(self, figure: str) -> bool:
         """Whether any method has it."""
         return any(getattr(found, figure) is not None for found in self.methods.values())
+
+    @property
+    def methods_run(self) -> dict[str, MethodFigures]:
+        return {method: found for method, found in self.methods.items() if not found.same_as}
 
     def title_of(self, score: str) -> str:
         """What a score is called wherever it is shown."""

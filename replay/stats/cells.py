@@ -116,20 +116,32 @@ class Cells:
         )
         return Measured(means[:, 0], by_unit.reshape(-1, self.arms).astype(float))
 
-    def _over_phases(self, phase: Counts, totals: Floats, sizes: Floats) -> Measured:
+    @cached_property
+    def by_phase(self) -> Self:
+        """The cells, with each arm in each phase as an arm of its own."""
+        phase = np.zeros_like(self.arm) if self.phase is None else self.phase
+        return replace(self, arms=(phase.max() + 1) * self.arms, arm=phase * self.arms + self.arm)
+
+    def phase_weights(self, totals: Floats, sizes: Floats) -> Floats:
         """A phase counts by 1 / the variance of its differences. That is taken from the spread in
         all of its arms together, so that a lucky arm cannot give its own phase more weight."""
-        groups = replace(self, arms=(phase.max() + 1) * self.arms, arm=phase * self.arms + self.arm)
-        means, errors = groups._ratios(totals[:, None], sizes)
+        if self.phase is None:
+            return np.ones(1)
+        groups = self.by_phase
+        means, _ = groups._ratios(totals[:, None], sizes)
         users, amounts = (groups.by_arm(x).reshape(-1, self.arms) for x in (self.users, sizes))
         amounts = np.maximum(amounts, 1e-9)
-        squares = np.bincount(phase, (totals - means[groups.arm, 0] * sizes) ** 2)
+        squares = np.bincount(self.phase, (totals - means[groups.arm, 0] * sizes) ** 2)
         usual = squares.sum() / amounts.sum()
         spread = np.maximum(squares / amounts.sum(axis=1), LEAST_SPREAD * usual) + 1e-100
         weights = 1 / (spread * (1 / amounts).sum(axis=1))
         if (is_ample := users.min(axis=1) >= LEAST_IN_PHASE).any():
             weights = weights * is_ample
-        weights = weights / weights.sum()
+        return weights / weights.sum()
+
+    def _over_phases(self, phase: Counts, totals: Floats, sizes: Floats) -> Measured:
+        means, errors = self.by_phase._ratios(totals[:, None], sizes)
+        weights = self.phase_weights(totals, sizes)
         entry, weighted = self.unit * self.arms + self.arm, errors[:, 0] * weights[phase]
         by_unit = np.bincount(entry, weighted, self.units * self.arms).astype(float)
         return Measured(weights @ means.reshape(-1, self.arms), by_unit.reshape(-1, self.arms))

@@ -76,10 +76,17 @@ def confined(
 
 
 def create_scored_view(connection: Connection, store: Store, metric: str, depth: int) -> None:
-    """What the named queries read. An impression without a user is a `unit` of its own."""
+    """What the named queries read. An impression without a user is a `unit` of its own.
+
+    Over a row for each unit, `se_by_unit` is the standard error of sum(total) / sum(size).
+    """
     user = '"user"' if "user" in store.labels else "NULL"
     connection.execute(
         f"""CREATE VIEW scored AS SELECT impression, query, items, clicked,
             {values_of(metric)} AS value, coalesce('user ' || {user}, impression) AS unit
-        FROM impressions; SET VARIABLE depth = {int(depth)}"""
+        FROM impressions; SET VARIABLE depth = {int(depth)};
+        CREATE MACRO se_by_unit(total, size) AS sqrt(
+            greatest(0, sum(pow(total, 2)) - 2 * sum(total) / sum(size) * sum(total * size)
+                + pow(sum(total) / sum(size), 2) * sum(pow(size, 2)))
+            * count_if(size > 0) / nullif(count_if(size > 0) - 1, 0)) / nullif(sum(size), 0)"""
     )

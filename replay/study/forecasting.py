@@ -12,7 +12,7 @@ from replay.study.advice.warnings import fit_warnings
 from replay.study.engine.batch import Plan
 from replay.study.logged import OpenStore, checked_depth, inputs_by_query
 from replay.study.models.users.fit import Fit, fit_users
-from replay.study.scores.summarise import Context, summarise
+from replay.study.scores.summarise import Context, summarise, with_copies
 from replay.study.scores.tally import Tally
 from replay.study.selection.contenders import Field, challengers_note, choose
 from replay.study.selection.inputs import named_inputs
@@ -58,8 +58,11 @@ def forecast_by_query(
         queries, pairs = selection.queries, pairs_of(selection.queries)
         skipped = obstacles(session.plan.methods, queries, free=True)
         fit = fit_users(connection, log.store, log.metric, depth, pairs)
-        predicted = log.predicted(connection, pairs)
-    tally, _ = run_on_fitted(session, session.plan.without(skipped), fit, queries, predicted)
+        predicted = log.predicted(connection, pairs, session.plan.seed)
+    copies = session.copies(bool(predicted))
+    tally, _ = run_on_fitted(
+        session, session.plan.without(skipped | copies), fit, queries, predicted
+    )
     settings = log.settings() | asdict(field) | session.settings(tally)
     settings["inputs"] = inputs_by_query(queries) if named else None
     notes = [] if named else challengers_note(selection, field.overlap)
@@ -68,7 +71,7 @@ def forecast_by_query(
         selection=selection,
         skipped=skipped,
         warnings=fit_warnings(fit.quality) + log.warnings,
-        notes=notes + session.model_notes(bool(log.model)),
+        notes=notes + log.notes,
         fit=fit.quality,
     )
-    return summarise(Forecast, context, tally)
+    return with_copies(summarise(Forecast, context, tally), copies)

@@ -6,10 +6,10 @@ from typing import Any
 
 from replay import limits
 from replay.errors import ReplayError, check_count
-from replay.notices import counted
+from replay.notices import counted, quiet
 from replay.store import views
 from replay.store.filtering import Filter
-from replay.store.manifest import SYNTHETIC_WARNING, Store
+from replay.store.manifest import CLICKS, SYNTHETIC_WARNING, Store
 from replay.study.models.users.fit import longest_ranking
 from replay.study.models.variance.lookup import (
     Variances,
@@ -17,6 +17,7 @@ from replay.study.models.variance.lookup import (
     open_model,
     predicted_variances,
 )
+from replay.study.models.variance.model import LEAST_VALUES, train
 from replay.study.selection.queries import Query
 from replay.system.database import Connection
 from replay.system.files import PathLike, portable
@@ -37,13 +38,31 @@ class OpenStore:
         self.path, self.store, self.memory_limit = path, Store.open(path), memory_limit
         self.model, self.metric = open_model(model, self.store, metric)
         self.model_name = model_name(model)
+        self.notes: list[str] = []
         self.warnings = [SYNTHETIC_WARNING] if self.store.synthetic else []
 
     def read(self) -> AbstractContextManager[Connection]:
         return views.read(self.store, self.memory_limit, only=self.only)
 
-    def predicted(self, connection: Connection, pairs: list[tuple[str, str]]) -> dict[str, float]:
-        return predicted_variances(self.model, connection, self.store, {item for _, item in pairs})
+    def predicted(
+        self, connection: Connection, pairs: list[tuple[str, str]], seed: int
+    ) -> dict[str, float]:
+        """Without a model, it trains one on the store's features."""
+        items = {item for _, item in pairs}
+        if self.model is not None or not self.store.items or self.metric == CLICKS:
+            return predicted_variances(self.model, connection, self.store, items)
+        settings = self.settings() | {"min_values": LEAST_VALUES, "seed": seed, "objective": "rmse"}
+        try:
+            model = train(connection, None, settings)
+            with quiet():
+                predicted = predicted_variances(model, connection, self.store, items)
+        except ReplayError as error:
+            self.notes.append(f"The features give no variance model. {error}")
+            return {}
+        self.model_name = "trained on the store's features"
+        for name, why in model.metrics["unused"].items():
+            self.notes.append(f"The feature {name!r} is not used: {why}.")
+        return predicted
 
     def settings(self) -> dict[str, Any]:
         return {

@@ -15,7 +15,7 @@ from replay.study.advice.warnings import disagreement, fit_warnings
 from replay.study.forecasting import run_on_fitted
 from replay.study.logged import OpenStore, inputs_by_query
 from replay.study.models.users.fit import Fit, TooFewClicks, fit_users
-from replay.study.scores.summarise import Context, set_curves, summarise
+from replay.study.scores.summarise import Context, set_curves, summarise, with_copies
 from replay.study.scores.tally import Tally
 from replay.study.selection.advice import check_any
 from replay.study.selection.inputs import named_inputs
@@ -81,8 +81,9 @@ def replay_by_query(
         check_any(connection, log.store, rules, selection, named is None)
         queries, pairs = selection.queries, pairs_of(selection.queries)
         skipped = obstacles(session.plan.methods, queries, free=False)
-        plan = replace(session.plan.without(skipped), together=RUNS_OF_A_SPLIT)
-        predicted = log.predicted(connection, pairs)
+        predicted = log.predicted(connection, pairs, session.plan.seed)
+        copies = session.copies(bool(predicted))
+        plan = replace(session.plan.without(skipped | copies), together=RUNS_OF_A_SPLIT)
         settings = log.settings() | log.only.settings() | asdict(rules)
         settings |= {"forecast_repeats": forecast_repeats, "runs_of_a_split": plan.together}
         settings["inputs"] = inputs_by_query(queries) if named else None
@@ -91,7 +92,7 @@ def replay_by_query(
             selection=selection,
             skipped=skipped,
             warnings=[*log.warnings],
-            notes=session.model_notes(bool(log.model)),
+            notes=log.notes,
         )
         if outcomes := log.only.outcomes(log.store):
             context.fault = f"--where selects on {in_words(outcomes)}, which a ranking can change"
@@ -106,4 +107,4 @@ def replay_by_query(
                 _add_forecast(session, record, replayed, fit, queries, predicted)
         except TooFewClicks as error:
             record.result.warnings.append(f"There is no forecast. {error}")
-    return record
+    return with_copies(record, copies)

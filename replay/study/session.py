@@ -87,10 +87,9 @@ class Session:
             "fingerprint": digest(tally.fingerprints),
         }
 
-    def model_notes(self, has_predictions: bool) -> list[str]:
-        if has_predictions or all(recipe.name != "dirv" for recipe in self.plan.methods):
-            return []
-        return [
-            "There is no variance model, so predicted variance is 0 and dirv equals "
-            "dirv-no-var-pred."
-        ]
+    def copies(self, has_predictions: bool) -> dict[str, str]:
+        """By name, the methods that need no run of their own, and the method that each equals."""
+        names = {recipe.name for recipe in self.plan.methods}
+        if has_predictions or not {"dirv", "dirv-no-var-pred"} <= names:
+            return {}
+        return {"dirv-no-var-pred": "dirv"}

@@ -20,7 +20,7 @@ from replay.study.models.variance.lookup import (
     open_model,
     predicted_variances,
 )
-from replay.study.scores.summarise import Context, summarise
+from replay.study.scores.summarise import Context, summarise, with_copies
 from replay.study.scores.tally import Tally
 from replay.study.selection.queries import Query
 from replay.study.session import Session
@@ -107,20 +107,20 @@ def simulation(session: Session, scenario: Scenario, settings: dict[str, Any]) -
     first = scenario.world(np.random.default_rng(0)).comparison
     example = Query(scenario.key, ("",) * len(first.inputs), (*map(first.named, first.inputs),), ())
     skipped = obstacles(session.plan.methods, [example], free=True)
-    tally = session.fill(Tally(session.plan.without(skipped)), [scenario], 1, "Simulating")
-    if isinstance(scenario, JudgedRankers):
-        tally.query_ids = {query for query, *_ in scenario.queries}
     # A world that takes no variance model brings predictions of its own.
     lacks_model = "variance_model" in settings and settings["variance_model"] is None
+    copies = session.copies(not lacks_model)
+    tally = session.fill(Tally(session.plan.without(skipped | copies)), [scenario], 1, "Simulating")
+    if isinstance(scenario, JudgedRankers):
+        tally.query_ids = {query for query, *_ in scenario.queries}
     context = Context(
         settings=settings | {"synthetic": True} | session.settings(tally),
         skipped=skipped,
         warnings=[SIMULATED],
-        notes=session.model_notes(not lacks_model),
     )
     if isinstance(scenario, WithOwnUsers) and scenario.is_sampled:
         context.warnings.append(
             f"The truth is a mean of {FOR_THE_TRUTH:,} sampled impressions of each ranking. Its "
             "noise raises errors and lowers coverage. Define value(ranking) for an exact one."
         )
-    return summarise(Simulation, context, tally)
+    return with_copies(summarise(Simulation, context, tally), copies)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -194,3 +194,15 @@ def summarise(kind: type[Study], context: Context, tally: Tally) -> Record:
     else:
         study.answer = advice(study, method_to_decide(tally))
     return Record(study, {CURVES: tally.curves, SHOWN: tally.shown})
+
+
+def with_copies(record: Record, copies: dict[str, str]) -> Record:
+    """`copies` has, by name, the methods that were not run, and the method that each equals."""
+    study = record.result
+    assert isinstance(study, Study)
+    for method, original in copies.items():
+        study.methods = {
+            **study.methods,
+            method: replace(study.methods[original], same_as=original),
+        }
+    return record

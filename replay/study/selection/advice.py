@@ -5,6 +5,7 @@ import shlex
 from replay.errors import ReplayError
 from replay.notices import counted
 from replay.results.inspection import Supported, nearest_misses, what_it_supports
+from replay.store.lists import logged_sizes
 from replay.store.manifest import Store
 from replay.store.rankings import full_rankings
 from replay.study.selection.queries import Rules, Selection
@@ -49,6 +50,8 @@ def supported(connection: Connection, store: Store, rules: Rules | None) -> list
         advice.append(Supported(f"a replay of {size}", f"replay run {where}{flags}"))
     if "ranker" in store.labels or store.has_teams:
         advice.insert(0, Supported("finding which ranker won", f"replay compare {where}"))
+    if "explored" in store.labels or len([*filter(None, logged_sizes(connection, store))]) > 1:
+        advice.append(Supported("predicting a new ranker", f"replay screen {where} --inputs LISTS"))
     clicks = "SELECT count(*) FROM (FROM log WHERE clicked AND position <= 3 LIMIT 100)"
     if one_row(connection, clicks)[0] == 100:
         advice.append(Supported("a forecast, from fitted users", f"replay forecast {where}"))

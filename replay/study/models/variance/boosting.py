@@ -12,6 +12,8 @@ from replay.study.models.variance.features import Feature
 Floats = NDArray[np.float64]
 FOLDS = 5
 ROUNDS, PATIENCE = 1000, 10
+#: The paper's fits the largest variances best. The other judges each error as a ratio.
+OBJECTIVES = ("rmse", "gamma")
 
 
 def lightgbm() -> Any:
@@ -25,14 +27,16 @@ def lightgbm() -> Any:
     return lightgbm
 
 
-def fit(x: Floats, y: Floats, features: Sequence[Feature]) -> Any:
+def fit(x: Floats, y: Floats, features: Sequence[Feature], objective: str) -> Any:
     """Every fifth row decides when to stop. All rows then train for that many rounds."""
     # LightGBM keeps labels and gains in single precision, so it learns on values near 1.
     lgb, scale = lightgbm(), 2.0 ** np.frexp(y.max())[1]
     y = y / scale
+    if objective == "gamma":  # It has no place for 0.
+        y = np.maximum(y, y[y > 0].min(initial=1.0))
     settings = {
-        "objective": "regression",
-        "metric": "rmse",
+        "objective": objective,
+        "metric": objective,
         # LightGBM's defaults of 20 and 100 would allow no split among a few dozen items.
         "min_data_in_leaf": int(np.clip(len(y) // 10, 2, 20)),
         "min_data_per_group": int(np.clip(len(y) // 10, 2, 100)),
@@ -59,7 +63,11 @@ def fit(x: Floats, y: Floats, features: Sequence[Feature]) -> Any:
     for tree in booster.dump_model()["tree_info"]:
         for leaf in range(tree["num_leaves"]):
             output = booster.get_leaf_output(tree["tree_index"], leaf)
-            booster.set_leaf_output(tree["tree_index"], leaf, output * scale)
+            if objective == "rmse":
+                output *= scale
+            elif tree["tree_index"] == 0:  # These trees add up to a logarithm.
+                output += np.log(scale)
+            booster.set_leaf_output(tree["tree_index"], leaf, output)
     return booster
 
 
@@ -67,11 +75,14 @@ def predict(booster: Any, x: Floats) -> Floats:
     return np.maximum(booster.predict(x), 0.0) if len(x) else np.zeros(0)
 
 
-def out_of_fold(x: Floats, y: Floats, features: Sequence[Feature]) -> dict[str, NDArray[Any]]:
+def out_of_fold(
+    x: Floats, y: Floats, features: Sequence[Feature], objective: str
+) -> dict[str, NDArray[Any]]:
     """For rows in a random order: each one's fold, prediction, and the other folds' mean."""
     fold = np.arange(len(y)) % FOLDS
     predicted, constant = np.zeros((2, len(y)))
     for scored in (fold == number for number in range(FOLDS)):
-        predicted[scored] = predict(fit(x[~scored], y[~scored], features), x[scored])
+        booster = fit(x[~scored], y[~scored], features, objective)
+        predicted[scored] = predict(booster, x[scored])
         constant[scored] = y[~scored].mean()
     return {"fold": fold, "predicted": predicted, "constant": constant}

@@ -1,6 +1,7 @@
 """A trained variance model: training it, storing it, and predicting with it."""
 
 import io
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -10,13 +11,21 @@ import numpy as np
 import polars as pl
 
 from replay.errors import ReplayError
+from replay.store.item_values import variances
 from replay.study.models.variance import boosting
-from replay.study.models.variance.features import Feature, describe, matrix
+from replay.study.models.variance.features import (
+    Feature,
+    chosen_columns,
+    describe,
+    matrix,
+    why_unusable,
+)
+from replay.system.database import Connection
 from replay.system.files import PathLike, as_json, checksums, digest, read_checked, read_document
 from replay.system.forks import check_process
 from replay.system.frames import as_polars, parquet_bytes
 
-FORMAT = 1
+FORMAT = 2
 METRICS, FIGURE = "metrics.json", "predicted_vs_actual.svg"
 #: As `folders.check_ours` takes them.
 SIGNATURES = {METRICS: rb'\A\{\s*"format": \d+,\s*"items"'} | dict.fromkeys(
@@ -24,6 +33,8 @@ SIGNATURES = {METRICS: rb'\A\{\s*"format": \d+,\s*"items"'} | dict.fromkeys(
 )
 #: With fewer items, a fold would leave too few to stop early on.
 LEAST_ITEMS = 20
+#: The values that an item needs to be trained on, unless --min-values says otherwise.
+LEAST_VALUES = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +57,10 @@ class VarianceModel:
         metrics = read_document(Path(folder) / METRICS, "variance model", FORMAT, fields, remedy)
         files = read_checked(Path(folder), metrics.pop("files"), remedy)
         predictions = pl.read_parquet(io.BytesIO(files["predictions.parquet"]))
+        found = _agreement(predictions["predicted"], predictions["actual"])
+        # Format 1 lacks these.
+        for name, figure in (found | {"objective": "rmse", "unused": {}}).items():
+            metrics.setdefault(name, figure)
         return cls(metrics, predictions, files["model.txt"].decode())
 
     def predict(self, items: Any) -> pl.Series:
@@ -65,13 +80,17 @@ class VarianceModel:
 
     def __str__(self) -> str:
         metrics = self.metrics
-        pearson = "undefined" if metrics["pearson"] is None else f"{metrics['pearson']:.3f}"
+        pearson, spearman = (
+            "undefined" if metrics[name] is None else f"{metrics[name]:.3f}"
+            for name in ("pearson", "spearman")
+        )
         shares = ", ".join(f"{name} {share:.0%}" for name, share in metrics["importance"].items())
         return (
             f"Variance of {metrics['metric']} for {metrics['items']:,} "
             f"{('synthetic ' if metrics['synthetic'] else '')}items, scored out of fold.\n"
-            f"Pearson {pearson}. RMSE {metrics['rmse']:.4g}, where a constant has "
-            f"{metrics['rmse_constant']:.4g}.\nImportance: {shares}."
+            f"{metrics['within_twofold']:.0%} are predicted within a factor of two.\n"
+            f"Pearson {pearson}, Spearman {spearman}. RMSE {metrics['rmse']:.4g}, where a "
+            f"constant has {metrics['rmse_constant']:.4g}.\nImportance: {shares}."
         )
 
 
@@ -87,14 +106,25 @@ def model_files(model: VarianceModel) -> dict[str, bytes]:
     return files | {METRICS: as_json({**model.metrics, "files": checksums(files)}).encode()}
 
 
+def _agreement(predicted: pl.Series, actual: pl.Series) -> dict[str, Any]:
+    both = pl.DataFrame({"predicted": predicted, "actual": actual})
+    return both.select(
+        pearson=pl.corr("predicted", "actual").fill_nan(None),
+        spearman=pl.corr("predicted", "actual", method="spearman").fill_nan(None),
+        within_twofold=pl.col("predicted").is_between(actual / 2, actual * 2).mean(),
+    ).row(0, named=True)
+
+
 def train(
-    targets: pl.DataFrame,
-    items: pl.DataFrame,
+    connection: Connection,
     names: Sequence[str] | None,
     settings: dict[str, Any],
 ) -> VarianceModel:
-    """`targets` has item, values and actual. Items without features are left out."""
-    describe(items, names)
+    """On the open store's items. Those without features are left out."""
+    targets = variances(connection, settings["metric"], settings["min_values"])
+    connection.register("targets", targets.to_arrow())
+    items = connection.sql("FROM items SEMI JOIN targets USING (item)").pl()
+    columns = chosen_columns(items, names)
     found = targets.join(items.select("item"), on="item")
     if len(found) < LEAST_ITEMS:
         raise ReplayError(
@@ -106,24 +136,28 @@ def train(
     order = np.argsort([digest(settings["seed"], item) for item in found["item"]])
     targets = found[order]
     items = targets.select("item").join(items, on="item", maintain_order="left")
-    features = describe(items, names)
+    unused = {name: why for name in columns if (why := why_unusable(items[name]))}
+    features = [one for name in columns if name not in unused for one in describe(items[name])]
+    if not features:
+        reasons = "".join(f" {name!r}: {why}." for name, why in unused.items())
+        raise ReplayError(f"No feature can be used.{reasons} Import other features with --items.")
     x, y = matrix(items, features), targets["actual"].to_numpy()
-    scored = boosting.out_of_fold(x, y, features)
+    scored = boosting.out_of_fold(x, y, features, settings["objective"])
     predicted, constant = scored["predicted"], scored.pop("constant")
-    booster = boosting.fit(x, y, features)
+    booster = boosting.fit(x, y, features, settings["objective"])
     gains = booster.feature_importance("gain")
-    shares = dict(
-        zip((f.name for f in features), (gains / (gains.sum() or 1)).tolist(), strict=True)
-    )
-    varies = np.ptp(y) > 0 and np.ptp(predicted) > 0
+    shares: dict[str, float] = defaultdict(float)
+    for feature, gain in zip(features, gains, strict=True):
+        shares[feature.name] += float(gain / (gains.sum() or 1))
     metrics = {
         "format": FORMAT,
         "items": len(y),
-        "pearson": float(np.corrcoef(predicted, y)[0, 1]) if varies else None,
+        **_agreement(pl.Series(predicted), pl.Series(y)),
         "rmse": float(np.sqrt(np.mean((predicted - y) ** 2))),
         "rmse_constant": float(np.sqrt(np.mean((constant - y) ** 2))),
         "importance": dict(sorted(shares.items(), key=lambda entry: -entry[1])),
         **settings,
+        "unused": unused,
         "features": [asdict(feature) for feature in features],
     }
     predictions = targets.with_columns(**scored).sort("item")

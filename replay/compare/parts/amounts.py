@@ -1,0 +1,139 @@
+"""Where each cell's total came from: which queries, positions and items."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from replay.arrays import Floats
+from replay.compare.loading import ABTest
+from replay.compare.metrics.base import ClickMetric, Metric
+from replay.compare.parts.shares import Means
+from replay.results.readout import ELSEWHERE, REST
+from replay.system.database import Relation, literal, literals, materialised
+from replay.system.exact import exact_sum
+
+#: So many positions are parts of their own, and so many queries or items on each side.
+NAMED = 10
+#: A query can hold personal details. One that fewer users typed is never named.
+LEAST_USERS = 10
+
+
+class Split(NamedTuple):
+    #: The parts' names, and their amounts by cell.
+    names: list[str]
+    amounts: sparse.csc_array
+    #: How many parts were looked at.
+    searched: int
+    #: By ranker, the names that are its own, where those differ.
+    picked: dict[int, list[str]] | None = None
+
+
+class Amounts:
+    """The clicks or impressions that bring anything of a metric."""
+
+    def __init__(self, test: ABTest, metric: Metric, means: Means) -> None:
+        self.test, self.scope, self.means = test, test.scope, means
+        scope = test.scope
+        self.shown = f"(FROM {scope.test} WHERE list_contains({literals(test.log.names)}, ranker))"
+        cells = f"{scope.total(metric)} AS worth"
+        if isinstance(metric, ClickMetric):
+            cells = f"""unnest({metric.values()}) AS worth, unnest(items) AS item,
+                generate_subscripts(items, 1) AS position"""
+        rows = f"""SELECT __unit AS unit, ranker, __phase AS phase, query, {cells}
+            FROM {scope.test} WHERE {self._brings_any(metric)}"""
+        self.rows = materialised(
+            scope.connection,
+            f"""SELECT r.* EXCLUDE (unit, ranker, worth), cell, arm, worth * kept0 AS worth
+            FROM ({rows}) AS r JOIN {test.cell_of} USING (unit, ranker, phase) WHERE worth <> 0""",
+        )
+
+    def _brings_any(self, metric: Metric) -> str:
+        if isinstance(metric, ClickMetric):
+            return f"list_max({metric.values()}) > 0 OR list_min({metric.values()}) < 0"
+        return f"{self.scope.total(metric)} <> 0"
+
+    def by_cell(self) -> tuple[Floats, Floats]:
+        """How many bring anything, and how much they bring."""
+        sql = f"SELECT cell, count(*) AS n, {exact_sum('worth')} AS worth FROM {self.rows}"
+        found, size = self.scope.arrays(f"{sql} GROUP BY cell"), len(self.means.sizes)
+        counts, worth = (np.bincount(found["cell"], found[c], size) for c in ("n", "worth"))
+        return counts.astype(float), worth.astype(float)
+
+    def _amounts(self, rows: Relation, key: str, names: list[str]) -> sparse.csc_array:
+        found = self.scope.arrays(
+            f"""SELECT cell, list_position({literals(names)}::VARCHAR[], {key}) - 1 AS part,
+                {exact_sum("worth")} AS worth
+            FROM {rows} WHERE {key} IN (SELECT unnest({literals(names)}::VARCHAR[]))
+            GROUP BY 1, 2"""
+        )
+        entries = found["worth"], (found["cell"], found["part"])
+        return sparse.csc_array(entries, (len(self.means.sizes), len(names)))
+
+    def by_position(self) -> Split:
+        (deepest,) = self.scope.row(f"SELECT coalesce(max(position), 1) FROM {self.rows}")
+        names = [str(position) for position in range(1, min(deepest, NAMED) + 1)]
+        names += [REST] if deepest > NAMED else []
+        key = f"if(position > {NAMED}, '{REST}', position::VARCHAR)"
+        return Split(names, self._amounts(self.rows, key, names), len(names))
+
+    @cached_property
+    def _queries(self) -> Relation:
+        sql = f"SELECT query, count(*) AS size FROM {self.shown} GROUP BY query"
+        return materialised(self.scope.connection, sql)
+
+    @cached_property
+    def queries(self) -> int:
+        return self.scope.row(f"SELECT count(*) FROM {self._queries}")[0]
+
+    def by_popularity(self) -> Split:
+        names = ["head", "torso", "tail"]
+        before = "sum(size) OVER (ORDER BY size DESC, query) - size"
+        third = f"{literals(names)}[1 + (3 * ({before}) // sum(size) OVER ())::INT]"
+        rows = (
+            f"{self.rows} JOIN (SELECT query, {third} AS third FROM {self._queries}) USING (query)"
+        )
+        return Split(names, self._amounts(rows, "third", names), len(names))
+
+    def _nameable_queries(self) -> str:
+        user = '"user"' if self.scope.has_users else "impression"
+        return f"""SELECT query FROM {self.shown}
+            SEMI JOIN (FROM {self._queries} WHERE size >= {LEAST_USERS}) USING (query)
+            GROUP BY query HAVING count(DISTINCT {user}) >= {LEAST_USERS}"""
+
+    def by_largest(self, key: str) -> Split:
+        """For each ranker, the queries or items that gain and lose most."""
+        log, weights = self.test.log, self.means.weights
+        weight = f"({weights.ravel().tolist()}::DOUBLE[])[1 + phase * {weights.shape[1]} + arm]"
+        nameable = f"AND key IN ({self._nameable_queries()})" if key == "query" else ""
+        sums = f"""SELECT {key} AS key, arm, phase, {exact_sum("worth")} AS worth FROM {self.rows}
+            WHERE key NOT IN ({literal(REST)}, {literal(ELSEWHERE)}) {nameable} GROUP BY 1, 2, 3"""
+        found = self.scope.rows(
+            f"""WITH gains AS (
+                SELECT ranker, key,
+                    sum(worth * {weight} * if(arm = ranker, 1, -1) ORDER BY phase, arm) AS gain
+                FROM ({sums}), unnest({log.challengers}) AS rankers(ranker)
+                WHERE arm IN (ranker, {log.control}) GROUP BY ranker, key)
+            SELECT ranker, key, count(*) OVER (PARTITION BY ranker) FROM gains
+            QUALIFY gain <> 0 AND row_number() OVER (
+                PARTITION BY ranker, gain > 0 ORDER BY abs(gain) DESC, key) <= {NAMED}
+            ORDER BY ranker, gain DESC, key"""
+        )
+        picked = {r: [name for ranker, name, _ in found if ranker == r] for r in log.challengers}
+        names = sorted({name for _, name, _ in found})
+        searched = 1 + max((count for *_, count in found), default=0)
+        return Split(names, self._amounts(self.rows, key, names), searched, picked)
+
+    def most_shown(self, queries: list[str]) -> dict[str, dict[str, list[str]]]:
+        """By query and ranker, the start of the list that it showed most."""
+        lists: dict[str, dict[str, list[str]]] = {query: {} for query in queries}
+        for query, ranker, items in self.scope.rows(
+            f"""SELECT query, ranker, items[:{NAMED}] AS start FROM {self.shown}
+            WHERE query IN (SELECT unnest({literals(queries)}::VARCHAR[]))
+            GROUP BY query, ranker, start
+            QUALIFY row_number() OVER (PARTITION BY query, ranker ORDER BY count(*) DESC, start) = 1
+            ORDER BY ranker"""
+        ):
+            lists[query][ranker] = items
+        return lists
