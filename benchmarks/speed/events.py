@@ -59,6 +59,33 @@ def export(folder: Path) -> Iterator[Row]:
     yield compared("import of GA4 / bare copy", ours, bare, 4)
 
 
+def _tangled(folder: Path, user: str, device: str, size: int) -> tuple[float, ...]:
+    """An append of `size` exposures and lists, by the users and devices of this SQL."""
+    shutil.rmtree(folder / "tangle", ignore_errors=True)
+    for day in (0, 1):
+        duckdb.sql(
+            f"""SET enable_progress_bar = false; COPY (
+            SELECT kind AS event_type, 1709510400 + {day} * 86400 + n AS timestamp,
+                'u' || {user} AS user_id, 'd' || {device} AS device_id,
+                if(kind = 'impression', 'a', NULL) AS item_id,
+                if(kind = 'impression', NULL, 'rank') AS experiment_id,
+                if(kind = 'impression', NULL, 'new') AS variation
+            FROM range({size}) AS t(n), unnest(['experiment_viewed', 'impression']) AS k(kind))
+            TO '{folder}/tangle.parquet'"""
+        )
+        found = in_process("replay.import_log('tangle.parquet', 'tangle', append=True)", folder)
+    return found
+
+
+def tangles(folder: Path) -> Iterator[Row]:
+    for what, user, device, size in (
+        ("one bot's exposures", "0", "0", 6_000),
+        ("a chain of shared devices", "(n // 2)", "((n + 1) // 2)", 2_000),
+    ):
+        large, small = (_tangled(folder, user, device, n) for n in (10 * size, size))
+        yield compared(f"append of {what}, 10× / 1×", large, small, 15)
+
+
 def _appended(folder: Path, day: int) -> tuple[float, ...]:
     shutil.rmtree(folder / "copy", ignore_errors=True)
     shutil.copytree(folder / f"before{day}", folder / "copy")

@@ -55,6 +55,27 @@ def rankers(folder: Path) -> Iterator[Row]:
     yield compared("compare with lists / import", with_lists, base, 3)
 
 
+def parts(folder: Path) -> Iterator[Row]:
+    """A million impressions of 100,000 queries."""
+    Feed(1_000_000, 200_000).write(folder / "feed.parquet", folder / "lists.parquet", 0)
+    duckdb.sql(
+        f"""SET enable_progress_bar = false; COPY (
+            SELECT COLUMNS(lambda name: name <> 'query'), 'q' || hash(impression) % 100000 AS query
+            FROM '{folder}/feed.parquet') TO '{folder}/queries.parquet'"""
+    )
+    import_command(folder, "queries.parquet", "queries")
+    lines = "compare queries", "compare queries --no-parts"
+    ours, without = in_turn(*(partial(command, folder, line) for line in lines))
+    yield compared("compare with parts / without", ours, without, 1.5)
+    rows = "SELECT impression, query, ranker FROM impressions"
+    copy = f"import replay; replay.connect('queries').execute(\"COPY ({rows}) TO 'rows.csv'\")"
+    ours, bare = in_turn(
+        partial(whole_process, folder, "-m", "replay", "sql", "queries", rows, "--format=csv"),
+        partial(whole_process, folder, "-c", copy),
+    )
+    yield compared("sql --format csv / COPY, a million rows", ours, bare, 2)
+
+
 def proposals(folder: Path) -> Iterator[Row]:
     """Each proposal swaps two places of the control's list."""
     found = []

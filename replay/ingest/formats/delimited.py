@@ -61,6 +61,13 @@ def _delimiter(text: Path, reading: Reading) -> str:
     return reading.delimiter or max(_DELIMITERS, key=merit)
 
 
+def _trimmed(cell: str) -> str:
+    """`trim` is slow, and most cells need none."""
+    ends_blank = " OR ".join(f"suffix({cell}, {literal(blank)})" for blank in _BLANKS)
+    return f"""if({cell} BETWEEN '!' AND '~' AND {cell} <> '\\N' AND NOT ({ends_blank}), {cell},
+        nullif(nullif(trim({cell}, {literal(_BLANKS)}), ''), '\\N'))"""
+
+
 def _cells(text: Path, delimiter: str, reading: Reading, skip: int, titles: list[str]) -> str:
     """SQL for the trimmed cells. Empty ones are null, and so is the \\N of databases."""
     quote, escape = QUOTES[reading.quotes or "doubled"]
@@ -70,18 +77,17 @@ def _cells(text: Path, delimiter: str, reading: Reading, skip: int, titles: list
         quote = {literal(quote)}, escape = {literal(escape)}, skip = {skip}, header = false,
         auto_detect = false, hive_partitioning = false, store_rejects = true,
         max_line_size = {limits.CELL_CHARACTERS})"""
-    trimmed = (
-        f"""if({c}[1] BETWEEN '!' AND 'Z' AND {c}[-1] BETWEEN '!' AND '~', {c},
-            nullif(nullif(trim({c}, {literal(_BLANKS)}), ''), '\\N')) AS {c}"""
-        for c in names
-    )
+    trimmed = (f"{_trimmed(column)} AS {column}" for column in names)
     # Files that were joined end to end repeat their header.
     is_header = " AND ".join(
-        f"{c} IS NOT DISTINCT FROM {literal(title.strip() or None)}"
+        f"{_trimmed(c)} IS NOT DISTINCT FROM {literal(title.strip() or None)}"
         for c, title in zip(names, titles, strict=True)
     )
-    return f"""FROM (SELECT {", ".join(trimmed)} FROM {source})
-        WHERE coalesce({", ".join(names)}) NOT NULL AND NOT ({is_header})"""
+    says_more = f"coalesce({', '.join(map(_trimmed, names))}) NOT NULL AND NOT ({is_header})"
+    # Nearly every row passes on its first cell alone, which is quick to test.
+    is_plain = f"""c0 BETWEEN '!' AND '~' AND NOT prefix(c0, '\\')
+        AND NOT prefix(c0, {literal(titles[0].strip())})"""
+    return f"SELECT {', '.join(trimmed)} FROM {source} WHERE if({is_plain}, true, {says_more})"
 
 
 def _check_rejects(workspace: Workspace, path: Path, delimiter: str) -> None:

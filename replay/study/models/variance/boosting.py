@@ -43,6 +43,8 @@ def fit(x: Floats, y: Floats, features: Sequence[Feature], objective: str) -> An
         # Its defaults also leave out every category of fewer than ten items.
         "cat_smooth": 1,
         "min_data_in_bin": 1,
+        # Where a variance is far below its prediction, gamma's Newton step would overshoot.
+        "max_delta_step": 1.0 if objective == "gamma" else 0.0,
         "deterministic": True,
         "force_row_wise": True,
         "num_threads": 1,
