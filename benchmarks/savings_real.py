@@ -19,7 +19,9 @@ METHODS, SHUFFLES = ("ab", "dirv", "decomposed"), 40
 
 def shuffled(log: pl.DataFrame, metric: str, seed: int) -> pl.DataFrame:
     """Each click gets the value of a random click of its query, so every assumption holds."""
-    return log.with_columns(pl.col(metric).shuffle(seed).over("query", "clicked"))
+    values = log.select("query", metric).with_row_index().explode(metric)
+    values = values.with_columns(pl.col(metric).shuffle(seed).over("query", pl.col(metric).is_null()))
+    return log.with_columns(values.group_by("index", maintain_order=True).agg(metric)[metric])
 
 
 def replayed(log: pl.DataFrame, metric: str, **options: Any) -> replay.Results:

@@ -77,9 +77,8 @@ def test_fresh_results_have_the_released_fields(tmp_path):
         today = {*fresh[command], *(field.removesuffix("[]") for field in fresh[command])}
         gone |= {(command, field) for field in set(released) - today}
     gone = {(command, field) for command, field in gone if "error_vs_pool" not in field}
-    gone = {
-        (command, field) for command, field in gone if "reasons[]" not in field
-    }  # May be empty.
+    may_be_empty = ("reasons[]", "notes[]")
+    gone = {(command, f) for command, f in gone if not any(part in f for part in may_be_empty)}
     assert gone == {("compare", "settings.depth"), ("compare by query", "settings.depth")}
 
 

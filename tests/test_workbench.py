@@ -54,7 +54,7 @@ def test_gamma_tags_and_sql_on_a_model(featured, tmp_path, caplog):
     assert model.predict(new).to_list() == pytest.approx([100, 1], rel=0.5)
     assert replay.sql(tmp_path / "model", "SELECT feature FROM importance LIMIT 1").item() == "tags"
     with replay.connect(tmp_path / "model") as connection:
-        assert connection.sql("SELECT count(*) FROM predictions").fetchone() == (100,)
+        assert connection.sql("SELECT count(*) FROM predictions").fetchall() == [(100,)]
 
 
 def test_gamma_on_kuairand(kuairand):

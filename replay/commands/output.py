@@ -5,7 +5,7 @@ from pathlib import Path
 
 from replay import __version__
 from replay.notices import logger
-from replay.report.about import notes
+from replay.report.about import skipped
 from replay.report.display import Results
 from replay.results.record import REPORT, SIGNATURES, Record, as_summary, folder_files
 from replay.serving import schedule
@@ -27,8 +27,8 @@ def publish(
     result.settings = {"command": command, "by": by, **result.settings}
     result.settings["version"] = __version__
     summary = as_summary(result)
-    for note in notes(result):
-        logger.info(note)
+    for sentence in skipped(result):
+        logger.info(sentence)
     for warning in result.warnings:
         logger.warning(warning)
     if out is not None:

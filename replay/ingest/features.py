@@ -21,23 +21,35 @@ _MONEY = rf"-?({_CURRENCY})? ?[\d.,]+ ?({_CURRENCY})?"
 _TAGS = ("tag", "tags", "genres", "categories", "keywords", "labels", "topics")
 
 
-def _of_its_kind(column: Column) -> str:
-    """Text that holds dates, amounts of money or tags, as those."""
+def _replaced(column: Column, sql: str) -> Table:
+    replaced = f"SELECT * REPLACE ({sql} AS {column.sql}) FROM {column.table.view}"
+    return column.workspace.derive(column.table, replaced)
+
+
+def _of_its_kind(column: Column) -> Table:
+    """Its table, with text that holds dates, amounts of money or tags as those."""
     workspace, table, text = column.workspace, column.table, column.sql
     if column.type != "varchar" or is_id(snake(column.name)):
-        return text
-    if holds_times(column):
-        return instant(column)
+        return table
     sign = f"regexp_extract({text}, '{_CURRENCY}')"
-    is_money = f"bool_and({matches(text, _MONEY)} OR {is_absent(text)})"
-    in_one_currency = f"count(DISTINCT nullif({sign}, '')) = 1"
-    if workspace.aggregate(table, f"{is_money} AND {in_one_currency}")[0]:
-        amount = f"regexp_replace({text}, '{_CURRENCY}', '')"
-        bare = workspace.derive(table, f"SELECT * REPLACE ({amount} AS {text}) FROM {table.view}")
-        return Column(workspace, bare, column.name).number().replace(text, amount)
+    are_numbers, is_money, is_json = workspace.aggregate(
+        table,
+        f"bool_and(try_cast({text} AS DOUBLE) NOT NULL OR {is_absent(text)})",
+        f"""bool_and({matches(text, _MONEY)} OR {is_absent(text)})
+            AND count(DISTINCT nullif({sign}, '')) = 1""",
+        f"bool_or(starts_with({text}, '['))",
+    )
+    if are_numbers or is_json:
+        return table
+    if holds_times(column):
+        return _replaced(column, instant(column))
+    if is_money:
+        bare = _replaced(column, f"trim(regexp_replace({text}, '{_CURRENCY}', ''))")
+        amounts = Column(workspace, bare, column.name)
+        return _replaced(amounts, amounts.number())
     separator = find_separator(column)
     is_tags = separator == "|" or (separator in (",", ";") and snake(column.name) in _TAGS)
-    return entries(column, separator) if is_tags else text
+    return _replaced(column, entries(column, separator)) if is_tags else table
 
 
 def _features(workspace: Workspace, table: Table, item_column: str) -> str:
@@ -51,9 +63,10 @@ def _features(workspace: Workspace, table: Table, item_column: str) -> str:
         )
     ids = Column(workspace, table, item).label()
     table = workspace.derive(table, f"SELECT * REPLACE ([{ids}] AS {name(item)}) FROM {table.view}")
+    for column in [column for column in table.columns if column != item]:
+        table = _of_its_kind(Column(workspace, table, column))
     table = typed(workspace, table)
-    others = (Column(workspace, table, column) for column in table.columns if column != item)
-    cells = [f"{_of_its_kind(column)} AS {column.sql}" for column in others]
+    cells = [name(column) for column in table.columns if column != item]
     return f"SELECT {', '.join([f'{name(item)}[1] AS item', *cells])} FROM {table.view}"
 
 

@@ -59,11 +59,16 @@ def settings(result: Result) -> Grid:
     return Grid(["setting", "value"], rows, (0, 1))
 
 
+def skipped(result: Result) -> list[str]:
+    reasons = result.skipped if isinstance(result, Study) else {}
+    return [f"Skipped {method}: {reason}." for method, reason in reasons.items()]
+
+
 def notes(result: Result) -> list[str]:
     if not isinstance(result, Study):
         return result.notes
     left_out, ties = result.left_out, result.ties
-    found = [f"Skipped {method}: {reason}." for method, reason in result.skipped.items()]
+    found = skipped(result)
     if left_out.queries:
         found.append(f"Left out {counted(left_out.queries, 'query', 'queries')}.")
         if isinstance(result, Replay):

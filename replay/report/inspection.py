@@ -11,8 +11,7 @@ from replay.results.inspection import Qualifying, StoreFacts, nearest_misses, wh
 
 _LISTED = 5
 _NO_PROOF = (
-    "A replay needs rankings that were shown by chance. A log cannot prove that, so ask whoever "
-    "served it."
+    "A replay needs rankings that were shown by chance. No log can prove that: ask who served it."
 )
 _ORDER = {True: "no drift found", False: "in runs", None: "unknown"}
 

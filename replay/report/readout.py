@@ -133,10 +133,8 @@ def needed(readout: Readout) -> Grid:
     return Grid(["with", "impressions", "days, at least", "of plain A/B's"], rows)
 
 
-def check_lines(readout: Readout) -> list[str]:
-    passed = [check.name for check in readout.checks if check.passed]
-    lines = [f"Checks passed: {', '.join(passed).replace('_', ' ')}."] if passed else []
-    return lines + [text for text in readout.failed.values() if text not in readout.answer.reasons]
+def failed_checks(readout: Readout) -> list[str]:
+    return [text for text in readout.failed.values() if text not in readout.answer.reasons]
 
 
 def limits(readout: Readout) -> Grid:

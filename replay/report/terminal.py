@@ -24,7 +24,7 @@ def _brief_readout(result: Readout) -> list[str]:
     below += readout.segment_lines(result)
     if result.lifts and result.answer.estimator:
         below.append(readout.plan(result))
-    below += readout.check_lines(result)
+    below += readout.failed_checks(result)
     rows = len(result.by_query) if isinstance(result, QueryReadout) else len(result.rankers) - 1
     if rows > readout.LISTED:
         below.insert(0, "These are the first rows. The report and --details have all.")

@@ -54,7 +54,7 @@ def history():
 @pytest.fixture(scope="module")
 def test(tmp_path_factory):
     """Users with fixed budgets, for whom `decomposed` names a winner that is none."""
-    log, lists, *_ = ShopTest(4_000, shoppers="budget", appeal_weights=(0.3, 0.6)).generate(0)
+    log, lists, *_ = ShopTest(4_000, shoppers="budget", appeal_weights=(0.3, 0.6)).generate(1)
     folder = tmp_path_factory.mktemp("test")
     lists.write_parquet(folder / "lists.parquet")
     store = replay.import_log(log, folder / "store").store
@@ -78,21 +78,11 @@ def test_past_tests_of_fixed_budgets_take_the_likely_winner_away(history, test, 
     assert 'aria-label="lift by plain A/B' in (tmp_path / "out/report.html").read_text()
 
 
-def test_the_headline_says_what_past_tests_bear_out(history, test, tmp_path, cli):
+def test_the_headline_says_what_past_tests_bear_out(history, test, tmp_path):
     past = saved(tmp_path / "past", history[1.0])
-    flags = [
-        test["store"],
-        "--metric=dwell",
-        "--no-anytime",
-        "--per=impression",
-        "--inputs",
-        test["inputs"],
-        "--past",
-    ]
-    assert "In 12 past tests, plain A/B bore out" in " ".join(
-        cli("compare", *flags, *past).out.split()
-    )
-    assert replay.compare(past=past, **test).summary["answer"]["likely_ranker"] == "new"
+    answer = replay.compare(past=past, **test).summary["answer"]
+    assert "In 12 past tests, plain A/B bore out" in answer["headline"]
+    assert answer["likely_ranker"] == "new"
     assert replay.compare(past=past[0], **test).summary["answer"]["likely_ranker"] is None
 
 

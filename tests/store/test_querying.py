@@ -30,7 +30,7 @@ def tiny(imported, tmp_path):
     ("name", "expected"),
     [
         ("coverage", {"orderings": [2], "logged": [2], "logged_40_times": [0]}),
-        ("click_rate_by_position", {"click_rate": [0.4, 0.4], "click_rate_se": [0.048**0.5] * 2}),
+        ("click_rate_by_position", {"click_rate": [0.4, 0.4], "click_rate_se": [0.06**0.5] * 2}),
         ("value_by_item", {"item": ["a", "b"], "mean": [15, 4], "variance": [50, 8]}),
         # The totals of a|b are 12, 20, 6 and 0.
         ("ab_means", {"mean": [9.5, 0], "high": [9.5 + 1.96 * (73 / 4) ** 0.5, None]}),

@@ -25,10 +25,10 @@ def test_the_stored_summary_follows_from_the_stored_curves(store, tmp_path):
     assert curves.select("method", "query", "repeat", "checkpoint").is_unique().all()
     assert len(summary["methods"]) == 7
     for method, found in summary["methods"].items():
-        assert {len(found[name]) for name in LISTS} == {len(curves) / 7 / 2 / 12}
+        assert {len(found[name]) for name in LISTS} == {len(curves) / 6 / 2 / 12}
         assert (found["coverage"] is None) == (method == "tdm")
         assert found["decided"] is not None
-        last = curves.filter(method=method, checkpoint=1000)
+        last = curves.filter(method=found["same_as"] or method, checkpoint=1000)
         assert found["error"][-1] == pytest.approx(last["error"].mean())
 
 

@@ -200,9 +200,10 @@ def with_copies(record: Record, copies: dict[str, str]) -> Record:
     """`copies` has, by name, the methods that were not run, and the method that each equals."""
     study = record.result
     assert isinstance(study, Study)
-    for method, original in copies.items():
-        study.methods = {
-            **study.methods,
-            method: replace(study.methods[original], same_as=original),
-        }
+    methods = {}
+    for method, found in study.methods.items():
+        methods[method] = found
+        for copy in (copy for copy, original in copies.items() if original == method):
+            methods[copy] = replace(found, same_as=method)
+    study.methods = methods
     return record

@@ -64,7 +64,7 @@ def test_another_seed_does_change_it(store, expected):
         pytest.param({"dwell": 0.0}, True, id="all zero"),
         pytest.param({"clicked": pl.col("position") == 1, "dwell": 3.0}, True, id="constant"),
         pytest.param({"clicked": pl.col("clicked") & (pl.col("item") != "a")}, False, id="unseen"),
-        pytest.param({"dwell": -pl.col("dwell")}, False, id="negative"),
+        pytest.param({"dwell": 0.0, "amount": -pl.col("dwell")}, False, id="negative"),
     ],
 )
 def test_degenerate_values_give_finite_results(tmp_path, change, has_ties):

@@ -15,7 +15,7 @@ def catalogue():
     rng = np.random.default_rng(0)
     size, kind = rng.uniform(1, 10, ITEMS), rng.choice(["text", "video"], ITEMS)
     items = pl.DataFrame({"size": size, "kind": kind, "noise": rng.random(ITEMS)})
-    dwell = rng.normal(50, size * (1 + (kind == "video")), (200, ITEMS))
+    dwell = rng.normal(500, size * (1 + (kind == "video")), (200, ITEMS))
     log = pl.DataFrame({"item": np.tile(range(ITEMS), 200), "clicked": 1, "dwell": dwell.ravel()})
     holes = pl.when(pl.col("item") % 25 > 0).then("size")
     return log, items.with_row_index("item").with_columns(holes)
@@ -67,14 +67,14 @@ def test_no_prediction_has_seen_its_own_fold(folder, tmp_path):
 def test_a_model_changes_dirv_and_nothing_else(news):
     model = replay.train_variance(news)
     settings = {"methods": "ab,dirv,dirv-no-var-pred", "impressions": 300, "repeats": 2}
-    plain, helped = (replay.run(news, variance_model=m, **settings) for m in (None, model))
+    none = dict.fromkeys(model.predictions["item"], 0)
+    plain, helped = (replay.run(news, variance_model=m, **settings) for m in (none, model))
 
     def curve(results, method):
         return results.summary["methods"][method]["variance"]
 
     assert curve(plain, "dirv") == curve(plain, "dirv-no-var-pred") != curve(helped, "dirv")
     assert all(curve(plain, m) == curve(helped, m) for m in ("ab", "dirv-no-var-pred"))
-    assert "dirv equals dirv-no-var-pred" in plain.summary["notes"][0]
     assert not helped.summary["notes"]
 
 

@@ -45,7 +45,7 @@ def test_no_method_shows_a_ranking_that_is_absent_from_the_log(tmp_path):
     shown = results.shown.with_columns(ranking=pl.col("items").list.join(""))
     assert shown.join(log, on=["query", "ranking"], how="anti").is_empty()
     totals = shown.group_by("method", "query").agg(pl.col("share").sum())["share"]
-    assert totals.to_list() == pytest.approx([1] * 12)
+    assert totals.to_list() == pytest.approx([1] * 10)
     assert "tdm" in results.summary["skipped"]
 
 

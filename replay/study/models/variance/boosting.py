@@ -43,13 +43,15 @@ def fit(x: Floats, y: Floats, features: Sequence[Feature], objective: str) -> An
         # Its defaults also leave out every category of fewer than ten items.
         "cat_smooth": 1,
         "min_data_in_bin": 1,
-        # Where a variance is far below its prediction, gamma's Newton step would overshoot.
-        "max_delta_step": 1.0 if objective == "gamma" else 0.0,
         "deterministic": True,
         "force_row_wise": True,
         "num_threads": 1,
         "verbosity": -1,
     }
+    if objective == "gamma":
+        # Where variances are far below their prediction, its Hessian is small. A step would then
+        # overshoot, and LightGBM, which counts a leaf's items by Hessian, would allow no split.
+        settings |= {"max_delta_step": 1.0, "min_data_in_leaf": 0, "num_leaves": 8}
     categorical = [index for index, f in enumerate(features) if f.categories is not None]
 
     def rows(chosen: NDArray[np.bool_], reference: Any = None) -> Any:
