@@ -2,23 +2,39 @@
 
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 import replay
+from benchmarks.savings import outcomes
+from replay.methods.base import Options
+from replay.methods.catalogue import resolve
 from replay.notices import logger
 from replay.report.grid import Grid, with_error
+from replay.study.engine.batch import Plan
 from replay.study.models.variance.boosting import OBJECTIVES
+from replay.study.simulating import WORLDS, Request
+from replay.study.worlds.simulated import Design
 
 REPEATS = 400
+PLAN = Plan(tuple(resolve("dirv")), 10_000, REPEATS, 0, Options())
 
 
 def _in_news(store: Path, model: replay.VarianceModel | None) -> list[str]:
-    found = replay.simulate("news", store, variance_model=model, methods="dirv", repeats=REPEATS)
-    row = found.to_polars().row(0, named=True)
-    return [with_error(row["error"], row["error_se"])]
+    """DIRV's miss at the first checkpoint, and at the end."""
+    world, _ = WORLDS["news"](Request([store], Design(), None, None, model, "query"))
+    (found,) = outcomes([world], PLAN)
+    truth = found.truth[:, None]
+    errors = (found.estimates[:, 0] - truth) / truth.mean(axis=-1, keepdims=True)
+    # The mean square of the differences between rankings is twice the errors' variance.
+    squares = 2 * errors.var(axis=-1, ddof=1)[:, [0, -1]]
+    miss = np.sqrt(squares.mean(axis=0))
+    return [
+        *map(partial(with_error, form=".2%"), miss, squares.std(axis=0) / REPEATS**0.5 / 2 / miss)
+    ]
 
 
 def main() -> None:
@@ -34,7 +50,7 @@ def main() -> None:
             figures.append(np.median(lowest["predicted"] / lowest["actual"]))
             rows.append([objective, *(f"{x:.2f}" for x in figures), *_in_news(store, model)])
     header = ["objective", "Pearson", "Spearman", "within twofold", "lowest quartile"]
-    print(Grid([*header, "error"], rows).markdown())
+    print(Grid([*header, "miss, first checkpoint", "miss, at the end"], rows).markdown())
 
 
 if __name__ == "__main__":

@@ -43,11 +43,11 @@ UNBIASED = {
 }
 #: Logged impressions of each input ranking, and of each other one.
 SIZES = {"large": (4_000, 400), "small": (400, 60)}
-LOGS, LIVE_REPEATS = 30, 600
+LOGS, LIVE_REPEATS = 20, 600
 PLAN = Plan(tuple(resolve(METHODS)), 2_000, 30, 0, Options(), RUNS_OF_A_SPLIT)
 
 
-def _outcomes(scenarios: list[Any], plan: Plan) -> list[Outcome]:
+def outcomes(scenarios: list[Any], plan: Plan) -> list[Outcome]:
     with open_workers(None, None) as workers:
         return [*run_plan(scenarios, plan, workers, Unfinished(None), lambda _: None)]
 
@@ -62,7 +62,7 @@ def live(users: list[Topic], repeats: int = LIVE_REPEATS) -> Floats:
     """By query and method, the true miss². Methods may show what the log has."""
     worlds = [replace(t, fixed=replace(t.fixed, comparison=_with_every_ordering(t))) for t in users]
     squares = []
-    for found in _outcomes(worlds, replace(PLAN, repeats=repeats, together=1)):
+    for found in outcomes(worlds, replace(PLAN, repeats=repeats, together=1)):
         errors = (found.estimates[:, :, -1] - found.truth[:, None]) / found.truth.mean()
         gaps = [errors[..., i] - errors[..., j] for i in range(INPUTS) for j in range(i)]
         squares.append(np.square(gaps).mean(axis=(0, 1)))
@@ -79,7 +79,7 @@ def replayed(users: list[Topic], size: str, seed: int) -> list[Misses]:
         write_log(topic.fixed.users, comparison.candidates, logged, Impression.empty(DEPTH), rng)
         query = Query(topic.key, topic.fixed.names, (), ())
         scenarios.append(ReplayedQuery(query, comparison, logged))
-    return [*filter(None, map(misses_of, _outcomes(scenarios, replace(PLAN, seed=seed))))]
+    return [*filter(None, map(misses_of, outcomes(scenarios, replace(PLAN, seed=seed))))]
 
 
 class Judged(NamedTuple):

@@ -19,9 +19,13 @@ METHODS, SHUFFLES = ("ab", "dirv", "decomposed"), 40
 
 def shuffled(log: pl.DataFrame, metric: str, seed: int) -> pl.DataFrame:
     """Each click gets the value of a random click of its query, so every assumption holds."""
-    values = log.select("query", metric).with_row_index().explode(metric)
-    values = values.with_columns(pl.col(metric).shuffle(seed).over("query", pl.col(metric).is_null()))
-    return log.with_columns(values.group_by("index", maintain_order=True).agg(metric)[metric])
+    marks = "clicked" if "clicked" in log.columns else "clicked_items"
+    rows = log.filter(pl.col(marks).list.len() > 0)
+    values = rows.select("impression", "query", marks, metric).explode(marks, metric)
+    is_click = pl.col(marks) if marks == "clicked" else pl.col(marks).is_not_null()
+    values = values.with_columns(pl.col(metric).shuffle(seed).over("query", is_click))
+    lists = values.group_by("impression", maintain_order=True).agg(metric)
+    return log.update(lists, on="impression")
 
 
 def replayed(log: pl.DataFrame, metric: str, **options: Any) -> replay.Results:

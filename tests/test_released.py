@@ -245,6 +245,10 @@ def test_the_newest_formats_open_whole(tmp_path):
     assert replay.write_report(v6 / "results").to_polars().to_dicts() == stored["lifts"]
     replay.import_log(v6 / "records.jsonl", tmp_path / "new", clicks=CLICK_ON_B)
     assert replay.sql(tmp_path / "new", "SELECT DISTINCT control FROM log").item() == "trunk"
+    tagged = pl.DataFrame({"tags": [["wool", "red"], ["red"]]})
+    assert replay.VarianceModel.load(v6 / "variance").predict(tagged).to_list() == pytest.approx(
+        [100, 1], rel=0.5
+    )
     expected = json.loads((v6 / "expected.json").read_text())
     assert replay.Experiment.load(v6 / "contrast.json").estimates() == pytest.approx(expected)
 

@@ -1,7 +1,7 @@
 """Why a ranker won or lost, as a sentence and as tables."""
 
 from replay.report.grid import Grid
-from replay.results.readout import ELSEWHERE, PLAIN, REST, Part, Readout
+from replay.results.readout import ELSEWHERE, PLAIN, REST, Lift, Part, Readout
 from replay.results.wording import percent
 
 #: By factor, what a rise and a fall in it are called.
@@ -24,14 +24,14 @@ _PLACES = {
 _MOST = 2 / 3
 
 
+def _lifts(readout: Readout) -> dict[str, Lift]:
+    return {row.ranker: row for row in readout.lifts_of(readout.metric, readout.answer.per, PLAIN)}
+
+
 def ranker_of(readout: Readout) -> str:
     """The one whose parts are shown: the winner, or else that with the highest lift."""
-    lifts = {
-        row.ranker: row.lift or 0.0
-        for row in readout.lifts_of(readout.metric, readout.answer.per, PLAIN)
-    }
-    winner = readout.answer.ranker
-    return winner if winner in lifts else max(lifts, key=lambda ranker: lifts[ranker])
+    lifts, winner = _lifts(readout), readout.answer.ranker
+    return winner if winner in lifts else max(lifts, key=lambda ranker: lifts[ranker].difference)
 
 
 def parts_by(readout: Readout, by: str) -> list[Part]:
@@ -45,6 +45,10 @@ def _called(part: Part) -> str:
     return _PLACES[part.by].format(part.part[:40])
 
 
+def _amount(part: Part) -> str:
+    return f"{percent(part.lift)} comes from {_called(part)}"
+
+
 def sentence(readout: Readout) -> str | None:
     """Only where a part is sure, and the log can be trusted."""
     factors = [part for part in parts_by(readout, "factor") if part.is_sure]
@@ -52,21 +56,18 @@ def sentence(readout: Readout) -> str | None:
     places = [part for part in places if part.part not in (REST, ELSEWHERE)]
     if not (factors or places) or readout.answer.status == "invalid":
         return None
-    ranker = ranker_of(readout)
-    lift = sum(part.lift for part in parts_by(readout, (factors + places)[0].by))
-    causes = sorted((p for p in factors if p.lift * lift > 0), key=lambda p: -abs(p.lift))[:1]
-    causes += [part for part in places if part.lift * lift >= _MOST * lift**2][:1]
+    whole = _lifts(readout)[ranker_of(readout)]
+    lift, of_whom = whole.lift or 0.0, f" of {whole.ranker}" if len(readout.rankers) > 2 else ""
+    along = sorted((p for p in factors if p.lift * lift > 0), key=lambda p: -abs(p.lift))[:1]
+    along += [part for part in places if part.lift * lift >= _MOST * lift**2][:1]
     against = [part for part in places + factors if part.lift * lift <= 0]
-    clauses = []
-    if causes:
-        whose = f" of {ranker}" if len(readout.rankers) > 2 else ""
-        change = "rise" if lift > 0 else "fall"
-        clauses.append(f"the {change}{whose} comes from {', on '.join(map(_called, causes))}")
-    if others := against or ([] if causes else places):
-        largest = max(others, key=lambda part: abs(part.lift))
-        clauses.append(f"{percent(largest.lift)} comes from {_called(largest)}")
-    text = "; ".join(clauses)
-    return f"{text[0].upper()}{text[1:]}."
+    against = sorted(against, key=lambda part: -abs(part.lift))[:1]
+    if along and ((whole.low or 0) > 0 or (whole.high or 0) < 0):
+        causes = ", on ".join(map(_called, along))
+        but = "".join(f"; {_amount(part)}" for part in against)
+        return f"The {'rise' if lift > 0 else 'fall'}{of_whom} comes from {causes}{but}."
+    named = along[:1] + against or [max(places, key=lambda part: abs(part.lift))]
+    return f"Within the lift{of_whom}, {' and '.join(map(_amount, named))}."
 
 
 def table(readout: Readout, by: str, with_lists: bool = False) -> Grid:

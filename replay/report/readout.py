@@ -121,7 +121,10 @@ def other_metrics(readout: Readout) -> list[str]:
 
 
 def plan(readout: Readout) -> str | None:
-    return plan_sentence(readout.needed, readout.settings["lift"])
+    """By the estimators that can decide. --details has the others."""
+    deciding = PLAIN, DECOMPOSED, readout.answer.estimator
+    needed = {name: one for name, one in readout.needed.items() if name in deciding}
+    return plan_sentence(needed, readout.settings["lift"])
 
 
 def needed(readout: Readout) -> Grid:

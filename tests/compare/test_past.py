@@ -1,5 +1,6 @@
 """`compare --past`: how far earlier tests bear `decomposed` out."""
 
+import copy
 import json
 import shutil
 
@@ -79,7 +80,12 @@ def test_past_tests_of_fixed_budgets_take_the_likely_winner_away(history, test, 
 
 
 def test_the_headline_says_what_past_tests_bear_out(history, test, tmp_path):
-    past = saved(tmp_path / "past", history[1.0])
+    borne_out = copy.deepcopy(history[1.0])
+    for summary in borne_out:  # As if each test had been far larger.
+        (paired,) = summary["paired"]
+        paired |= {name: paired[name] / 25 for name in paired if "variance" in name}
+        paired["plain"] = paired["decomposed"]
+    past = saved(tmp_path / "past", borne_out)
     answer = replay.compare(past=past, **test).summary["answer"]
     assert "In 12 past tests, plain A/B bore out" in answer["headline"]
     assert answer["likely_ranker"] == "new"
