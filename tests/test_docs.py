@@ -128,6 +128,13 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=named)
+def test_notebooks_are_stored_with_their_output(path):
+    cells = nbformat.read(path, as_version=4).cells
+    assert any(cell.get("outputs") for cell in cells)
+    assert path.stat().st_size < 500_000
+
+
 def test_pages_that_the_code_names_exist():
     sources = [*ROOT.glob("replay/**/*.py"), *ROOT.glob("replay/**/*.html")]
     pages = {page for file in sources for page in re.findall(r"docs/[\w-]+\.md", file.read_text())}

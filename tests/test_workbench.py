@@ -99,10 +99,10 @@ def test_run_trains_the_model_that_train_variance_would(news):
 
 @pytest.fixture(scope="module")
 def study(store):
-    return replay.run(store, methods="ab,dirv,dirv:gamma=0,dirv-no-err-corr,decomposed", **SHORT)
+    return replay.run(store, methods="ab,tdm,dirv,dirv:gamma=0,dirv-no-err-corr,decomposed", **SHORT)
 
 
-@pytest.mark.parametrize("score", ["error", "noise_and_bias"])
+@pytest.mark.parametrize("score", ["error", "miss", "noise_and_bias"])
 @pytest.mark.parametrize("size", [(3.3, 3), (7, 3.5)])
 def test_a_figure_is_whole(study, score, size):
     figure = study.save_figure(None, score, size=size)

@@ -107,6 +107,8 @@ def _draw_curves(axes: Axes, study: Study, score: str) -> dict[str, Any]:
     others = cycle(_OTHER_STYLES)
     for index, (method, found) in enumerate(study.methods_run.items()):
         style = _STYLES.get(method) or next(others)
+        if getattr(found, score) is None:  # An interleaving has no miss.
+            continue
         x = found.checkpoints
         mean, error = np.array(found.curve(score), float)
         band = Z_95 * error
@@ -199,12 +201,13 @@ def noise_and_bias(study: Study, size: tuple[float, float] | None = None) -> Fig
             textwrap.fill(method, int(3.4 * figure.get_figwidth())), fontsize=9, parse_math=False
         )
         axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
-        axes.xaxis.set_major_locator(MaxNLocator(2, integer=True))
+        axes.set_xticks([x[0], x[-1]])
     for axes in grid[len(methods) :]:
         axes.set_visible(False)
     grid[0].set(ylim=0, ylabel="miss")
-    figure.supxlabel("impressions", fontsize=10)
-    figure.legend(parts.values(), parts, loc="outside upper center", ncols=2, frameon=False)
+    for axes in grid[-columns:]:
+        axes.set_xlabel("impressions")
+    figure.legend(parts.values(), parts, loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 

@@ -80,10 +80,10 @@ def table(readout: Readout, by: str, with_lists: bool = False) -> Grid:
         lists = readout.most_shown.get(part.part, {})
         shown = [", ".join(lists.get(one, [])) for one in rankers]
         rows.append(
-            [part.part, percent(part.lift), interval, "yes" if part.is_sure else "", *shown]
+            [part.part, percent(part.lift), interval, "yes" if part.is_sure else "no", *shown]
         )
     header = [by, f"part of the lift of {ranker}", "interval", "sure"]
-    return Grid([*header, *(f"{one} shows" for one in rankers)], rows, (0, 3, 4, 5), minor=(2,))
+    return Grid([*header, *(f"{one} shows" for one in rankers)], rows, (0, 4, 5), minor=(2,))
 
 
 def tables(readout: Readout) -> list[Grid]:

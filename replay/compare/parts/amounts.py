@@ -16,6 +16,8 @@ from replay.system.exact import exact_sum
 
 #: So many positions are parts of their own, and so many queries or items on each side.
 NAMED = 10
+#: So many items of a query's most shown lists are kept.
+LIST_START = 5
 #: A query can hold personal details. One that fewer users typed is never named.
 LEAST_USERS = 10
 
@@ -129,7 +131,7 @@ class Amounts:
         """By query and ranker, the start of the list that it showed most."""
         lists: dict[str, dict[str, list[str]]] = {query: {} for query in queries}
         for query, ranker, items in self.scope.rows(
-            f"""SELECT query, ranker, items[:{NAMED}] AS start FROM {self.shown}
+            f"""SELECT query, ranker, items[:{LIST_START}] AS start FROM {self.shown}
             WHERE query IN (SELECT unnest({literals(queries)}::VARCHAR[]))
             GROUP BY query, ranker, start
             QUALIFY row_number() OVER (PARTITION BY query, ranker ORDER BY count(*) DESC, start) = 1

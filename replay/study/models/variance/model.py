@@ -4,6 +4,7 @@ import io
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -84,7 +85,7 @@ class VarianceModel:
             "undefined" if metrics[name] is None else f"{metrics[name]:.3f}"
             for name in ("pearson", "spearman")
         )
-        shares = ", ".join(f"{name} {share:.0%}" for name, share in metrics["importance"].items())
+        shares = ", ".join(f"{name} {share:.0%}" for name, share in islice(metrics["importance"].items(), 4))
         return (
             f"Variance of {metrics['metric']} for {metrics['items']:,} "
             f"{('synthetic ' if metrics['synthetic'] else '')}items, scored out of fold.\n"
