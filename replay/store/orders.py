@@ -35,5 +35,6 @@ def account(connection: Connection, orders: Relation, metric: str, window: str) 
         sentences.append("; ".join(parts) + ".")
     apart = {REPEATED: "was sent again", FAILED: "failed or was cancelled", REFUND: "was refunded"}
     if rest := [f"{_amount(abs(sums[key]))} {fate}" for key, fate in apart.items() if key in sums]:
-        sentences.append(f"Apart from that, {', '.join(rest)}.")
+        start = "Apart from that," if total else f"Of the {metric} in orders,"
+        sentences.append(f"{start} {', '.join(rest)}.")
     return " ".join(sentences) or None

@@ -142,7 +142,8 @@ def _shown(
     roles = replace(roles, kept=find_kept(log.table, given.keep, roles.values))
     table, has_id = log.table, "impression" in roles.columns
     is_in_doubt = not log.roles and not (has_id and (roles.values or sources.clicks_apart))
-    workspace.described.append(roles.describe(table, with_unused=is_in_doubt))
+    if not log.is_by_item:  # Its vendor has declared the roles.
+        workspace.described.append(roles.describe(table, with_unused=is_in_doubt))
     _warn_of_unused_ids(workspace, table, roles, given.mapped)
     _check_no_sums(workspace, table, roles)
     is_loose, is_made = is_loose_id(roles.columns.get("impression", "")), "false"
@@ -269,5 +270,6 @@ def find_sources(workspace: Workspace, given: Given, store: Store) -> Sources:
             "be told. Name their events with --click-action or --value-action, and an order's "
             "amount with --map value=COLUMN."
         )
-    logger.info(" ".join(dict.fromkeys(workspace.described)))
+    if workspace.described:
+        logger.info(" ".join(dict.fromkeys(workspace.described)))
     return sources

@@ -79,7 +79,7 @@ def structure(connection: Connection, label: str, records: Relation) -> Any:
 
 
 def _unwrapped(records: Relation, first: str) -> Relation:
-    """OpenSearch wraps records in responses, in hits and between bulk actions."""
+    """A search engine wraps records in responses, in hits and between bulk actions."""
     if re.search(r'"hits"\s*:\s*\{', first):
         records = f"(SELECT unnest(json -> '$.hits.hits[*]') AS json FROM {records})"
     if '"_source"' in first:
