@@ -99,7 +99,9 @@ def test_run_trains_the_model_that_train_variance_would(news):
 
 @pytest.fixture(scope="module")
 def study(store):
-    return replay.run(store, methods="ab,tdm,dirv,dirv:gamma=0,dirv-no-err-corr,decomposed", **SHORT)
+    return replay.run(
+        store, methods="ab,tdm,dirv,dirv:gamma=0,dirv-no-err-corr,decomposed", **SHORT
+    )
 
 
 @pytest.mark.parametrize("score", ["error", "miss", "noise_and_bias"])

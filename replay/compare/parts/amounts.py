@@ -39,22 +39,18 @@ class Amounts:
         self.test, self.scope, self.means = test, test.scope, means
         scope = test.scope
         self.shown = f"(FROM {scope.test} WHERE list_contains({literals(test.log.names)}, ranker))"
-        cells = f"{scope.total(metric)} AS worth"
+        own, brings_any = f"{scope.total(metric)} AS worth", "true"
         if isinstance(metric, ClickMetric):
-            cells = f"""unnest({metric.values()}) AS worth, unnest(items) AS item,
+            brings_any = "list_contains(clicked, true)"
+            own = f"""unnest({metric.values()}) AS worth, unnest(items) AS item,
                 generate_subscripts(items, 1) AS position"""
-        rows = f"""SELECT __unit AS unit, ranker, __phase AS phase, query, {cells}
-            FROM {scope.test} WHERE {self._brings_any(metric)}"""
-        self.rows = materialised(
-            scope.connection,
-            f"""SELECT r.* EXCLUDE (unit, ranker, worth), cell, arm, worth * kept0 AS worth
-            FROM ({rows}) AS r JOIN {test.cell_of} USING (unit, ranker, phase) WHERE worth <> 0""",
-        )
-
-    def _brings_any(self, metric: Metric) -> str:
-        if isinstance(metric, ClickMetric):
-            return f"list_max({metric.values()}) > 0 OR list_min({metric.values()}) < 0"
-        return f"{self.scope.total(metric)} <> 0"
+        rows = f"""SELECT query, __cell.*, {own}
+            FROM (FROM {scope.test} WHERE {brings_any}) JOIN (
+                SELECT unit AS __unit, ranker, phase AS __phase,
+                    struct_pack(phase, cell, arm, kept0) AS __cell FROM {test.cell_of})
+            USING (__unit, ranker, __phase)"""
+        kept = "* EXCLUDE (kept0) REPLACE (worth * kept0 AS worth)"
+        self.rows = materialised(scope.connection, f"SELECT {kept} FROM ({rows}) WHERE worth <> 0")
 
     def by_cell(self) -> tuple[Floats, Floats]:
         """How many bring anything, and how much they bring."""

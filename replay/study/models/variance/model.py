@@ -85,7 +85,9 @@ class VarianceModel:
             "undefined" if metrics[name] is None else f"{metrics[name]:.3f}"
             for name in ("pearson", "spearman")
         )
-        shares = ", ".join(f"{name} {share:.0%}" for name, share in islice(metrics["importance"].items(), 4))
+        shares = ", ".join(
+            f"{name} {share:.0%}" for name, share in islice(metrics["importance"].items(), 4)
+        )
         return (
             f"Variance of {metrics['metric']} for {metrics['items']:,} "
             f"{('synthetic ' if metrics['synthetic'] else '')}items, scored out of fold.\n"
