@@ -39,8 +39,17 @@ def _brief_readout(result: Readout) -> list[str]:
     return [*(grid.text() for grid in grids), _lines(below)]
 
 
-def brief(result: Result) -> str:
-    blocks = [_lines([result.answer.headline, *result.answer.reasons])]
+def _first_reasons(result: Result) -> list[str]:
+    """A forecast or a simulation gives one, where it names no method. `details` has all."""
+    if not isinstance(result, Study) or isinstance(result, Readout) or result.basis == "miss":
+        return result.answer.reasons
+    is_named = result.answer.method or result.answer.method_to_decide
+    return [] if is_named else result.answer.reasons[:1]
+
+
+def brief(result: Result, with_all_reasons: bool = False) -> str:
+    reasons = result.answer.reasons if with_all_reasons else _first_reasons(result)
+    blocks = [_lines([result.answer.headline, *reasons])]
     if isinstance(result, Readout):
         blocks += _brief_readout(result)
     elif isinstance(result, Screening):
@@ -77,7 +86,7 @@ def _details_of_study(study: Study) -> list[str]:
 
 
 def details(result: Result) -> str:
-    blocks = [brief(result)]
+    blocks = [brief(result, with_all_reasons=True)]
     if isinstance(result, Readout):
         blocks += _details_of_readout(result)
     if isinstance(result, Readout | Screening):
