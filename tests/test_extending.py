@@ -103,6 +103,7 @@ def test_an_added_metric_is_read_out(extended, tmp_path):
     assert row["value"] == pytest.approx(replay.sql(store, at_top).item())
 
 
+@pytest.mark.slow
 def test_an_added_method_runs(extended):
     summary = extended("simulate", "ec", "--methods=least-shown", "--repeats=10")
     assert summary["methods"]["least-shown"]["error"][-1] < 0.2

@@ -320,6 +320,7 @@ def test_a_a_splits_of_slan_tour(public):
     assert np.mean(named) <= 0.07
 
 
+@pytest.mark.slow
 def test_history_saves_a_quarter_on_kuairand(public):
     with stored(kuairand(public("kuairand"))) as store:
         log = benchmark.users_of(store, "clicks", SECOND_WEEK)

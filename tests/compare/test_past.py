@@ -69,6 +69,7 @@ def test(tmp_path_factory):
 
 
 @pytest.mark.parametrize("form", [3, FORMAT])
+@pytest.mark.slow
 def test_past_tests_of_fixed_budgets_take_the_likely_winner_away(history, test, tmp_path, form):
     assert replay.compare(**test).summary["answer"]["likely_ranker"] is None
     assert replay.compare(**test, trust="decomposed").summary["answer"]["likely_ranker"] == "new"
@@ -79,6 +80,7 @@ def test_past_tests_of_fixed_budgets_take_the_likely_winner_away(history, test, 
     assert 'aria-label="lift by plain A/B' in (tmp_path / "out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_headline_says_what_past_tests_bear_out(history, test, tmp_path):
     borne_out = copy.deepcopy(history[1.0])
     for summary in borne_out:  # As if each test had been far larger.
@@ -92,6 +94,7 @@ def test_the_headline_says_what_past_tests_bear_out(history, test, tmp_path):
     assert replay.compare(past=past[0], **test).summary["answer"]["likely_ranker"] is None
 
 
+@pytest.mark.slow
 def test_what_is_left_out_is_named(history, test, tmp_path):
     (once,) = saved(tmp_path / "past", history[1.0][:1])
     replay.compare(out=tmp_path / "own", **test)

@@ -19,6 +19,7 @@ def test_a_case_worked_on_paper():
 
 
 @pytest.mark.parametrize("user", ["pbm", "onward"])
+@pytest.mark.slow
 def test_in_a_shop_they_decide_far_sooner_than_a_b(user):
     flags = {"user": user, "impressions": 40_000, "repeats": 150}
     summary = (results := replay.simulate("shop", methods="ab,decomposed,dirv", **flags)).summary

@@ -111,6 +111,7 @@ def test_a_program_without_a_solution_is_relaxed_and_says_so(caplog):
     assert "no solution without bias" in caplog.text
 
 
+@pytest.mark.slow
 def test_all_methods_run_or_say_why_not(store):
     flags = {"methods": "all", "repeats": 2, "impressions": 200}
     summary = replay.forecast(store, **flags).summary

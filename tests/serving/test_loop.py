@@ -72,6 +72,7 @@ def test_from_serving_to_a_launch_decision(cli, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["dirv", "contrast"])
+@pytest.mark.slow
 def test_a_schedule_leads_to_the_best_ranking(tmp_path, method):
     """With half of this traffic, contrast is not yet sure in about one log of ten."""
     serve(tmp_path / "1", method, 300)
@@ -87,6 +88,7 @@ def test_a_schedule_leads_to_the_best_ranking(tmp_path, method):
     assert "surely best" in str(replay.write_report(tmp_path / "out"))
 
 
+@pytest.mark.slow
 def test_an_enumerated_log_replays(tmp_path):
     serve(tmp_path / "logs", "enumerated", 3_000)
     store = imported(tmp_path / "logs", tmp_path / "store")

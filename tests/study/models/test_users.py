@@ -56,6 +56,7 @@ def test_the_truth_is_what_fitted_users_do_on_average():
 
 
 @pytest.mark.parametrize(("kind", "size"), [("cascade", "large"), ("redundant", "small")])
+@pytest.mark.slow
 def test_the_forecast_is_near_the_live_error(kind, size):
     users = topics(kind, seed=1, queries=20)
     (found,) = forecasts(users, size, 1, 40)

@@ -37,10 +37,10 @@ def test_rankings_are_cut_counted_and_tied_by_their_ids(counted):
 
 
 def test_run_says_what_it_left_out(cli, counted):
-    status, _, notices = cli("run", counted, "--out", "out", "--methods", "ab,tdm")
+    status, out, notices = cli("run", counted, "--out", "out", "--methods", "ab,tdm", "--details")
     assert status == 0
-    assert "Left out 1 query. The nearest miss is 'rare'" in notices
-    assert "7 impressions with a ranking shorter" in notices
+    assert "Left out 1 query. The nearest miss is 'rare'" in out
+    assert "7 impressions with a ranking shorter" in out
     assert "Skipped tdm" in notices
 
 

@@ -101,6 +101,7 @@ def test_changing_the_held_out_half_changes_no_estimate(first_query, method):
 
 
 @pytest.mark.parametrize("metric", YANDEX)
+@pytest.mark.slow
 def test_yandex_agrees_with_the_reference_figures(yandex, metric):
     results = replay.run(yandex, metric=metric, methods=[*YANDEX[metric]], repeats=400)
     assert results.summary["queries"] == 6

@@ -31,6 +31,7 @@ def disagreeing(results, figures):
 
 
 @pytest.mark.parametrize("overlap", EC)
+@pytest.mark.slow
 def test_ec_agrees_with_the_reference_figures(overlap):
     results = replay.simulate("ec", overlap=overlap, methods=METHODS, repeats=200)
     assert not disagreeing(results, EC[overlap])
