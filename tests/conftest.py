@@ -30,6 +30,12 @@ class Printed(NamedTuple):
     err: str
 
 
+@pytest.fixture(autouse=True)
+def _notices_are_on():
+    """A benchmark turns them off."""
+    logging.getLogger("replay").disabled = False
+
+
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Runs a command line in the test's folder."""

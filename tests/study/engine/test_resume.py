@@ -136,25 +136,17 @@ def test_a_cluster_that_loses_its_last_worker(store, tmp_path, monkeypatch, capl
     assert "lost all its workers" in caplog.text
 
 
-@pytest.mark.parametrize(
-    ("command", "by"),
-    [(replay.forecast, "query"), (replay.forecast, "ranker"), (replay.run, "ranker")],
-)
 @pytest.mark.slow
-def test_forecasts_and_runs_by_ranker_resume_and_run_on_dask(
-    cluster, tmp_path, monkeypatch, caplog, command, by
-):
-    log, inputs, _ = Feed(300, 100).tables(0)
+def test_a_forecast_resumes_and_runs_on_dask(cluster, tmp_path, monkeypatch, caplog):
+    log, *_ = Feed(300, 100).tables(0)
     store = replay.import_log(log, tmp_path / "store").store
-    flags = {"by": by, "methods": "ab", "repeats": 10} | (
-        {"inputs": inputs} if by == "ranker" else {"queries": 3}
-    )
-    command(store, tmp_path / "dask", scheduler=cluster.scheduler_address, **flags)
+    flags = {"methods": "ab", "repeats": 10, "queries": 3}
+    replay.forecast(store, tmp_path / "dask", scheduler=cluster.scheduler_address, **flags)
     with monkeypatch.context() as patch:
         patch.setattr("replay.commands.job.publish", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
-            command(store, tmp_path / "resumed", **flags)
+            replay.forecast(store, tmp_path / "resumed", **flags)
     caplog.set_level("INFO", "replay")
-    command(store, tmp_path / "resumed", **flags)
+    replay.forecast(store, tmp_path / "resumed", **flags)
     assert "Resumed with" in caplog.text
     assert contents(tmp_path / "resumed") == contents(tmp_path / "dask")

@@ -111,7 +111,8 @@ def test_a_forecast_that_misses_something_disagrees_with_the_replay(stored, monk
     store = stored(log_of(topics("halo", 1), "large", 1))
 
     def disagrees():
-        warnings = replay.run(store, methods="ab,dirv", repeats=10).summary["warnings"]
+        flags = {"methods": "ab,dirv", "repeats": 40, "forecast_repeats": 10}
+        warnings = replay.run(store, **flags).summary["warnings"]
         return any("disagree by more than chance" in warning for warning in warnings)
 
     assert not disagrees()
@@ -122,8 +123,7 @@ def test_a_forecast_that_misses_something_disagrees_with_the_replay(stored, monk
 @pytest.mark.slow
 def test_dirv_is_not_blamed_once_values_depend_on_the_item_alone(yandex, stored):
     stores = (stored(shuffled_values(yandex, seed)) for seed in range(5))
-    flags = {"methods": "ab,dirv", "repeats": 1, "forecast_repeats": 30}
-    found = [replay.run(store, **flags).summary for store in stores]
+    found = [replay.forecast(store, methods="ab,dirv", queries=6).summary for store in stores]
     assert (
         sum(
             "dirv" in beaten_by(as_result(one).comparisons, "ab")

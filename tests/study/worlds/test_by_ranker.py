@@ -9,7 +9,8 @@ from tests.in_turn import InTurn
 
 class MeansInTurn(InTurn):
     def estimate(self):
-        return [total / max(self.step / len(self.inputs), 1) for total in super().estimate()]
+        turns = [len(range(i, self.step, len(self.inputs))) for i in range(len(self.inputs))]
+        return np.array(super().estimate()) / np.maximum(turns, 1)
 
 
 class Counting:
