@@ -9,8 +9,9 @@ from tests.in_turn import InTurn
 
 class MeansInTurn(InTurn):
     def estimate(self):
-        turns = [len(range(i, self.step, len(self.inputs))) for i in range(len(self.inputs))]
-        return np.array(super().estimate()) / np.maximum(turns, 1)
+        """Two rankers may give the same ranking, and then share its total."""
+        shown = [self.inputs[step % len(self.inputs)] for step in range(1, self.step + 1)]
+        return [self.totals[ranking] / max(shown.count(ranking), 1) for ranking in self.inputs]
 
 
 class Counting:
