@@ -18,6 +18,7 @@ from replay.study.models.variance.model import (
     VarianceModel,
     model_files,
     train,
+    unused_features,
 )
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import check_writable, portable, write_folder
@@ -59,8 +60,8 @@ def train_variance(
     settings |= {"objective": objective, "synthetic": opened.synthetic}
     with views.read(opened, memory_limit) as connection, progress("Training"):
         model = train(connection, features, settings)
-    for name, why in model.metrics["unused"].items():
-        logger.warning(f"The feature {name!r} is not used: {why}.")
+    for sentence in unused_features(model):
+        logger.warning(sentence)
     if objective == "rmse" and model.metrics["rmse"] >= model.metrics["rmse_constant"]:
         logger.warning("The model predicts no better than a constant. Try other --features.")
     if out is not None:

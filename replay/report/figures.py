@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import (
@@ -89,6 +90,20 @@ def frame(axes: Axes, x: str, y: str) -> None:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         axis.set_major_formatter(_SHORT)
         axis.set_minor_formatter(NullFormatter())
+
+
+def frame_by_position(axes: Axes, y: str) -> None:
+    """With whole positions, and values from 0."""
+    axes.update_datalim([(1, 0)])
+    axes.autoscale_view()
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    frame(axes, "position", y)
+
+
+def mark_days(axes: Axes) -> None:
+    ticks = AutoDateLocator(minticks=1, maxticks=7)
+    axes.xaxis.set_major_locator(ticks)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
 
 
 def _label(study: Study, score: str) -> str:
@@ -231,10 +246,7 @@ def fitted_against_logged(found: ByPosition, what: str) -> Figure:
     reach = Z_95 * np.array(found.logged_se)
     axes.errorbar(position, found.logged, reach, fmt="o", color="black", label="held-out log")
     axes.plot(position, found.fitted, "x--", color="#D55E00", label="fitted users", zorder=3)
-    axes.update_datalim([(1, 0)])
-    axes.autoscale_view()
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    frame(axes, "position", what)
+    frame_by_position(axes, what)
     axes.legend(frameon=False, loc="lower left")
     return figure
 

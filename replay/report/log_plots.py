@@ -1,12 +1,10 @@
 """The plots of a log, for the page of `inspect`."""
 
 import polars as pl
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from replay.levels import Z_95
-from replay.report.figures import frame, new_figure
+from replay.report.figures import frame, frame_by_position, mark_days, new_figure
 from replay.report.grid import printable
 from replay.results.inspection import Picture
 
@@ -17,10 +15,7 @@ def by_position(rows: pl.DataFrame, column: str, what: str) -> Figure:
     figure, axes = new_figure(3)
     reach = Z_95 * rows[f"{column}_se"].to_numpy()
     axes.errorbar(rows["position"], rows[column], reach, fmt="o-", color=_BLUE, markersize=4)
-    axes.update_datalim([(1, 0)])
-    axes.autoscale_view()
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    frame(axes, "position", what)
+    frame_by_position(axes, what)
     return figure
 
 
@@ -37,8 +32,7 @@ def days(picture: Picture) -> Figure | None:
     figure, axes = new_figure(3)
     axes.bar(picture.days["day"], picture.days["impressions"], color=_BLUE)
     frame(axes, "", "impressions")
-    axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=1, maxticks=7))
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+    mark_days(axes)
     return figure
 
 

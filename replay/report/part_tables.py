@@ -2,7 +2,7 @@
 
 from replay.report.grid import Grid
 from replay.results.readout import ELSEWHERE, PLAIN, REST, Lift, Part, Readout
-from replay.results.wording import percent
+from replay.results.wording import percent, percent_range
 
 #: By factor, what a rise and a fall in it are called.
 _FACTORS = {
@@ -76,7 +76,7 @@ def table(readout: Readout, by: str, with_lists: bool = False) -> Grid:
     for part in parts_by(readout, by):
         interval = "-"
         if part.lift_low is not None and part.lift_high is not None:
-            interval = f"{percent(part.lift_low)} to {percent(part.lift_high)}"
+            interval = percent_range(part.lift_low, part.lift_high)
         lists = readout.most_shown.get(part.part, {})
         shown = [", ".join(lists.get(one, [])) for one in rankers]
         rows.append(

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from replay.levels import Z_95
 from replay.report import readout
-from replay.report.figures import frame, new_figure
+from replay.report.figures import frame, mark_days, new_figure
 from replay.results.readout import Readout
 from replay.results.screen import Screening
 from replay.results.wording import change, measure, percent, title
@@ -104,8 +103,7 @@ def days(result: Readout) -> list[Figure]:
             frame(axes, "", f"{ranker[:16]} against {(result.reference or '')[:16]}")
             dates = [np.datetime64(day.day) for day in own]
             _upright(axes, dates, [(day.lift_low, day.lift, day.lift_high) for day in own])
-            axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=1, maxticks=7))
-            axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+            mark_days(axes)
             plots.append(figure)
     return plots
 

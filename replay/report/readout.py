@@ -9,6 +9,7 @@ from replay.results.wording import (
     change,
     measure,
     percent,
+    percent_range,
     plan_sentence,
     rounded,
     title,
@@ -70,7 +71,7 @@ def _in_percent(row: Lift | Limit) -> tuple[str, str]:
     lift = "-" if row.lift is None else percent(row.lift)
     if row.lift_low is None or row.lift_high is None:
         return lift, "unbounded"
-    return lift, f"{percent(row.lift_low)} to {percent(row.lift_high)}"
+    return lift, percent_range(row.lift_low, row.lift_high)
 
 
 def all_lifts(readout: Readout, metric: str) -> Grid:

@@ -2,14 +2,14 @@
 
 from replay.report.grid import Grid
 from replay.results.screen import Proposal, Screening
-from replay.results.wording import percent, rounded
+from replay.results.wording import percent, percent_range, rounded
 
 
 def _row(one: Proposal) -> list[str]:
     unseen = "-" if one.unseen is None else f"{one.unseen:.0%}"
     if one.lift is None or one.lift_low is None or one.lift_high is None:
         return [one.ranker, "-", "-", unseen, "-"]
-    interval = f"{percent(one.lift_low)} to {percent(one.lift_high)}"
+    interval = percent_range(one.lift_low, one.lift_high)
     needed = rounded(one.needed) if one.needed else "-"
     return [one.ranker, percent(one.lift), interval, unseen, needed]
 

@@ -25,10 +25,14 @@ def percent(lift: float) -> str:
     return f"{lift:+.1%}" if abs(lift) >= 0.001 or lift == 0 else f"{lift:+.2%}"
 
 
+def percent_range(low: float, high: float) -> str:
+    return f"{percent(low)} to {percent(high)}"
+
+
 def change(row: Lift) -> tuple[str, str]:
     """The lift and its interval or, where the control's value could be 0, the difference."""
     if row.lift is not None and row.lift_low is not None and row.lift_high is not None:
-        return percent(row.lift), f"{percent(row.lift_low)} to {percent(row.lift_high)}"
+        return percent(row.lift), percent_range(row.lift_low, row.lift_high)
     if row.low is None or row.high is None:
         return f"{row.difference:+.3g}", "unbounded"
     return f"{row.difference:+.3g}", f"{row.low:+.3g} to {row.high:+.3g}"

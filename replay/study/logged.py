@@ -6,7 +6,7 @@ from typing import Any
 
 from replay import limits
 from replay.errors import ReplayError, check_count
-from replay.notices import counted, quiet
+from replay.notices import counted
 from replay.store import views
 from replay.store.filtering import Filter
 from replay.store.manifest import CLICKS, SYNTHETIC_WARNING, Store
@@ -17,7 +17,7 @@ from replay.study.models.variance.lookup import (
     open_model,
     predicted_variances,
 )
-from replay.study.models.variance.model import LEAST_VALUES, train
+from replay.study.models.variance.model import LEAST_VALUES, train, unused_features
 from replay.study.selection.queries import Query
 from replay.system.database import Connection
 from replay.system.files import PathLike, portable
@@ -54,14 +54,12 @@ class OpenStore:
         settings = self.settings() | {"min_values": LEAST_VALUES, "seed": seed, "objective": "rmse"}
         try:
             model = train(connection, None, settings)
-            with quiet():
-                predicted = predicted_variances(model, connection, self.store, items)
+            predicted = predicted_variances(model, connection, self.store, items)
         except ReplayError as error:
             self.notes.append(f"The features give no variance model. {error}")
             return {}
         self.model_name = "trained on the store's features"
-        for name, why in model.metrics["unused"].items():
-            self.notes.append(f"The feature {name!r} is not used: {why}.")
+        self.notes += unused_features(model)
         return predicted
 
     def settings(self) -> dict[str, Any]:

@@ -97,6 +97,12 @@ class VarianceModel:
         )
 
 
+def unused_features(model: VarianceModel) -> list[str]:
+    """A sentence for each."""
+    unused = model.metrics["unused"]
+    return [f"The feature {name!r} is not used: {why}." for name, why in unused.items()]
+
+
 def out_of_fold_by_item(model: VarianceModel) -> dict[str, float]:
     return dict(model.predictions.select("item", "predicted").iter_rows())
 
