@@ -75,6 +75,7 @@ WINNERS = {
     "conversion +35%": Case(Shop(conversion=(0.15, 0.2025))),
     "the same, with `--metric revenue`": Case(Shop(conversion=(0.15, 0.2025)), _BY_REVENUE),
     "conversion +60%, in a falling season": Case(Shop(conversion=(0.15, 0.24), season=0.7)),
+    "conversion +60%, after one week": Case(Shop(conversion=(0.15, 0.24), days=7)),
     "dwell +10%": Case(replace(_READING, dwell=(30, 33))),
     "dwell +15%, with uneven users": Case(replace(_READING, dwell=(30, 34.5), activity_spread=0.8)),
 }

@@ -96,8 +96,8 @@ class Timelines:
         for phase, pool, arm, users in scope.rows(sql):
             self.users[phase, pool, arm] = users
 
-    def timeline(self, clock: str, per: str) -> Timeline:
-        """Of the steps that have impressions."""
+    def timeline(self, clock: str, per: str, only_credited: bool = False) -> Timeline:
+        """Of the steps that have impressions. Of a user's orders, it may have `only_credited`."""
         found = {
             name: x[self.found["by_tenure"] == (clock == TENURE)] for name, x in self.found.items()
         }
@@ -116,6 +116,7 @@ class Timelines:
         acted_on = by_step("acted_on") if isinstance(first, UserMetric) else totals
         usual = np.abs(acted_on).sum(axis=(1, 2)) / np.maximum(sizes.sum(axis=(1, 2)), 1e-9)
         kept = impressions.any(axis=(1, 2))
+        totals = acted_on if only_credited else totals
         return Timeline(steps[0][kept], totals[kept], sizes[kept], usual[kept])
 
 

@@ -29,9 +29,8 @@ def _lifts(readout: Readout) -> dict[str, Lift]:
 
 
 def ranker_of(readout: Readout) -> str:
-    """The one whose parts are shown: the winner, or else that with the highest lift."""
-    lifts, winner = _lifts(readout), readout.answer.ranker
-    return winner if winner in lifts else max(lifts, key=lambda ranker: lifts[ranker].difference)
+    """The one whose parts are shown: the leader, whose parts come first."""
+    return readout.parts[0].ranker
 
 
 def parts_by(readout: Readout, by: str) -> list[Part]:

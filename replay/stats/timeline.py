@@ -73,7 +73,7 @@ class Course:
         start = min([moments[len(moments) // 2], *when[self._progress > 0.75]])
         return when >= max(start, moments[1])
 
-    def over(self, steps: Flags) -> Measured:
+    def over(self, steps: Flags | bool) -> Measured:
         return self.timeline.combined(self._precision * steps)
 
     def shrinking(self) -> Measured:

@@ -3,7 +3,7 @@
 from scipy.special import ndtri
 
 from replay.compare.checks.base import Check
-from replay.compare.days import CALENDAR, TENURE, days_spanned
+from replay.compare.days import CALENDAR, TENURE, Timelines, days_spanned
 from replay.compare.evidence import Evidence, Failure, Finding
 from replay.levels import CHECK_LEVEL, Z_95
 from replay.results.wording import percent
@@ -12,44 +12,53 @@ from replay.stats.timeline import Course
 
 #: Only a test of two weeks has a later part with every weekday. It may lack part of a day.
 TWO_WEEKS = 13.5
+#: Before then, a decline by the calendar counts at this level. A false alarm only costs some days.
+YOUNG_LEVEL = 0.02
 
 
-def _gain(evidence: Evidence, course: Course, measured: Measured) -> float:
-    """The ranker's lead, in standard errors."""
-    return evidence.as_gain(measured).z(course.ranker, course.control)
+class _Lead:
+    """The leader's lift along one clock."""
 
+    def __init__(self, evidence: Evidence, timelines: Timelines, clock: str) -> None:
+        self.evidence, self.clock = evidence, clock
+        self.pair = evidence.leader, evidence.log.control
+        self.is_young = (days_spanned(evidence.test) or 0) < TWO_WEEKS
+        self.course = Course(timelines.timeline(clock, evidence.per), *self.pair)
+        self.credited = Course(timelines.timeline(clock, evidence.per, True), *self.pair)
 
-def _shrinks(evidence: Evidence, course: Course) -> bool:
-    """A ranker that never led has no lift that could fade."""
-    has_led = (
-        evidence.winner == course.ranker
-        or _gain(evidence, course, course.over(~course.later)) > Z_95
-    )
-    return has_led and _gain(evidence, course, course.shrinking()) > ndtri(1 - CHECK_LEVEL)
+    def _gain(self, measured: Measured) -> float:
+        """In standard errors."""
+        return self.evidence.as_gain(measured).z(*self.pair)
 
+    def shrinks(self) -> bool:
+        """Orders that followed no click mostly add noise. So it is judged with or without them,
+        whichever shows the lift more clearly. That choice is blind to the lift's trend."""
+        early = self.course.over(~self.course.later)
+        has_led = self.evidence.winner == self.course.ranker or self._gain(early) > Z_95
+        clearest = max(self.course, self.credited, key=lambda one: self._gain(one.over(True)))
+        level = YOUNG_LEVEL if self.is_young and self.clock == CALENDAR else CHECK_LEVEL
+        return has_led and self._gain(clearest.shrinking()) > ndtri(1 - level)
 
-def _has_steadied(evidence: Evidence, course: Course) -> bool:
-    """The later lift is surely above 0, and its own trend would keep it there for as long again.
-    In a young test, that too must be sure."""
-    later = evidence.as_gain(course.over(course.later))
-    if not evidence.confidence.beats(later, course.ranker, course.control):
-        return False
-    is_young = (days_spanned(evidence.test) or 0) < TWO_WEEKS
-    return _gain(evidence, course, course.carried_on(spans=1)) > (Z_95 if is_young else 0)
+    def has_steadied(self) -> bool:
+        """The later lift is surely above 0, and its own trend would keep it there for as long
+        again. In a young test, that too must be sure."""
+        later = self.evidence.as_gain(self.course.over(self.course.later))
+        if not self.evidence.confidence.beats(later, *self.pair):
+            return False
+        return self._gain(self.course.carried_on(spans=1)) > (Z_95 if self.is_young else 0)
 
-
-def _in_words(evidence: Evidence, course: Course, clock: str) -> str:
-    lifts = [
-        evidence.confidence.relative(course.over(steps), course.ranker, course.control)[0]
-        for steps in (~course.later, course.later)
-    ]
-    first, later = ("unbounded" if lift is None else percent(lift) for lift in lifts)
-    when = course.timeline.when
-    days = when[course.later].min() - (when.min() if clock == CALENDAR else 0)
-    whose = "the test's" if clock == CALENDAR else "a user's"
-    start = "day" if days == 1 else f"{days} days"
-    name = evidence.log.names[course.ranker]
-    return f"The lift of {name} is {first} in {whose} first {start}, and {later} after that."
+    def in_words(self) -> str:
+        course, when = self.course, self.course.timeline.when
+        lifts = [
+            self.evidence.confidence.relative(course.over(steps), *self.pair)[0]
+            for steps in (~course.later, course.later)
+        ]
+        first, later = ("unbounded" if lift is None else percent(lift) for lift in lifts)
+        days = when[course.later].min() - (when.min() if self.clock == CALENDAR else 0)
+        whose = "the test's" if self.clock == CALENDAR else "a user's"
+        start = "day" if days == 1 else f"{days} days"
+        name = self.evidence.log.names[course.ranker]
+        return f"The lift of {name} is {first} in {whose} first {start}, and {later} after that."
 
 
 class Fade(Check):
@@ -60,24 +69,17 @@ class Fade(Check):
     def test(self, evidence: Evidence) -> Finding | None:
         if not evidence.could_launch or evidence.timelines is None:
             return None
-        courses = {
-            clock: Course(
-                evidence.timelines.timeline(clock, evidence.per),
-                evidence.leader,
-                evidence.log.control,
-            )
-            for clock in (CALENDAR, TENURE)
-        }
-        courses = {clock: course for clock, course in courses.items() if course.has_steps}
-        shrinking = [clock for clock, course in courses.items() if _shrinks(evidence, course)]
-        for clock in shrinking:
-            if not _has_steadied(evidence, courses[clock]):
+        leads = [_Lead(evidence, evidence.timelines, clock) for clock in (CALENDAR, TENURE)]
+        leads = [lead for lead in leads if lead.course.has_steps]
+        shrinking = [lead for lead in leads if lead.shrinks()]
+        for lead in shrinking:
+            if not lead.has_steadied():
                 return self.failed(
-                    f"{_in_words(evidence, courses[clock], clock)} It may be novelty. Let the test "
-                    "run for two weeks or more, until the later lift is steady and surely above 0."
+                    f"{lead.in_words()} It may be novelty. Let the test run for two weeks or more, "
+                    "until the later lift is steady and surely above 0."
                 )
         if shrinking:
-            both = _in_words(evidence, courses[shrinking[0]], shrinking[0])
-            evidence.remarks.append(message := f"{both} It has steadied, so expect the later lift.")
+            message = f"{shrinking[0].in_words()} It has steadied, so expect the later lift."
+            evidence.remarks.append(message)
             return self.passed(message)
-        return self.passed("The lift does not clearly shrink over time.") if courses else None
+        return self.passed("The lift does not clearly shrink over time.") if leads else None

@@ -60,7 +60,7 @@ def _rows(
 
 
 def split_lift(evidence: Evidence) -> tuple[list[Part], dict[str, dict[str, list[str]]]]:
-    """The parts, and the rankers' lists for the queries among them.
+    """The parts, the leader's first, and the rankers' lists for the queries among them.
 
     Each `by` has an equal share of the chance of error, and divides it among all that it searched.
     """
@@ -81,7 +81,7 @@ def split_lift(evidence: Evidence) -> tuple[list[Part], dict[str, dict[str, list
         splits["item"] = amounts.by_largest("item")
     has_factors = of_clicks and not isinstance(first, Ratio)
     chain, parts = _chain(evidence, metric, earning, worth), list[Part]()
-    for ranker in log.challengers:
+    for ranker in sorted(log.challengers, key=lambda ranker: ranker != evidence.leader):
         found: dict[str, tuple[list[str], Shares, int]] = {}
         if has_factors:
             shares = factor_shares(means, [means.sizes, *chain.values()], ranker)
