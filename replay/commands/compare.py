@@ -145,10 +145,10 @@ def compare(
     files: dict[str, bytes] = {}
     with (
         claim(folder, with_schedule=by == "query"),
-        views.read(opened, memory_limit, indexed=False) as connection,
+        views.read(opened, memory_limit, indexed=False) as db,
     ):
         with progress("Reading out the test"):
-            scope = scope_of(connection, opened, question)
+            scope = scope_of(db, opened, question)
             if by == "ranker":
                 check_unused("compare --by ranker", methods=(methods, None))
                 readout = read_out(scope, inputs, parts is not False)

@@ -215,9 +215,7 @@ def import_log(
             progress("Importing"),
         ):
             before, (after, ledger) = change.before, carry_out(workspace, change, request)
-            credited = (
-                accounts(workspace.connection, after) if after.orders != before.orders else ()
-            )
+            credited = accounts(workspace.db, after) if after.orders != before.orders else ()
             if after != before:
                 change.commit(after)
     except (OSError, duckdb.Error, pa.ArrowException) as error:

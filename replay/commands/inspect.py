@@ -23,7 +23,7 @@ from replay.study.selection.inputs import named_inputs
 from replay.study.selection.loading import load_order
 from replay.study.selection.queries import Query, Rules, select
 from replay.study.selection.randomisation import check_order, order_warning
-from replay.system.database import MEMORY_LIMIT, one_row
+from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike, check_writable, portable, write_folder
 from replay.system.folders import claimed
 from replay.system.progress import progress
@@ -78,23 +78,19 @@ def inspect(
     The result is a dict that prints as a short report.
     """
     rules, opened = Rules(depth, rankings, min_impressions, min_candidate), Store.open(store)
-    with views.read(opened, memory_limit) as connection, progress("Inspecting"):
-        named = named_inputs(connection, opened, inputs, depth)
-        selection = select(connection, rules, named)
+    with views.read(opened, memory_limit) as db, progress("Inspecting"):
+        named = named_inputs(db, opened, inputs, depth)
+        selection = select(db, rules, named)
         found = selection.queries
-        orders = [check_order(*both, len(found)) for both in load_order(connection, opened, found)]
-        advice = supported(connection, opened, None if named else rules)
-        queries, distinct = one_row(
-            connection, "SELECT count(DISTINCT query), count(*) FROM rankings"
-        )
-        (items,) = one_row(
-            connection, "SELECT count(DISTINCT i) FROM (SELECT unnest(items) i FROM rankings)"
-        )
-        (clicks,) = one_row(connection, "SELECT count(*) FROM log WHERE clicked")
-        sizes = logged_sizes(connection, opened)
-        features = connection.sql("FROM items").columns[1:]
+        orders = [check_order(*both, len(found)) for both in load_order(db, opened, found)]
+        advice = supported(db, opened, None if named else rules)
+        queries, distinct = db.row("SELECT count(DISTINCT query), count(*) FROM rankings")
+        items = db.value("SELECT count(DISTINCT i) FROM (SELECT unnest(items) i FROM rankings)")
+        clicks = db.value("SELECT count(*) FROM log WHERE clicked")
+        sizes = logged_sizes(db, opened)
+        features = db.sql("FROM items").columns[1:]
         if out is not None:
-            picture = picture_of(connection, opened, opened.metric(metric), depth)
+            picture = picture_of(db, opened, opened.metric(metric), depth)
     in_runs, known = order_warning(orders), any(order.basis for order in orders)
     warnings = [*in_runs]
     if found and not known:

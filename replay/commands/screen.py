@@ -47,9 +47,9 @@ def screen(
         until=parse_time("--until", until),
         where=where,
     )
-    with claim(folder), views.read(opened, memory_limit, indexed=False) as connection:
+    with claim(folder), views.read(opened, memory_limit, indexed=False) as db:
         with progress("Valuing the proposals"):
-            scope = scope_of(connection, opened, question, with_explored=True)
+            scope = scope_of(db, opened, question, with_explored=True)
             result = screen_proposals(scope, inputs)
         if opened.synthetic:
             result.warnings.append(SYNTHETIC_WARNING)

@@ -18,7 +18,7 @@ from replay.results.record import SUMMARY
 from replay.store import querying, views
 from replay.store.manifest import MANIFEST, SYNTHETIC_WARNING, Store
 from replay.store.rankings import USUAL_DEPTH
-from replay.system.database import MEMORY_LIMIT, Connection, name, parquet
+from replay.system.database import MEMORY_LIMIT, Database, name, parquet
 from replay.system.database import connect as connected
 from replay.system.files import PathLike
 from replay.system.forks import check_process
@@ -31,22 +31,20 @@ class Answer(NamedTuple):
     scratch: Path
 
 
-def _views_of_results(connection: Connection, folder: Path) -> bool:
+def _views_of_results(db: Database, folder: Path) -> bool:
     from replay.report.display import Results  # A query on a store does without the reports.
 
     results = Results.load(folder)
     for file in results.tables:
-        connection.execute(
-            f"CREATE VIEW {name(Path(file).stem)} AS FROM {parquet([folder / file])}"
-        )
+        db.execute(f"CREATE VIEW {name(Path(file).stem)} AS FROM {parquet([folder / file])}")
     if (summary := results.to_polars()).width:
-        connection.register("summary", summary.to_arrow())
+        db.register("summary", summary.to_arrow())
     if parts := results.summary.get("parts"):
-        connection.register("parts", pl.DataFrame(parts, infer_schema_length=None).to_arrow())
+        db.register("parts", pl.DataFrame(parts, infer_schema_length=None).to_arrow())
     return results.summary["settings"]["synthetic"]
 
 
-def _views_of_model(connection: Connection, folder: Path) -> bool:
+def _views_of_model(db: Database, folder: Path) -> bool:
     from replay.study.models.variance.model import VarianceModel
 
     model = VarianceModel.load(folder)
@@ -54,23 +52,23 @@ def _views_of_model(connection: Connection, folder: Path) -> bool:
     shares = pl.DataFrame(
         [*model.metrics["importance"].items()], ["feature", "share"], orient="row"
     )
-    connection.register("predictions", model.predictions.to_arrow())
-    connection.register("metrics", pl.DataFrame([figures]).to_arrow())
-    connection.register("importance", shares.to_arrow())
+    db.register("predictions", model.predictions.to_arrow())
+    db.register("metrics", pl.DataFrame([figures]).to_arrow())
+    db.register("importance", shares.to_arrow())
     return model.metrics["synthetic"]
 
 
-def _create_views(connection: Connection, folder: Path, metric: str | None, depth: int) -> None:
+def _create_views(db: Database, folder: Path, metric: str | None, depth: int) -> None:
     check_count("--depth", depth, 1, limits.RANKING_ITEMS)
     is_store = (folder / MANIFEST).exists()
     if not is_store and (folder / SUMMARY).exists():
-        is_synthetic = _views_of_results(connection, folder)
+        is_synthetic = _views_of_results(db, folder)
     elif not is_store and (folder / "metrics.json").exists():
-        is_synthetic = _views_of_model(connection, folder)
+        is_synthetic = _views_of_model(db, folder)
     else:
         store = Store.open(folder)
-        views.create_views(connection, store)
-        querying.create_scored_view(connection, store, store.metric(metric), depth)
+        views.create_views(db, store)
+        querying.create_scored_view(db, store, store.metric(metric), depth)
         is_synthetic = store.synthetic
     if is_synthetic:
         logger.info(SYNTHETIC_WARNING)
@@ -86,7 +84,7 @@ def connect(
     check_process()
     connection = duckdb.connect()
     connection.execute("SET TimeZone = 'UTC'")
-    _create_views(connection, Path(folder).absolute(), metric, depth)
+    _create_views(Database(connection), Path(folder).absolute(), metric, depth)
     return connection
 
 
@@ -104,16 +102,16 @@ def answering(
     memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
 ) -> Iterator[Answer]:
     """As `sql`, with the rows not yet fetched."""
-    with connected(memory_limit) as connection, scratch_folder() as scratch:
+    with connected(memory_limit) as db, scratch_folder() as scratch:
         if store is None or query is None:
             named = querying.named_queries()
             about = [text.splitlines()[0].removeprefix("-- ") for text in named.values()]
             listing = "SELECT unnest(?) AS name, unnest(?) AS answers"
-            yield Answer(connection.sql(listing, params=[[*named], about]), scratch)
+            yield Answer(db.sql(listing, params=[[*named], about]), scratch)
             return
         text = saved_sql(query) or querying.resolve_query(query)
-        _create_views(connection, Path(store), metric, depth)
-        with querying.confined(connection, text, [Path(store), scratch]) as rows:
+        _create_views(db, Path(store), metric, depth)
+        with querying.confined(db, text, [Path(store), scratch]) as rows:
             yield Answer(rows, scratch)
 
 

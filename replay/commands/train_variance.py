@@ -58,8 +58,8 @@ def train_variance(
         )
     settings = {"store": portable(store), "metric": metric, "min_values": min_values, "seed": seed}
     settings |= {"objective": objective, "synthetic": opened.synthetic}
-    with views.read(opened, memory_limit) as connection, progress("Training"):
-        model = train(connection, features, settings)
+    with views.read(opened, memory_limit) as db, progress("Training"):
+        model = train(db, features, settings)
     for sentence in unused_features(model):
         logger.warning(sentence)
     if objective == "rmse" and model.metrics["rmse"] >= model.metrics["rmse_constant"]:

@@ -29,7 +29,6 @@ from replay.stats.intervals import anytime_reach
 from replay.store.manifest import LATER_PAGE
 from replay.store.query_lists import QueryLists, query_lists
 from replay.store.views import ID_DRAW
-from replay.system.database import batches
 from replay.system.grouping import whole_groups
 
 #: Intervals hold at every look, and are narrowest for their kind at this many impressions.
@@ -174,7 +173,7 @@ def _read_queries(
     amounts = scope.click_metrics("--by query")[0].values()
     sql = f"""SELECT query, items, {amounts} AS amounts, __unit AS unit
         FROM {scope.test} WHERE NOT {LATER_PAGE} ORDER BY query, {ID_DRAW}"""
-    for rows, firsts in whole_groups(batches(scope.connection, sql, 100_000), ["query"]):
+    for rows, firsts in whole_groups(scope.db.batches(sql, 100_000), ["query"]):
         starts = np.flatnonzero(firsts)
         for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
             inputs = lists.get(query := rows["query"][start].as_py(), {})
@@ -227,8 +226,8 @@ def read_out_by_query(scope: Scope, inputs: Data | None, method: str) -> tuple[Q
         cap=(question.cap, None),
         ends=(question.ends, None),
     )
-    with rankers_lists(scope.connection, inputs, ()) as given:
-        lists = query_lists(scope.connection, store, given, scope.depth, scope.test)
+    with rankers_lists(scope.db, inputs, ()) as given:
+        lists = query_lists(scope.db, store, given, scope.depth, scope.test)
     found = [*_read_queries(scope, lists, BUILT_IN[method])]
     if not found:
         raise ReplayError(
@@ -244,7 +243,7 @@ def read_out_by_query(scope: Scope, inputs: Data | None, method: str) -> tuple[Q
         best={result.query: result.leader if result.is_sure else None for result in results},
         by_query=results,
     )
-    (logged,) = scope.row(f"SELECT count(*) FROM {scope.test}")
+    logged = scope.db.value(f"SELECT count(*) FROM {scope.test}")
     if unused := logged - sum(result.impressions for result in results):
         readout.notes.append(
             f"Left out {unused:,} of {counted(logged, 'impression')}: their query has no input "

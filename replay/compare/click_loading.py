@@ -13,7 +13,7 @@ from replay.compare.scope import Scope
 from replay.compare.totals import arm_of
 from replay.store.lists import Rankers
 from replay.store.manifest import LATER_PAGE
-from replay.system.database import Relation, batches, materialised
+from replay.system.database import Relation
 
 #: A query's lists count only if each ranker showed its own this often.
 LEAST_COMPLIANCE = 0.5
@@ -53,13 +53,12 @@ def _offered(scope: Scope, rankers: Rankers, depth: int) -> Relation:
             {" AND ".join(f"{x} IS NOT NULL" for x in lists)} AS __known
         FROM ({rankers.joined}) WHERE NOT {LATER_PAGE}"""
     clicked = "list_filter(range(1, len(__shown) + 1), lambda k: clicked[k])"
-    return materialised(
-        scope.connection,
+    return scope.db.table(
         f"""SELECT hash(query) AS query, __unit AS unit, __arm AS arm, __known AS known,
             __own IS NOT NULL AS own, __complies AS complies,
             CASE WHEN __known AND __complies
                 THEN list_transform({clicked}, lambda k: {click}) END AS clicks
-        FROM ({rows})""",
+        FROM ({rows})"""
     )
 
 
@@ -98,31 +97,25 @@ def _numbered(scope: Scope, weighted: Relation, cell_of: Relation) -> Relation:
     Each step is a table of its own. In one query, their joins and sums would all need memory at
     once, and DuckDB would run out of it on a large log.
     """
-    connection = scope.connection
+    db = scope.db
     kept = ", ".join(f"kept{index}" for index in click_metrics(scope))
-    trusted = materialised(
-        connection,
+    trusted = db.table(
         f"""SELECT unit, arm, weight, len(clicks) AS together, unnest(clicks, max_depth := 2)
-        FROM {weighted} WHERE weight > 0""",
+        FROM {weighted} WHERE weight > 0"""
     )
-    item_numbers = materialised(
-        connection,
+    item_numbers = db.table(
         f"""SELECT item, row_number() OVER (ORDER BY count(*) DESC, item) AS number
-        FROM {trusted} GROUP BY item QUALIFY number < {MOST_ITEMS}""",
+        FROM {trusted} GROUP BY item QUALIFY number < {MOST_ITEMS}"""
     )
-    company = materialised(
-        connection, f"SELECT unit, avg(together) AS usual FROM {trusted} GROUP BY unit"
+    company = db.table(f"SELECT unit, avg(together) AS usual FROM {trusted} GROUP BY unit")
+    clickers = db.table(
+        f"SELECT unit, arm, cell, usual, {kept} FROM {cell_of} JOIN {company} USING (unit)"
     )
-    clickers = materialised(
-        connection,
-        f"SELECT unit, arm, cell, usual, {kept} FROM {cell_of} JOIN {company} USING (unit)",
-    )
-    return materialised(
-        connection,
+    return db.table(
         f"""SELECT cell, unit % {FOLDS} AS fold, arm, coalesce(number, 0) AS number, amounts,
             [{kept}]::DOUBLE[] AS kept, weight, together - usual AS company, places, agrees,
             hash(unit, item, amounts, weight, together, places, agrees) AS draw
-        FROM {trusted} JOIN {clickers} USING (unit, arm) LEFT JOIN {item_numbers} USING (item)""",
+        FROM {trusted} JOIN {clickers} USING (unit, arm) LEFT JOIN {item_numbers} USING (item)"""
     )
 
 
@@ -135,11 +128,11 @@ def _batches(scope: Scope, weighted: Relation, cell_of: Relation, arms: int) -> 
     # Each ranker's usable impressions are to stand for the same share of its traffic. What an
     # estimator takes from A/B's credit then cancels between rankers, as it would with all lists.
     sql = f"SELECT round(avg(weight), 9) FROM {weighted} GROUP BY arm ORDER BY arm"
-    covered = np.array([share for (share,) in scope.rows(sql)])
+    covered = np.array(scope.db.column(sql))
     if len(covered) < arms or covered.min() == 0:
         return
     sql = f"FROM {_numbered(scope, weighted, cell_of)} ORDER BY cell, draw"
-    for batch in batches(scope.connection, sql, Clicks.batch_size(arms)):
+    for batch in scope.db.batches(sql, Clicks.batch_size(arms)):
         cell, fold, arm, item = (batch[n].to_numpy().astype(int) for n in range(4))
         yield Clicks(
             cell=cell,
@@ -159,7 +152,7 @@ def load_clicks(
 ) -> tuple[ClickFile, Coverage]:
     """`cell_of` is from `totals.load_cells`."""
     weighted = _weighted(_offered(scope, rankers, depth), rankers)
-    counts = scope.row(
+    counts = scope.db.row(
         "SELECT count(*), count(DISTINCT query), count_if(NOT known)::BIGINT, "
         f"count_if(own AND NOT complies)::BIGINT FROM {weighted}"
     )

@@ -13,7 +13,7 @@ from replay.results.readout import PER_IMPRESSION, Day
 from replay.stats.confidence import Confidence
 from replay.stats.timeline import Course, Timeline
 from replay.store.manifest import LATER_PAGE
-from replay.system.exact import exact_sum
+from replay.system.database import exact_sum
 
 #: Users are pooled at random into this many units, and the page shows the last days.
 POOLS, MOST_DAYS = 200, 120
@@ -26,7 +26,7 @@ _CLOCKS = f"""moment // {DAY} AS {CALENDAR},
 
 def days_spanned(test: ABTest) -> float | None:
     """From the first impression to the last, if the log has times."""
-    (span,) = test.scope.row(f"SELECT max(last_time) - min(first_time) FROM {test.compared}")
+    span = test.scope.db.value(f"SELECT max(last_time) - min(first_time) FROM {test.compared}")
     # Times that are dates alone leave out the length of the last day.
     return None if span is None else span / DAY + (span % DAY == 0)
 
@@ -83,7 +83,7 @@ class Timelines:
         self.test, scope = test, test.scope
         columns = ["acted_on", *(f"part{n}" for n in range(len(scope.first.parts)))]
         sums = ", ".join(f"{exact_sum(column)} AS {column}" for column in columns)
-        self.found = scope.arrays(
+        self.found = scope.db.arrays(
             f"""SELECT {CALENDAR} IS NULL AS by_tenure, coalesce({CALENDAR}, {TENURE}) AS day,
                 phase::BIGINT AS phase, pool, arm,
                 coalesce(sum(impressions), 0)::DOUBLE AS impressions, {sums}
@@ -93,7 +93,7 @@ class Timelines:
         )
         self.users = np.zeros((len(scope.phases.plans), POOLS, len(test.log.names)))
         sql = f"SELECT phase, unit % {POOLS}, arm, count(*) FROM {test.compared} GROUP BY ALL"
-        for phase, pool, arm, users in scope.rows(sql):
+        for phase, pool, arm, users in scope.db.rows(sql):
             self.users[phase, pool, arm] = users
 
     def timeline(self, clock: str, per: str, only_credited: bool = False) -> Timeline:

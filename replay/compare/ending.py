@@ -6,7 +6,7 @@ from typing import NamedTuple
 from replay.compare.question import Question
 from replay.ingest.events.attribution import Windows, seconds
 from replay.store.manifest import Store
-from replay.system.database import Connection, one_row
+from replay.system.database import Database
 
 
 class Ending(NamedTuple):
@@ -20,15 +20,15 @@ def order_window(store: Store) -> datetime.timedelta:
     return datetime.timedelta(seconds=seconds("", store.rules.get("order", Windows.order)))
 
 
-def latest_time(connection: Connection, store: Store) -> datetime.datetime:
+def latest_time(db: Database, store: Store) -> datetime.datetime:
     """Of any impression or order."""
     of_orders = "(SELECT max(time) FROM orders)" if store.orders else "NULL"
-    return one_row(connection, f"SELECT greatest(max(time), {of_orders}) FROM pages")[0]
+    return db.value(f"SELECT greatest(max(time), {of_orders}) FROM pages")
 
 
-def ending_of(connection: Connection, store: Store, question: Question) -> Ending | None:
+def ending_of(db: Database, store: Store, question: Question) -> Ending | None:
     if (end := question.planned_end) is None:
         return None
     closes = end + order_window(store) if store.orders else end
     is_cut_short = question.stop != end
-    return Ending(closes, latest_time(connection, store) >= closes and not is_cut_short)
+    return Ending(closes, latest_time(db, store) >= closes and not is_cut_short)

@@ -68,7 +68,7 @@ class Evidence:
             )
         self.past: Past | None = None
         self.confidence = Confidence(log.cells, len(log.names), scope.anytime)
-        (earners,) = scope.row(f"SELECT count(*) FILTER (total0 <> 0) FROM {test.compared}")
+        earners = scope.db.value(f"SELECT count(*) FILTER (total0 <> 0) FROM {test.compared}")
         #: What the log lacks for any answer, if anything.
         self.lacks = caveats.too_small(log.cells, earners, scope.question.metric)
         #: By metric, estimator and `per`.

@@ -22,8 +22,7 @@ from replay.results.wording import with_interval
 from replay.stats.cells import Cells, Measured
 from replay.stats.confidence import Confidence
 from replay.store.manifest import CLICKS, LATER_PAGE, TEAMS
-from replay.system.database import literal, literals
-from replay.system.exact import exact_sum
+from replay.system.database import exact_sum, literal, literals
 
 ASSUMPTION = "the ranker whose items win side by side would also do better alone"
 #: What other systems write for an item that belongs to no one team.
@@ -34,11 +33,11 @@ _BLIND = "list_transform(items, lambda _, k: 1 / k)"
 
 def is_interleaved(scope: Scope) -> bool:
     has_team = f"SELECT EXISTS (FROM {scope.test} WHERE list_count({TEAMS}) > 0)"
-    return scope.store.has_teams and scope.row(has_team)[0]
+    return scope.store.has_teams and scope.db.value(has_team)
 
 
 def _teams(scope: Scope) -> dict[str | None, Size]:
-    found = scope.rows(
+    found = scope.db.rows(
         f"""SELECT team, count(*), count(DISTINCT __unit)
         FROM (SELECT __unit, unnest(list_distinct({TEAMS})) AS team FROM {scope.test})
         WHERE NOT list_contains({_NOBODY}, lower(team)) GROUP BY team"""
@@ -53,7 +52,7 @@ def _credits(scope: Scope, amounts: list[str], names: list[str]) -> tuple[Cells,
         for values in amounts
         for team in map(literal, names)
     ]
-    users, impressions, *sums = scope.arrays(
+    users, impressions, *sums = scope.db.arrays(
         f"""SELECT count(DISTINCT __unit)::DOUBLE, count(*) FILTER (NOT {LATER_PAGE})::DOUBLE,
             {", ".join(f"{sql} AS credit{n}" for n, sql in enumerate(earned))}
         FROM {scope.test} WHERE len({TEAMS}) > 0

@@ -49,11 +49,11 @@ class ABTest:
         if not self.scope.has_users or self.users == self.log.cells.users.sum():
             return 0
         several = f"SELECT unit FROM {self.compared} GROUP BY unit, phase HAVING count(*) > 1"
-        return self.scope.row(f"SELECT count(DISTINCT unit) FROM ({several})")[0]
+        return self.scope.db.value(f"SELECT count(DISTINCT unit) FROM ({several})")
 
     @cached_property
     def users(self) -> int:
-        return self.scope.row(f"SELECT count(DISTINCT unit) FROM {self.compared}")[0]
+        return self.scope.db.value(f"SELECT count(DISTINCT unit) FROM {self.compared}")
 
     @property
     def assigns_users(self) -> bool:
@@ -65,13 +65,13 @@ def _rankings_repeat(scope: Scope) -> bool:
     """Whether most impressions show what their ranker showed for the same query before."""
     sql = f"""SELECT 2 * count(DISTINCT hash(query, ranker, items)) <= count(*)
         FROM (SELECT query, ranker, items FROM {scope.test} LIMIT {GLANCE})"""
-    return scope.row(sql)[0]
+    return scope.db.value(sql)
 
 
 def _rankers_in_history(scope: Scope, names: list[str]) -> int:
     if not scope.question.since:
         return 0
-    return scope.row(f"SELECT count(DISTINCT {totals.arm_of(names)}) FROM {scope.history}")[0]
+    return scope.db.value(f"SELECT count(DISTINCT {totals.arm_of(names)}) FROM {scope.history}")
 
 
 def _check_split_names(scope: Scope, names: list[str], logged: list[str]) -> None:
@@ -124,8 +124,8 @@ def load(scope: Scope, inputs: Data | None) -> ABTest:
         return test
 
     depth = scope.depth
-    with rankers_lists(scope.connection, inputs, logged) as given:
-        rankers = rankers_of(scope.connection, store, names, given, depth, scope.test)
+    with rankers_lists(scope.db, inputs, logged) as given:
+        rankers = rankers_of(scope.db, store, names, given, depth, scope.test)
         clicks, coverage = load_clicks(scope, cell_of, rankers, depth)
     of_clicks = tuple(metric.name for metric in click_metrics(scope).values())
     log = replace(log, clicks=clicks, click_metrics=of_clicks, depth=depth)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from replay.compare.question import PlannedSplit, Question
 from replay.errors import ReplayError
 from replay.store.manifest import Store
-from replay.system.database import Connection, Relation, literals
+from replay.system.database import Database, Relation, literals
 
 MOST_PHASES = 50
 
@@ -53,12 +53,12 @@ def _shares(store: Store, text: str | None) -> dict[str, float]:
         ) from None
 
 
-def _logged(connection: Connection, store: Store, rows: Relation) -> Phases:
+def _logged(db: Database, store: Store, rows: Relation) -> Phases:
     start = "min(time)" if store.has_time else "NULL"
-    found: list[tuple[str, datetime.datetime | None]] = connection.execute(
+    found: list[tuple[str, datetime.datetime | None]] = db.rows(
         f"SELECT coalesce(split, ''), {start} FROM {rows} WHERE ranker NOT NULL "
         f"GROUP BY 1 ORDER BY 2, 1 LIMIT {MOST_PHASES + 1}"
-    ).fetchall()
+    )
     if len(found) > MOST_PHASES:
         raise ReplayError(
             f"{store.path} has logged over {MOST_PHASES} splits. Keep fewer with --since and "
@@ -70,10 +70,10 @@ def _logged(connection: Connection, store: Store, rows: Relation) -> Phases:
     return Phases(plans or [PlannedSplit(None, {})], sql, "the logged split")
 
 
-def phases_of(connection: Connection, store: Store, question: Question, rows: Relation) -> Phases:
+def phases_of(db: Database, store: Store, question: Question, rows: Relation) -> Phases:
     """--split goes before what the test's `rows` have logged."""
     if question.splits:
         return _given(store, question)
     if {"split", "ranker"} <= {*store.labels}:
-        return _logged(connection, store, rows)
+        return _logged(db, store, rows)
     return Phases([PlannedSplit(None, {})])

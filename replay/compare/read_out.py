@@ -103,7 +103,7 @@ def _lifts(evidence: Evidence) -> list[Lift]:
 def _phases(test: ABTest) -> list[Phase]:
     sql = f"SELECT phase, min(first_time), sum(impressions)::BIGINT FROM {test.compared}"
     phases = []
-    for number, first, impressions in test.scope.rows(f"{sql} GROUP BY 1 ORDER BY 1"):
+    for number, first, impressions in test.scope.db.rows(f"{sql} GROUP BY 1 ORDER BY 1"):
         since, shares = test.scope.phases.plans[number]
         if since is None and first is not None:
             since = datetime.datetime(1970, 1, 1) + datetime.timedelta(microseconds=first)

@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from replay.compare import facts
 from replay.compare.ending import Ending, ending_of
 from replay.compare.metrics import find_metric
@@ -17,7 +15,7 @@ from replay.notices import listed
 from replay.store.filtering import Filter, check_has_times
 from replay.store.manifest import CLICKS, Store
 from replay.store.views import ID_DRAW, draw_of, unit_of
-from replay.system.database import Connection, Relation, literal
+from replay.system.database import Database, Relation, literal
 from replay.system.files import portable
 
 
@@ -25,7 +23,7 @@ from replay.system.files import portable
 class Scope:
     """A question about an open store."""
 
-    connection: Connection
+    db: Database
     store: Store
     question: Question
     #: The question's metrics, by name.
@@ -72,7 +70,7 @@ class Scope:
         if "control" not in self.store.labels:
             return []
         sql = f"SELECT DISTINCT control FROM {self.test} WHERE control NOT NULL"
-        return [name for (name,) in self.rows(sql)]
+        return self.db.column(sql)
 
     def with_usual_metrics(self, of_a_click: bool = False) -> "Scope":
         """Unless some were asked for, it has the store's, and first the one that decides."""
@@ -93,7 +91,7 @@ class Scope:
     @property
     def depth(self) -> int:
         """That of the longest page."""
-        return self.row(f"SELECT max(len(items)) FROM {self.test}")[0] or 1
+        return self.db.value(f"SELECT max(len(items)) FROM {self.test}") or 1
 
     def total(self, metric: Metric) -> str:
         """SQL for an impression's number."""
@@ -108,16 +106,6 @@ class Scope:
                     f"{self.store.metric(None)}."
                 )
         return [metric for metric in self.metrics if isinstance(metric, ClickMetric)]
-
-    def rows(self, sql: str) -> list[tuple[Any, ...]]:
-        return self.connection.execute(sql).fetchall()
-
-    def row(self, sql: str) -> tuple[Any, ...]:
-        return self.rows(sql)[0]
-
-    def arrays(self, sql: str) -> dict[str, Any]:
-        """The answer's columns, by name."""
-        return {name: np.asarray(x) for name, x in self.connection.sql(sql).fetchnumpy().items()}
 
     def settings(self) -> dict[str, Any]:
         """What a result records of the question."""
@@ -140,11 +128,9 @@ class Scope:
         }
 
 
-def scope_of(
-    connection: Connection, store: Store, question: Question, with_explored: bool = False
-) -> Scope:
+def scope_of(db: Database, store: Store, question: Question, with_explored: bool = False) -> Scope:
     check_has_times(store, since=question.since, until=question.until, ends=question.ends)
-    conditions = [Filter(None, question.stop, question.where).condition(connection, store)]
+    conditions = [Filter(None, question.stop, question.where).condition(db, store)]
     if "explored" in store.labels and not with_explored:
         conditions.append("explored IS NULL")
     is_stored = question.metrics and question.metric in (*store.metrics, CLICKS)
@@ -153,16 +139,16 @@ def scope_of(
     rows = f"SELECT *, {unit_of(store, draw)} AS __unit FROM pages WHERE {' AND '.join(conditions)}"
     since = f"time >= TIMESTAMP '{question.since}'" if question.since else "true"
     test = f"({rows} AND {since})"
-    phases = phases_of(connection, store, question, test)
+    phases = phases_of(db, store, question, test)
     scope = Scope(
-        connection=connection,
+        db=db,
         store=store,
         question=question,
         asked={},
         test=f"(SELECT *, {phases.sql} AS __phase FROM {test})",
         history=f"(SELECT *, 0 AS __phase FROM ({rows} AND NOT ({since})))",
         phases=phases,
-        ending=ending_of(connection, store, question),
+        ending=ending_of(db, store, question),
         missing=facts.missing_facts(store, question),
     )
     return scope.with_metrics(question.metrics)
@@ -172,7 +158,7 @@ def check_one_trial(scope: Scope) -> None:
     """Each trial assigns its users afresh, so two cannot be read out as one."""
     if "trial" in scope.store.labels:
         sql = f"SELECT DISTINCT trial FROM {scope.test} WHERE trial IS NOT NULL ORDER BY 1 LIMIT 5"
-        trials = [trial for (trial,) in scope.rows(sql)]
+        trials = scope.db.column(sql)
         if len(trials) > 1:
             raise ReplayError(
                 f"{scope.store.path} holds several trials: {listed(trials)}. Choose one, as with "

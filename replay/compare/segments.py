@@ -55,7 +55,7 @@ def _parts(evidence: Evidence, column: str) -> list[_Part]:
     if scope.store.kept.get(column) != NUMBER:
         text = f"coalesce(segment, '{NO_VALUE}')"
     sizes = f"SELECT {text} FROM {rows} GROUP BY 1 ORDER BY sum(impressions) DESC, 1"
-    values = [value for (value,) in scope.rows(f"{sizes} LIMIT {MOST_VALUES + 1}")]
+    values = scope.db.column(f"{sizes} LIMIT {MOST_VALUES + 1}")
     tests = {value: f"{text} = {literal(value)}" for value in sorted(values[:MOST_VALUES])}
     if values[MOST_VALUES:]:
         tests[OTHERS] = f"NOT ({' OR '.join(tests.values())})"

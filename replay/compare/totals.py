@@ -20,13 +20,7 @@ from replay.store.manifest import CLICKS, LATER_PAGE
 from replay.store.order import ID_NUMBER
 from replay.store.orders import REFUND
 from replay.store.views import USER_UNIT
-from replay.system.database import (
-    Relation,
-    literals,
-    materialised,
-    parquet,
-)
-from replay.system.exact import exact_sum
+from replay.system.database import Relation, exact_sum, literals, parquet
 
 #: Past this many cells, users are pooled at random into units, so that memory stays bounded.
 MOST_CELLS = 500_000
@@ -65,7 +59,7 @@ def _add_orders(scope: Scope, sums: Relation, orders: str, keys: Sequence[str]) 
     }
     if of_users:
         totals = ", ".join(f"{sql} AS {column}" for column, sql in of_users.items())
-        scope.connection.execute(
+        scope.db.execute(
             f"""UPDATE {sums} AS s SET {", ".join(f"{c} = o.{c}" for c in of_users)}
             FROM (SELECT {", ".join(keys)}, {totals} FROM ({orders})
                 GROUP BY {", ".join(keys)}) AS o
@@ -101,7 +95,7 @@ def _add_idle_users(scope: Scope, by_user: Relation, assigned: Path) -> None:
     since, until = scope.question.since or "-infinity", scope.question.stop or "infinity"
     zeros = "".join(f", 0 AS {column}" for column in _totals(scope))
     phase = scope.phases.sql if scope.question.splits else "0"
-    scope.connection.execute(
+    scope.db.execute(
         f"""INSERT INTO {by_user} BY NAME
         SELECT DISTINCT {USER_UNIT} AS unit, ranker, {phase} AS phase, 0 AS impressions {zeros}
         FROM {parquet([assigned])}
@@ -127,13 +121,12 @@ def sum_by_user(scope: Scope, ranker: str = "ranker", segment: str | None = None
         segment = f"arg_min_null({segment}, ({time}, impression))"
     elif segment:
         keys += ", 4"
-    by_user = materialised(
-        scope.connection,
+    by_user = scope.db.table(
         f"""SELECT __unit AS unit, {ranker} AS ranker, __phase AS phase,
             {segment or "NULL"} AS segment, {_sums(scope)},
             min({time}) AS first_time, max({time}) AS last_time,
             arg_min({order}, hash(impression)) AS any_moment
-        FROM {scope.test} GROUP BY {keys}""",
+        FROM {scope.test} GROUP BY {keys}"""
     )
     _add_orders(scope, by_user, orders_in_test(scope, by_user), ("unit", "ranker", "phase"))
     if store.assigned and ranker == "ranker" and not segment and scope.question.where is None:
@@ -144,19 +137,19 @@ def sum_by_user(scope: Scope, ranker: str = "ranker", segment: str | None = None
 def sizes_of(scope: Scope, by_user: Relation) -> dict[str | None, Size]:
     units = "count(DISTINCT unit)" if scope.phases.are_several else "count(*)"
     sql = f"SELECT ranker, sum(impressions)::BIGINT, {units} FROM {by_user} GROUP BY ranker"
-    if not (sizes := scope.rows(sql)):
+    if not (sizes := scope.db.rows(sql)):
         raise nothing_left(scope.store)
     return {ranker: Size(impressions, units) for ranker, impressions, units in sizes}
 
 
 def _limits(scope: Scope, rows: Relation, columns: list[str], cap: float) -> list[float]:
     """Each column's `cap` quantile. DuckDB's own quantiles do not spill, and its sort does."""
-    (count,) = scope.row(f"SELECT count(*) FROM {rows}")
+    count = scope.db.value(f"SELECT count(*) FROM {rows}")
     below, part = divmod((count - 1) * cap, 1)
     limits = []
     for column in columns:
         sql = f"SELECT {column} FROM {rows} ORDER BY 1 LIMIT 2 OFFSET {int(below)}"
-        around = [value for (value,) in scope.rows(sql)]
+        around = scope.db.column(sql)
         limits.append(around[0] + part * (around[-1] - around[0]))
     return limits
 
@@ -192,10 +185,10 @@ def compared_of(scope: Scope, by_user: Relation, names: Sequence[str]) -> Relati
 def _with_history(scope: Scope, compared: Relation) -> Relation:
     """With the columns earlier_total0, expected_total0 and so on."""
     sql = f"SELECT __unit AS unit, {_sums(scope)} FROM {scope.history} GROUP BY 1"
-    earlier, totals = materialised(scope.connection, sql), _totals(scope)
+    earlier, totals = scope.db.table(sql), _totals(scope)
     before = f"FROM {_orders(scope)} WHERE placed < epoch_us(TIMESTAMP '{scope.question.since}')"
     _add_orders(scope, earlier, before, ["unit"])
-    size, *sums = scope.row(
+    size, *sums = scope.db.row(
         f"SELECT sum(impressions), {', '.join(map(exact_sum, totals))} FROM {earlier}"
     )
     limits = [0.0] * len(totals)
@@ -244,7 +237,7 @@ def _pooled(rows: Relation, keys: str, columns: list[str], pools: int | None) ->
 
 
 def _pools(scope: Scope, rows: Relation, cells_of_a_unit: int) -> int | None:
-    is_large = scope.row(f"SELECT count(*) FROM {rows}")[0] > MOST_CELLS
+    is_large = scope.db.value(f"SELECT count(*) FROM {rows}") > MOST_CELLS
     return MOST_CELLS // cells_of_a_unit // len(scope.phases.plans) if is_large else None
 
 
@@ -255,12 +248,12 @@ def load_cells(scope: Scope, compared: Relation, arms: int) -> tuple[Cells, Rela
         rows = _with_history(scope, compared)
         columns += [f"{kind}_{total}" for kind in ("earlier", "expected") for total in columns[1:]]
     pools = _pools(scope, compared, arms)
-    table = materialised(scope.connection, _pooled(rows, "arm, phase", columns, pools))
+    table = scope.db.table(_pooled(rows, "arm, phase", columns, pools))
     unit = f"c.unit % {pools}" if pools else "c.unit"
     numbered = f"""(SELECT c.*, n.rowid AS cell
         FROM {compared} AS c JOIN {table} AS n
             ON n.unit = {unit} AND n.arm = c.arm AND n.phase = c.phase)"""
-    return _cells(scope, scope.arrays(f"FROM {table}"), arms), numbered
+    return _cells(scope, scope.db.arrays(f"FROM {table}"), arms), numbered
 
 
 def load_parts(scope: Scope, compared: Relation, arms: int, tests: Collection[str]) -> list[Cells]:
@@ -268,7 +261,9 @@ def load_parts(scope: Scope, compared: Relation, arms: int, tests: Collection[st
     part = f"CASE {' '.join(f'WHEN {test} THEN {n}' for n, test in enumerate(tests))} END"
     rows = f"(SELECT *, {part} AS part FROM {compared})"
     pools = _pools(scope, compared, arms * len(tests))
-    found = scope.arrays(_pooled(rows, "arm, phase, part", ["impressions", *_totals(scope)], pools))
+    found = scope.db.arrays(
+        _pooled(rows, "arm, phase, part", ["impressions", *_totals(scope)], pools)
+    )
     cells = _cells(scope, found, arms)
     chosen = (found["part"] == n for n in range(len(tests)))
     return [cells.take(rows, cells.unit[rows]) for rows in chosen]

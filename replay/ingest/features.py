@@ -13,7 +13,7 @@ from replay.ingest.roles.finding import Mapped, find_column, find_role
 from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
 from replay.notices import counted, listed, logger
-from replay.system.database import name, one_row, parquet
+from replay.system.database import name, parquet
 
 _CURRENCY = "[$€£¥₹₩]|USD|EUR|GBP|JPY"
 _MONEY = rf"-?({_CURRENCY})? ?[\d.,]+ ?({_CURRENCY})?"
@@ -23,17 +23,16 @@ _TAGS = ("tag", "tags", "genres", "categories", "keywords", "labels", "topics")
 
 def _replaced(column: Column, sql: str) -> Table:
     replaced = f"SELECT * REPLACE ({sql} AS {column.sql}) FROM {column.table.view}"
-    return column.workspace.derive(column.table, replaced)
+    return column.table.derive(replaced)
 
 
 def _of_its_kind(column: Column) -> Table:
     """Its table, with text that holds dates, amounts of money or tags as those."""
-    workspace, table, text = column.workspace, column.table, column.sql
+    table, text = column.table, column.sql
     if column.type != "varchar" or is_id(snake(column.name)):
         return table
     sign = f"regexp_extract({text}, '{_CURRENCY}')"
-    are_numbers, is_money, is_json = workspace.aggregate(
-        table,
+    are_numbers, is_money, is_json = table.aggregates(
         f"bool_and(try_cast({text} AS DOUBLE) NOT NULL OR {is_absent(text)})",
         f"""bool_and({matches(text, _MONEY)} OR {is_absent(text)})
             AND count(DISTINCT nullif({sign}, '')) = 1""",
@@ -45,15 +44,15 @@ def _of_its_kind(column: Column) -> Table:
         return _replaced(column, instant(column))
     if is_money:
         bare = _replaced(column, f"trim(regexp_replace({text}, '{_CURRENCY}', ''))")
-        amounts = Column(workspace, bare, column.name)
+        amounts = Column(bare, column.name)
         return _replaced(amounts, amounts.number())
     separator = find_separator(column)
     is_tags = separator == "|" or (separator in (",", ";") and snake(column.name) in _TAGS)
     return _replaced(column, entries(column, separator)) if is_tags else table
 
 
-def _features(workspace: Workspace, table: Table, item_column: str) -> str:
-    table = flattened(workspace, table)
+def _features(table: Table, item_column: str) -> str:
+    table = flattened(table)
     usual = (find_column(table, column) for column in ("item", item_column))
     item = next(filter(None, usual), None) or find_role(table, "item", Mapped())
     if not (item := item or find_column(table, "id")):
@@ -61,11 +60,11 @@ def _features(workspace: Workspace, table: Table, item_column: str) -> str:
             f"{table.label} has no column for the item. Its columns are "
             f"{listed([*table.columns])}. Call one `item`, or the same as in the log."
         )
-    ids = Column(workspace, table, item).label()
-    table = workspace.derive(table, f"SELECT * REPLACE ([{ids}] AS {name(item)}) FROM {table.view}")
+    ids = Column(table, item).label()
+    table = table.derive(f"SELECT * REPLACE ([{ids}] AS {name(item)}) FROM {table.view}")
     for column in [column for column in table.columns if column != item]:
-        table = _of_its_kind(Column(workspace, table, column))
-    table = typed(workspace, table)
+        table = _of_its_kind(Column(table, column))
+    table = typed(table)
     cells = [name(column) for column in table.columns if column != item]
     return f"SELECT {', '.join([f'{name(item)}[1] AS item', *cells])} FROM {table.view}"
 
@@ -74,13 +73,12 @@ def write_features(
     workspace: Workspace, data: Data, item_column: str, earlier: Path | None
 ) -> Path:
     """A Parquet file with one row for each item. New rows replace those in `earlier`."""
-    connection, tables = workspace.connection, open_some_tables(workspace, data)
-    rows = " UNION ALL BY NAME ".join(f"({_features(workspace, t, item_column)})" for t in tables)
-    connection.execute(f"CREATE TABLE __features AS SELECT DISTINCT * FROM ({rows})")
-    items, clash = one_row(
-        connection,
+    db, tables = workspace.db, open_some_tables(workspace, data)
+    rows = " UNION ALL BY NAME ".join(f"({_features(t, item_column)})" for t in tables)
+    db.execute(f"CREATE TABLE __features AS SELECT DISTINCT * FROM ({rows})")
+    items, clash = db.row(
         "SELECT count(*), min(item) FILTER (n > 1) "
-        "FROM (SELECT item, count(*) AS n FROM __features GROUP BY item)",
+        "FROM (SELECT item, count(*) AS n FROM __features GROUP BY item)"
     )
     if clash is not None:
         raise ReplayError(

@@ -23,7 +23,7 @@ from replay.ingest.workspace import Table, Workspace, open_workspace
 from replay.naming import snake
 from replay.notices import counted, listed, logger
 from replay.store.lists import MOST_RANKERS, GivenLists, Lists
-from replay.system.database import Connection, batches, literal, one_row, parquet
+from replay.system.database import Database, literal, parquet
 from replay.system.grouping import changes, whole_groups
 
 #: `name` comes late, since beside any other it is the item's.
@@ -96,7 +96,7 @@ def _folded(workspace: Workspace, rows: str) -> str:
     sql = f"""SELECT hash(key, name) AS list, key, name, item, place::VARCHAR AS place,
         __file, __row FROM ({rows}) AS r ORDER BY list, r.place, item"""
     staged = []
-    for batch, firsts in whole_groups(batches(workspace.connection, sql, 500_000), ["list"]):
+    for batch, firsts in whole_groups(workspace.db.batches(sql, 500_000), ["list"]):
         kept = _is_no_repeat(workspace, batch, firsts)
         batch = batch.filter(kept)
         starts = np.flatnonzero(firsts[kept])
@@ -120,8 +120,8 @@ def _is_no_repeat(workspace: Workspace, rows: pa.RecordBatch, firsts: Any) -> An
     return is_new_place
 
 
-def _from_table(workspace: Workspace, table: Table, by_impression: bool) -> Lists:
-    table = flattened(workspace, table)
+def _from_table(table: Table, by_impression: bool) -> Lists:
+    table = flattened(table)
     query, position, item = (find_role(table, r, Mapped()) for r in ("query", "position", "item"))
     impression = find_role(table, "impression", Mapped()) if by_impression else None
     spelled = {snake(column): column for column in table.columns if column != item}
@@ -129,16 +129,14 @@ def _from_table(workspace: Workspace, table: Table, by_impression: bool) -> List
     name = next((spelled[column] for column in usual if column in spelled), None)
     if item is None or name is None:
         raise ReplayError(f"{table.label} has the columns {listed([*table.columns])}. {FORMS}")
-    items, key = Column(workspace, table, item), impression or query
+    items, key = Column(table, item), impression or query
     columns = (
-        f"{Column(workspace, table, key).label('') if key else 'NULL::VARCHAR'} AS key, "
-        f"{Column(workspace, table, name).label()} AS name"
+        f"{Column(table, key).label('') if key else 'NULL::VARCHAR'} AS key, "
+        f"{Column(table, name).label()} AS name"
     )
     if position:
-        columns += (
-            f", {items.label()} AS item, {Column(workspace, table, position).position()} AS place"
-        )
-        sql = _folded(workspace, f"SELECT {columns}, __file, __row FROM {table.view}")
+        columns += f", {items.label()} AS item, {Column(table, position).position()} AS place"
+        sql = _folded(table.workspace, f"SELECT {columns}, __file, __row FROM {table.view}")
     else:
         cell = f"{entries(items, find_separator(items))}::VARCHAR[]"
         sql = f"SELECT {columns}, {cell} AS items, __file, __row FROM {table.view}"
@@ -148,7 +146,7 @@ def _from_table(workspace: Workspace, table: Table, by_impression: bool) -> List
 def _from_run(workspace: Workspace, path: Path, rankers: Collection[str]) -> Lists:
     """As in trec_eval, items go by falling score and then by falling id. The tag is the name."""
     table, stem = trec.open_run(workspace, path), path.name.partition(".")[0]
-    (tags,) = one_row(workspace.connection, f"SELECT list(DISTINCT name) FROM {table.view}")
+    tags = workspace.db.value(f"SELECT list(DISTINCT name) FROM {table.view}")
     if not tags:
         raise ReplayError(f"{path} has no lines of a TREC run. Export it again.")
     name = "name"
@@ -175,7 +173,7 @@ def _each(
             else:
                 tables.append(one)
     for table in open_some_tables(workspace, tables) if tables else ():
-        yield _from_table(workspace, table, by_impression)
+        yield _from_table(table, by_impression)
 
 
 def read_lists(
@@ -186,12 +184,12 @@ def read_lists(
     if len({lists.keyed for lists in found}) != 1:
         raise ReplayError("Give --inputs that all go by query, or all by impression. " + FORMS)
     sql = " UNION ALL BY NAME ".join(f"({lists.sql})" for lists in found)
-    connection = workspace.connection
-    if one_row(connection, f"SELECT count(*) > count(DISTINCT hash(key, name)) FROM ({sql})")[0]:
-        for key, name, (file, row) in connection.execute(
+    db = workspace.db
+    if db.value(f"SELECT count(*) > count(DISTINCT hash(key, name)) FROM ({sql})"):
+        for key, name, (file, row) in db.rows(
             f"SELECT key, name, max((__file, __row)) FROM ({sql}) GROUP BY ALL "
             "HAVING min(hash(items)) <> max(hash(items)) ORDER BY 3 LIMIT 1"
-        ).fetchall():
+        ):
             raise ReplayError(
                 f"{workspace.place(file, row)}: the name {name!r} is used twice"
                 + (f" for {key!r}" if key is not None else "")
@@ -202,10 +200,10 @@ def read_lists(
 
 
 def _named(workspace: Workspace, lists: Lists, logged: Sequence[str]) -> GivenLists:
-    found = workspace.connection.execute(
+    found = workspace.db.rows(
         f"SELECT name, min((__file, __row)), bool_and(key IS NULL) FROM ({lists.sql}) "
         "GROUP BY name ORDER BY name"
-    ).fetchall()
+    )
     for name, place, _ in found:
         if logged and name not in logged:
             raise ReplayError(
@@ -222,10 +220,10 @@ def _named(workspace: Workspace, lists: Lists, logged: Sequence[str]) -> GivenLi
 
 @contextmanager
 def rankers_lists(
-    connection: Connection, inputs: Data | None, logged: Sequence[str]
+    db: Database, inputs: Data | None, logged: Sequence[str]
 ) -> Iterator[GivenLists | None]:
     """--inputs as the lists of the `logged` rankers, for as long as the block runs."""
-    with open_workspace(READING, shared=connection) as workspace:
+    with open_workspace(READING, shared=db) as workspace:
         if inputs is None:
             yield None
         else:

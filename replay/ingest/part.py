@@ -15,15 +15,14 @@ from replay.notices import counted, held_back, logger
 from replay.store.counts import COUNTS
 from replay.store.manifest import NUMBER, STORED_LABELS, TEXT, Part, Store, kept_column
 from replay.store.transaction import Change
-from replay.system.database import Relation, has_rows, materialised, name, one_row, parquet
+from replay.system.database import Relation, name, parquet
 
 
 def _check_new_ids(workspace: Workspace, store: Store, path: Path, label: str) -> None:
     if store.parts:
-        clashes, first = one_row(
-            workspace.connection,
+        clashes, first = workspace.db.row(
             "SELECT count(*), arg_min(impression, (length(impression), impression)) "
-            f"FROM {store.rows} AS old SEMI JOIN {parquet([path])} AS new USING (impression)",
+            f"FROM {store.rows} AS old SEMI JOIN {parquet([path])} AS new USING (impression)"
         )
         if clashes:
             raise already_imported(label, clashes, first)
@@ -37,13 +36,13 @@ def _kinds_of_kept(workspace: Workspace, store: Store, found: Impressions) -> di
         column = name(kept_column(stored))
         is_number = f"isfinite(try_cast({column} AS DOUBLE)) AND NOT {matches(column, '0[0-9].*')}"
         is_text = f"NOT ({is_absent(column)} OR ({is_number}) IS true)"
-        has_text = has_rows(workspace.connection, f"FROM {parquet([found.path])} WHERE {is_text}")
+        has_text = workspace.db.has_rows(f"FROM {parquet([found.path])} WHERE {is_text}")
         kinds[stored] = store.kept.get(stored, TEXT if has_text else NUMBER)
         if has_text and kinds[stored] == NUMBER:
             first = (
                 f"SELECT __file, __row, {column} FROM ({records.sql}) WHERE {is_text} ORDER BY ALL"
             )
-            file, row, cell = one_row(workspace.connection, f"{first} LIMIT 1")
+            file, row, cell = workspace.db.row(f"{first} LIMIT 1")
             logger.warning(
                 f"{workspace.place(file, row)}: {cell[:80]!r} is no number, as {stored} is in the "
                 "store. Such cells count as empty."
@@ -67,8 +66,7 @@ def _overlap(workspace: Workspace, store: Store, found: Impressions) -> Relation
     elif len(workspace.files) == 1:
         return None
     # Some logs have such twins within one file. There, only a stretch of them shows an overlap.
-    repeated = materialised(
-        workspace.connection,
+    repeated = workspace.db.table(
         f"""WITH marked AS (
             SELECT impression, time, __file,
                 __file > min(__file) OVER (PARTITION BY hash({same})) AS is_repeat,
@@ -83,7 +81,7 @@ def _overlap(workspace: Workspace, store: Store, found: Impressions) -> Relation
         QUALIFY is_repeat
             AND (NOT has_twins OR avg(is_repeat::INT) OVER (PARTITION BY __file) > 0.5)""",
     )
-    return repeated if has_rows(workspace.connection, f"FROM {repeated}") else None
+    return repeated if workspace.db.has_rows(f"FROM {repeated}") else None
 
 
 def _adopted(workspace: Workspace, change: Change, sql: str | None, kind: str) -> str | None:

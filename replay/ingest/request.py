@@ -23,7 +23,7 @@ from replay.store.index import INDEX, write_index
 from replay.store.manifest import Store
 from replay.store.orders import account
 from replay.store.transaction import Change
-from replay.system.database import Connection, parquet
+from replay.system.database import Database, parquet
 
 #: The fields of `Reading` that a store does not remember as its `settings`.
 _NOT_SETTINGS = ("mentioned", "time_zone", "skip_damaged")
@@ -183,14 +183,14 @@ def carry_out(workspace: Workspace, change: Change, request: Request) -> Done:
         # It would take longer each day. The first command that needs the index builds it.
         (after.path / INDEX).unlink(missing_ok=True)
     else:
-        write_index(workspace.connection, after)
+        write_index(workspace.db, after)
     return Done(after, ledger)
 
 
-def accounts(connection: Connection, store: Store) -> tuple[str, ...]:
+def accounts(db: Database, store: Store) -> tuple[str, ...]:
     """For each metric of the store's orders, where all of it went."""
     if store.orders is None:
         return ()
     orders, window = parquet([store.path / store.orders]), store.rules.get("order", Windows.order)
-    found = (account(connection, orders, metric, window) for metric in store.measured["orders"])
+    found = (account(db, orders, metric, window) for metric in store.measured["orders"])
     return tuple(filter(None, found))

@@ -14,7 +14,7 @@ from duckdb.sqltypes import DuckDBPyType
 
 from replay.errors import ReplayError
 from replay.ingest.options import Reading
-from replay.system.database import MEMORY_LIMIT, Connection, connect, literal, name, one_row
+from replay.system.database import MEMORY_LIMIT, Database, Relation, connect, literal, name
 from replay.system.files import digest, file_digest
 from replay.system.scratch import scratch_folder
 
@@ -26,28 +26,9 @@ EARLIER = "an earlier import"
 _REFUSAL = re.compile(r"<refused (\d+) (\d+)>(.*)</refused>", re.DOTALL)
 
 
-@dataclass(frozen=True)
-class Table:
-    """A view of one or more files that have the same columns."""
-
-    view: str
-    columns: dict[str, DuckDBPyType]
-    #: What messages call it.
-    label: str
-    #: Whether its delimiter is the one that goes with decimal commas.
-    semicolons: bool = False
-    #: Whether its text may stand for numbers, since its format has few types or none.
-    untyped: bool = False
-    #: Whether its text columns may hold typed numbers, and formulas without a result.
-    mixed: bool = False
-    #: The columns whose names would mislead, such as an item's own fields. Only --map gives them
-    #: a role.
-    unguessed: frozenset[str] = frozenset()
-
-
 @dataclass
 class Workspace:
-    connection: Connection
+    db: Database
     folder: Path
     reading: Reading
     #: What messages call each file, and where it is if it is a real one.
@@ -83,41 +64,83 @@ class Workspace:
     def saved(self, sql: str, compression: str = "snappy") -> Path:
         """A query's rows in their order, as a Parquet file in the scratch folder."""
         path = self.scratch_file()
-        self.connection.execute(f"COPY ({sql}) TO {literal(str(path))} (COMPRESSION {compression})")
+        self.db.execute(f"COPY ({sql}) TO {literal(str(path))} (COMPRESSION {compression})")
         return path
-
-    def derive(self, table: Table, sql: str) -> Table:
-        """A table for the same files, given by a query that keeps the columns of `PLACE`."""
-        view = f"__table{next(self._names)}"
-        self.connection.execute(f"CREATE OR REPLACE VIEW {view} AS {sql}")
-        relation = self.connection.sql(f"SELECT * EXCLUDE ({PLACE}) FROM {view}")
-        columns = dict(zip(relation.columns, relation.types, strict=True))
-        return replace(table, view=view, columns=columns)
-
-    def extended(self, table: Table, columns: Mapping[str, str]) -> Table:
-        """`table` with further columns, given as SQL by name."""
-        cells = "".join(f", {sql} AS {name(column)}" for column, sql in columns.items())
-        return self.derive(table, f"SELECT *{cells} FROM {table.view}")
-
-    def filled(self, table: Table, columns: Iterable[str]) -> list[str]:
-        """Those of `columns` that have a value in any row."""
-        if not (columns := [*columns]):
-            return []
-        counts = self.aggregate(table, *(f"count({name(column)})" for column in columns))
-        return [column for column, count in zip(columns, counts, strict=True) if count]
-
-    def distinct(self, table: Table, sql: str) -> list[Any]:
-        """The values that `sql` takes, in order, without null."""
-        listing = f"FROM (SELECT DISTINCT {sql} AS found FROM {table.view}) WHERE found NOT NULL"
-        return sorted(value for (value,) in self.connection.execute(listing).fetchall())
-
-    def aggregate(self, table: Table, *expressions: str) -> tuple[Any, ...]:
-        return one_row(self.connection, f"SELECT {', '.join(expressions)} FROM {table.view}")
 
     def place(self, file: int, row: int) -> str:
         if self.files[file][0] == EARLIER:
             return EARLIER
         return f"{self.files[file][0]}, row {self.locators.get(file, int)(row)}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A view of one or more files that have the same columns. Each step gives a new one."""
+
+    workspace: Workspace
+    #: What messages call it.
+    label: str
+    #: Whether its delimiter is the one that goes with decimal commas.
+    semicolons: bool = False
+    #: Whether its text may stand for numbers, since its format has few types or none.
+    untyped: bool = False
+    #: Whether its text columns may hold typed numbers, and formulas without a result.
+    mixed: bool = False
+    #: The columns whose names would mislead, such as an item's own fields. Only --map gives them
+    #: a role.
+    unguessed: frozenset[str] = frozenset()
+    view: Relation = ""
+    columns: dict[str, DuckDBPyType] = field(default_factory=dict)
+
+    @property
+    def db(self) -> Database:
+        return self.workspace.db
+
+    @property
+    def reading(self) -> Reading:
+        return self.workspace.reading
+
+    def derive(self, sql: str) -> "Table":
+        """A table for the same files, given by a query that keeps the columns of `PLACE`."""
+        view = self.db.view(sql)
+        own = self.db.sql(f"SELECT * EXCLUDE ({PLACE}) FROM {view}")
+        return replace(self, view=view, columns=dict(zip(own.columns, own.types, strict=True)))
+
+    def select(self, cells: Iterable[str]) -> "Table":
+        return self.derive(f"SELECT {', '.join([*cells, PLACE])} FROM {self.view}")
+
+    def where(self, test: str) -> "Table":
+        return self.derive(f"FROM {self.view} WHERE {test}")
+
+    def extended(self, columns: Mapping[str, str]) -> "Table":
+        """With further columns, given as SQL by name."""
+        cells = "".join(f", {sql} AS {name(column)}" for column, sql in columns.items())
+        return self.derive(f"SELECT *{cells} FROM {self.view}")
+
+    def replaced(self, column: str, sql: str) -> "Table":
+        return self.derive(f"SELECT * REPLACE ({sql} AS {name(column)}) FROM {self.view}")
+
+    def aggregates(self, *expressions: str) -> tuple[Any, ...]:
+        return self.db.row(f"SELECT {', '.join(expressions)} FROM {self.view}")
+
+    def aggregate(self, expression: str) -> Any:
+        return self.aggregates(expression)[0]
+
+    def has(self, test: str) -> bool:
+        """Whether any row passes."""
+        return self.db.has_rows(f"FROM {self.view} WHERE {test}")
+
+    def filled(self, columns: Iterable[str]) -> list[str]:
+        """Those of `columns` that have a value in any row."""
+        if not (columns := [*columns]):
+            return []
+        counts = self.aggregates(*(f"count({name(column)})" for column in columns))
+        return [column for column, count in zip(columns, counts, strict=True) if count]
+
+    def distinct(self, sql: str) -> list[Any]:
+        """The values that `sql` takes, in order, without null."""
+        listing = f"FROM (SELECT DISTINCT {sql} AS found FROM {self.view}) WHERE found NOT NULL"
+        return sorted(self.db.column(listing))
 
 
 def refusal(column: str, *message: str) -> str:
@@ -138,14 +161,14 @@ def open_workspace(
     reading: Reading,
     memory_limit: str = MEMORY_LIMIT,
     scratch: Path | None = None,
-    shared: Connection | None = None,
+    shared: Database | None = None,
 ) -> Iterator[Workspace]:
     """It has a connection of its own, unless one is `shared` with it."""
     with (
         scratch_folder(scratch) as folder,
-        nullcontext(shared) if shared else connect(memory_limit, folder) as connection,
+        nullcontext(shared) if shared else connect(memory_limit, folder) as db,
     ):
-        workspace = Workspace(connection, folder, reading)
+        workspace = Workspace(db, folder, reading)
         try:
             yield workspace
         except (duckdb.Error, pa.ArrowException, OSError) as error:

@@ -28,21 +28,21 @@ class Scores(NamedTuple):
 def _sums(scope: Scope, sample: Sample, values: str, key: str, wanted: Any) -> Floats:
     """By kind of sum, key and fold: times shown, clicks expected, clicks, values, their squares."""
     depth = sample.depth
-    scope.connection.register("__wanted", pa.table({"key": wanted, "row": np.arange(len(wanted))}))
+    scope.db.register("__wanted", pa.table({"key": wanted, "row": np.arange(len(wanted))}))
     rows = f"""SELECT query, __unit % {FOLDS} AS fold, list_position(clicked, true) AS first_click,
             unnest(items[:{depth}]) AS item, unnest(({values})[:{depth}]) AS value,
             unnest(range(1, least(len(items), {depth}) + 1)) AS position
         FROM {first_pages(scope)}"""
     slot = f"position + if(position > first_click, {depth}, 0)"
     rates = f"{sample.click_rates().tolist()}::DECIMAL(18, 9)[]"
-    found = scope.arrays(
+    found = scope.db.arrays(
         f"""SELECT row, fold::BIGINT AS fold, shown, expected, clicks, total, squares FROM (
             SELECT {key} AS key, fold, count(*) AS shown, count(value) AS clicks,
                 sum(({rates})[{slot}])::DOUBLE AS expected,
                 coalesce(fsum(value), 0) AS total, coalesce(fsum(value**2), 0) AS squares
             FROM ({rows}) GROUP BY 1, 2) JOIN __wanted USING (key)"""
     )
-    scope.connection.unregister("__wanted")
+    scope.db.connection.unregister("__wanted")
     row, fold, *columns = found.values()
     sums = np.zeros((len(columns), len(wanted), FOLDS))
     sums[:, row, fold] = columns

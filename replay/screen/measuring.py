@@ -21,7 +21,7 @@ class Noise(NamedTuple):
 
 
 def noise_of(scope: Scope) -> Noise:
-    impressions, variance = scope.row(
+    impressions, variance = scope.db.row(
         f"""WITH users AS (SELECT count(*) AS n, fsum({scope.total(scope.first)}) AS total
             FROM {first_pages(scope)} GROUP BY __unit),
         whole AS (SELECT sum(n) AS size, fsum(total) AS everything FROM users)
@@ -33,7 +33,7 @@ def noise_of(scope: Scope) -> Noise:
 
 def exploring_of(scope: Scope, offers: Offers) -> Exploring | None:
     total = scope.total(scope.first)
-    found = scope.rows(
+    found = scope.db.rows(
         f"""SELECT count(*), favg({total}), var_pop({total}) / count(*) FROM {first_pages(scope)}
         GROUP BY {offers.is_explored} AND true ORDER BY any_value({offers.is_explored})"""
     )

@@ -14,7 +14,7 @@ from replay.ingest.workspace import open_workspace
 from replay.notices import listed
 from replay.store.lists import MOST_RANKERS, Lists
 from replay.store.manifest import LATER_PAGE
-from replay.system.database import Relation, literal, materialised
+from replay.system.database import Relation, literal
 
 #: What a log without rankers calls its own, unless --control says.
 LOGGED = "logged"
@@ -39,10 +39,9 @@ class Offers:
     def joined(self, scope: Scope, rows: Relation) -> Relation:
         """`rows`, with the columns __list0, __list1 and so on. Each is null if it is not known."""
         key = self.lists.keyed
-        wanted = materialised(
-            scope.connection,
+        wanted = scope.db.table(
             f"""SELECT key, name, items FROM ({self.lists.sql})
-            WHERE key IS NULL OR key IN (SELECT {key} FROM {rows})""",
+            WHERE key IS NULL OR key IN (SELECT {key} FROM {rows})"""
         )
         columns, joins = [], []
         for n, name in enumerate(self.names):
@@ -68,7 +67,7 @@ def _live(scope: Scope, named: list[str]) -> list[str]:
     logged = []
     if "ranker" in scope.store.labels:
         sql = f"SELECT DISTINCT ranker FROM {scope.test} WHERE ranker NOT NULL ORDER BY 1"
-        logged = [name for (name,) in scope.rows(f"{sql} LIMIT {MOST_RANKERS + 1}")]
+        logged = scope.db.column(f"{sql} LIMIT {MOST_RANKERS + 1}")
     if not logged:
         return [given or next((name for name in named if name in ("control", "live")), LOGGED)]
     control = choose_control(logged, given, scope.logged_controls if logged[1:] else logged)
@@ -83,10 +82,10 @@ def _live(scope: Scope, named: list[str]) -> list[str]:
 @contextmanager
 def open_offers(scope: Scope, inputs: Data) -> Iterator[Offers]:
     store = scope.store
-    with open_workspace(READING, shared=scope.connection) as workspace:
+    with open_workspace(READING, shared=scope.db) as workspace:
         lists = read_lists(workspace, inputs, by_impression=True)
         sql = f"SELECT name, bool_and(key IS NULL) FROM ({lists.sql}) GROUP BY 1 ORDER BY 1"
-        named = dict(scope.rows(f"{sql} LIMIT {2 * MOST_RANKERS + 1}"))
+        named = dict(scope.db.rows(f"{sql} LIMIT {2 * MOST_RANKERS + 1}"))
         live = _live(scope, [*named])
         proposals = [name for name in named if name not in live]
         if not proposals:

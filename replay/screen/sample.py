@@ -12,7 +12,7 @@ from replay.compare.scope import Scope
 from replay.screen.offers import Offers, first_pages
 from replay.screen.shuffled import another_draw, is_shuffled
 from replay.store.views import ID_DRAW
-from replay.system.database import materialised, stable_hash
+from replay.system.database import stable_hash
 
 #: A larger log is sampled, since the models' own error soon outweighs chance. The rare kinds of
 #: impression, those that were explored or earned something, are sampled apart.
@@ -95,27 +95,27 @@ def _chosen(scope: Scope, offers: Offers, values: str) -> tuple[str, Floats]:
     kind = f"{earned}::INT + 2 * {offers.is_explored}::INT"
     rows = f"(SELECT *, {kind} AS __kind FROM {first_pages(scope)})"
     sizes = np.zeros(len(MOST_OF_A_KIND))
-    for number, count in scope.rows(f"SELECT __kind, count(*) FROM {rows} GROUP BY 1"):
+    for number, count in scope.db.rows(f"SELECT __kind, count(*) FROM {rows} GROUP BY 1"):
         sizes[number] = count
     rates = np.minimum(MOST_OF_A_KIND / np.maximum(sizes, 1), 1.0)
     if sizes.sum() <= WHOLE_LOG:
         rates[:] = 1.0
     draw = stable_hash("'sample ' || impression")
     drawn = f"{draw} / 2**64 <= ({rates.tolist()}::DOUBLE[])[__kind + 1]"
-    return materialised(scope.connection, f"FROM {rows} WHERE {drawn}"), rates
+    return scope.db.table(f"FROM {rows} WHERE {drawn}"), rates
 
 
 def load_sample(scope: Scope, offers: Offers, values: str) -> Sample | None:
     """Of the impressions that have every live ranker's list. `values` is SQL for the metric."""
     rows, rates = _chosen(scope, offers, values)
-    depth = min(scope.row(f"SELECT max(len(items)) FROM {rows}")[0] or 1, DEEPEST)
+    depth = min(scope.db.value(f"SELECT max(len(items)) FROM {rows}") or 1, DEEPEST)
     width = LIST_DEPTHS * depth
     lists = ", ".join(
         f"list_transform(__list{n}[:{width}], lambda item: hash(item) | 1) AS list{n}"
         for n in range(len(offers.names))
     )
     is_known = " AND ".join(f"__list{n} NOT NULL" for n in range(len(offers.live)))
-    found = scope.connection.sql(
+    found = scope.db.sql(
         f"""SELECT __unit AS unit, __kind AS kind, hash(query) AS query,
             list_transform(items[:{depth}], lambda item: hash(item) | 1) AS shown,
             clicked[:{depth}] AS clicked, ({values})[:{depth}]::DOUBLE[] AS amounts, {lists}

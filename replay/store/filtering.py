@@ -8,7 +8,7 @@ import duckdb
 
 from replay.errors import ReplayError
 from replay.store.manifest import Store
-from replay.system.database import Connection, is_resource_error
+from replay.system.database import Database, is_resource_error
 from replay.system.read_only import check_select
 
 Time = str | datetime.date
@@ -73,10 +73,10 @@ class Filter:
         since, until = (time.isoformat() if time else None for time in (self.since, self.until))
         return {"since": since, "until": until, "where": where}
 
-    def condition(self, connection: Connection, store: Store) -> str:
+    def condition(self, db: Database, store: Store) -> str:
         """SQL over the view `pages`."""
         check_has_times(store, since=self.since, until=self.until)
-        conditions = ["true" if self.where is None else _checked(connection, self.where)]
+        conditions = ["true" if self.where is None else _checked(db, self.where)]
         if self.since:
             conditions.append(f"time >= TIMESTAMP '{self.since}'")
         if self.until:
@@ -84,15 +84,15 @@ class Filter:
         return " AND ".join(conditions)
 
 
-def _checked(connection: Connection, where: str) -> str:
+def _checked(db: Database, where: str) -> str:
     """Users' SQL, as one expression in brackets that only reads."""
     condition = f"({where}\n)"
-    columns = [column for column in connection.sql("FROM pages").columns if column[:2] != "__"]
+    columns = [column for column in db.sql("FROM pages").columns if column[:2] != "__"]
     try:
-        check_select(connection, f"SELECT {condition} FROM pages", "--where")
+        check_select(db, f"SELECT {condition} FROM pages", "--where")
         duckdb.SQLExpression(where)  # It refuses text that closes our brackets.
-        types = connection.sql(f"SELECT {condition} FROM pages WHERE {condition}").types
-        connection.execute(f"SELECT count(*) FROM pages WHERE {condition}")  # A cast may fail.
+        types = db.sql(f"SELECT {condition} FROM pages WHERE {condition}").types
+        db.execute(f"SELECT count(*) FROM pages WHERE {condition}")  # A cast may fail.
     except duckdb.Error as error:
         if is_resource_error(error):
             raise

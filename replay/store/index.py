@@ -7,7 +7,7 @@ import duckdb
 
 from replay.errors import ReplayError
 from replay.store.manifest import Store
-from replay.system.database import Connection, connect, literal, one_row
+from replay.system.database import Database, connect, literal
 from replay.system.files import digest, replacing
 
 INDEX = "index.duckdb"
@@ -24,12 +24,10 @@ def _rankings(store: Store) -> str:
 
 def _is_foreign(path: Path) -> bool:
     """Whether it is a sound database with other tables than ours. A damaged one can be rebuilt."""
-    with suppress(duckdb.Error, UnicodeError), connect() as connection:
-        connection.execute(
-            f"ATTACH {literal(str(path.absolute()))} AS found (READ_ONLY, TYPE duckdb)"
-        )
+    with suppress(duckdb.Error, UnicodeError), connect() as db:
+        db.execute(f"ATTACH {literal(str(path.absolute()))} AS found (READ_ONLY, TYPE duckdb)")
         listing = "SELECT table_name FROM information_schema.tables WHERE table_catalog = 'found'"
-        return {name for (name,) in connection.execute(listing).fetchall()} != {"built", "rankings"}
+        return set(db.column(listing)) != {"built", "rankings"}
     return False
 
 
@@ -38,45 +36,44 @@ def check_index_is_ours(folder: Path) -> None:
         raise ReplayError(f"{folder / INDEX} has tables that replay did not write. Move it away.")
 
 
-def write_index(connection: Connection, store: Store) -> None:
+def write_index(db: Database, store: Store) -> None:
     """Build the index aside and move it into place, so that no reader meets a writer's lock."""
     if "?" in str(store.path.absolute()):
         return  # DuckDB cannot write a database to such a path, so readers index in memory.
     with replacing(store.path / INDEX) as scratch:
-        connection.execute(f"ATTACH {literal(str(scratch.absolute()))} AS fresh (TYPE duckdb)")
+        db.execute(f"ATTACH {literal(str(scratch.absolute()))} AS fresh (TYPE duckdb)")
         try:
-            connection.execute(f"CREATE TABLE fresh.rankings AS {_rankings(store)} ORDER BY query")
-            connection.execute(f"CREATE TABLE fresh.built AS SELECT '{_stamp(store)}' AS stamp")
-            connection.execute("CHECKPOINT fresh")
+            db.execute(f"CREATE TABLE fresh.rankings AS {_rankings(store)} ORDER BY query")
+            db.execute(f"CREATE TABLE fresh.built AS SELECT '{_stamp(store)}' AS stamp")
+            db.execute("CHECKPOINT fresh")
         finally:
             with suppress(duckdb.Error):
-                connection.execute("DETACH fresh")
+                db.execute("DETACH fresh")
             scratch.with_name(scratch.name + ".wal").unlink(missing_ok=True)
 
 
-def _attach(connection: Connection, store: Store) -> bool:
+def _attach(db: Database, store: Store) -> bool:
     """Attach the index if it is there, current, and can be read to the end."""
     path = literal(str((store.path / INDEX).absolute()))
     with suppress(duckdb.Error, UnicodeError, IndexError):
-        connection.execute(f"ATTACH {path} AS stored (READ_ONLY, TYPE duckdb)")
-        stamp, impressions, _ = one_row(
-            connection,
+        db.execute(f"ATTACH {path} AS stored (READ_ONLY, TYPE duckdb)")
+        stamp, impressions, _ = db.row(
             "SELECT (FROM stored.built), sum(impressions), max(hash(query, items)) "
-            "FROM stored.rankings",
+            "FROM stored.rankings"
         )
         if (stamp, impressions or 0) == (_stamp(store), store.top_rankings):
             return True
-    connection.execute("DETACH DATABASE IF EXISTS stored")
+    db.execute("DETACH DATABASE IF EXISTS stored")
     return False
 
 
-def create_rankings_view(connection: Connection, store: Store) -> None:
-    if not (attached := _attach(connection, store)):
+def create_rankings_view(db: Database, store: Store) -> None:
+    if not (attached := _attach(db, store)):
         with suppress(duckdb.IOException, duckdb.PermissionException, OSError, ReplayError):
             check_index_is_ours(store.path)
-            write_index(connection, store)
-            attached = _attach(connection, store)
+            write_index(db, store)
+            attached = _attach(db, store)
     if attached:
-        connection.execute("CREATE VIEW rankings AS FROM stored.rankings")
+        db.execute("CREATE VIEW rankings AS FROM stored.rankings")
     else:  # It cannot be written, so the index lives for as long as this connection.
-        connection.execute(f"CREATE TABLE rankings AS {_rankings(store)}")
+        db.execute(f"CREATE TABLE rankings AS {_rankings(store)}")

@@ -4,16 +4,16 @@ import numpy as np
 import polars as pl
 
 from replay.store.views import values_of
-from replay.system.database import Connection
+from replay.system.database import Database
 
 
 def _rows(metric: str) -> str:
     return f"(SELECT unnest(items) AS item, unnest({values_of(metric)}) AS value FROM impressions)"
 
 
-def variances(connection: Connection, metric: str, least: int) -> pl.DataFrame:
+def variances(db: Database, metric: str, least: int) -> pl.DataFrame:
     """Columns item, values and actual. Rounding to 24 bits hides the order of a parallel sum."""
-    found = connection.sql(
+    found = db.sql(
         f"""SELECT item, count(value) AS "values", var_samp(value) AS actual
         FROM {_rows(metric)} GROUP BY item HAVING count(value) >= {least}"""
     ).pl()
@@ -21,9 +21,9 @@ def variances(connection: Connection, metric: str, least: int) -> pl.DataFrame:
     return found.with_columns(actual=np.ldexp(digits.astype(np.float32).astype(float), exponent))
 
 
-def most_clicked(connection: Connection, metric: str, count: int) -> pl.DataFrame:
+def most_clicked(db: Database, metric: str, count: int) -> pl.DataFrame:
     """Columns item, shown and values: how often it was shown, and all its values in order."""
-    return connection.sql(
+    return db.sql(
         f"""WITH top AS (
             SELECT item, count(*) AS shown, count(value) AS clicks FROM {_rows(metric)}
             GROUP BY item HAVING clicks > 0 ORDER BY clicks DESC, item LIMIT {count})

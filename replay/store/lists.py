@@ -8,7 +8,7 @@ from replay.notices import listed
 from replay.results.readout import Size
 from replay.store.manifest import Store
 from replay.store.rankings import by_popularity
-from replay.system.database import Connection, Relation, literal, literals, one_row
+from replay.system.database import Database, Relation, literal, literals
 
 MOST_RANKERS = 20
 
@@ -41,12 +41,12 @@ class Rankers:
     notes: list[str]
 
 
-def logged_sizes(connection: Connection, store: Store) -> dict[str | None, Size]:
+def logged_sizes(db: Database, store: Store) -> dict[str | None, Size]:
     if "ranker" not in store.labels:
         return {}
     unit = 'coalesce("user", impression)' if "user" in store.labels else "impression"
     sql = f"SELECT ranker, count(*), count(DISTINCT hash({unit})) FROM impressions GROUP BY 1"
-    return {name: Size(*size) for name, *size in connection.execute(sql).fetchall()}
+    return {name: Size(*size) for name, *size in db.rows(sql)}
 
 
 def _most_shown(view: Relation, depth: int) -> Lists:
@@ -58,11 +58,11 @@ def _most_shown(view: Relation, depth: int) -> Lists:
     return Lists(sql, "query")
 
 
-def _only_the_others(connection: Connection, view: Relation, lists: Lists) -> bool:
+def _only_the_others(db: Database, view: Relation, lists: Lists) -> bool:
     """Whether the lists are those that were not shown, so that the log has the remaining one."""
     same = "i.impression = l.key AND i.ranker = l.name"
     sql = f"SELECT 1 FROM {view} AS i SEMI JOIN ({lists.sql}) AS l ON {same} LIMIT 1"
-    return lists.keyed == "impression" and not one_row(connection, f"SELECT EXISTS ({sql})")[0]
+    return lists.keyed == "impression" and not db.value(f"SELECT EXISTS ({sql})")
 
 
 def _of_rankers(view: Relation, names: Sequence[str], columns: list[str], joins: list[str]) -> str:
@@ -71,16 +71,16 @@ def _of_rankers(view: Relation, names: Sequence[str], columns: list[str], joins:
     )
 
 
-def stored_rankers(connection: Connection, view: Relation, names: list[str], depth: int) -> Rankers:
+def stored_rankers(db: Database, view: Relation, names: list[str], depth: int) -> Rankers:
     """With the lists that were logged beside each impression. Without `names`, all are taken."""
     sql = f"SELECT DISTINCT unnest(map_keys(lists)) FROM {view} ORDER BY 1 LIMIT {MOST_RANKERS}"
-    listing = names or [name for (name,) in connection.execute(sql).fetchall()]
+    listing = names or db.column(sql)
     columns = [f"lists[{literal(name)}][:{depth}] AS __list{n}" for n, name in enumerate(listing)]
     return Rankers(listing, _of_rankers(view, names, columns, []), "store", [])
 
 
 def rankers_of(
-    connection: Connection,
+    db: Database,
     store: Store,
     names: list[str],
     given: GivenLists | None,
@@ -90,13 +90,13 @@ def rankers_of(
     """With the `given` lists, else the stored ones, else each ranker's most shown. Without `names`,
     the rankers are those of the lists."""
     if given is None and "lists" in store.labels:
-        return stored_rankers(connection, view, names, depth)
+        return stored_rankers(db, view, names, depth)
     lists, listing, notes = _most_shown(view, depth), names, []
     if given:
         lists, listing = given.lists, names or given.names
         if absent := [name for name in names if name not in given.names]:
             notes.append(f"--inputs has no list of {listed(absent)}.")
-    shown_is_own = given and names and _only_the_others(connection, view, lists)
+    shown_is_own = given and names and _only_the_others(db, view, lists)
     is_same = "true" if given and given.everywhere else "{}.key = i." + lists.keyed
     columns, joins = [], []
     for n, name in enumerate(listing):

@@ -1,6 +1,6 @@
 """The view `orders`: every line of every order and refund, and what became of it."""
 
-from replay.system.database import Connection, Relation, name
+from replay.system.database import Database, Relation, name
 
 #: Why no click got a line. One that a click got has no reason.
 NOT_CLICKED, LATE, NO_ITEM = "not clicked", "late", "no item"
@@ -14,10 +14,10 @@ def _amount(number: float) -> str:
     return f"{round(number, 2):,.12g}"
 
 
-def account(connection: Connection, orders: Relation, metric: str, window: str) -> str | None:
+def account(db: Database, orders: Relation, metric: str, window: str) -> str | None:
     """Where all of a metric went, in words."""
     sql = f"SELECT reason, sum({name(metric)}) FROM {orders} GROUP BY 1"
-    sums = {reason: amount for reason, amount in connection.execute(sql).fetchall() if amount}
+    sums = {reason: amount for reason, amount in db.rows(sql) if amount}
     uncredited = {
         NOT_CLICKED: "is for items that the buyer had not clicked in a list before",
         LATE: f"came over {window} after the click (--order-window)",

@@ -12,7 +12,7 @@ from replay.errors import ReplayError, check_choice
 from replay.notices import in_words
 from replay.store.manifest import Store
 from replay.store.views import values_of
-from replay.system.database import Connection, is_resource_error, literals, name
+from replay.system.database import Database, is_resource_error, literals, name
 from replay.system.read_only import check_select
 
 #: Views that serve our own queries.
@@ -53,19 +53,17 @@ def as_frame(relation: duckdb.DuckDBPyRelation) -> pl.DataFrame:
 
 
 @contextmanager
-def confined(
-    connection: Connection, sql: str, folders: Sequence[Path]
-) -> Iterator[duckdb.DuckDBPyRelation]:
+def confined(db: Database, sql: str, folders: Sequence[Path]) -> Iterator[duckdb.DuckDBPyRelation]:
     """The rows of a user's query, which can read no file outside `folders`."""
-    views = [view for (view,) in connection.execute("SHOW TABLES").fetchall() if view not in _OURS]
+    views = [view for view in db.column("SHOW TABLES") if view not in _OURS]
     places = [spell(str(folder.absolute())) for folder in folders for spell in (str, glob.escape)]
-    connection.execute(
+    db.execute(
         f"SET allowed_directories = {literals(places)}; "
         "SET enable_external_access = false; SET lock_configuration = true"
     )
     try:
-        check_select(connection, sql, "`replay sql`")
-        yield connection.sql(sql)
+        check_select(db, sql, "`replay sql`")
+        yield db.sql(sql)
     except (duckdb.Error, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         if is_resource_error(error):
             raise
@@ -75,13 +73,13 @@ def confined(
         ) from None
 
 
-def create_scored_view(connection: Connection, store: Store, metric: str, depth: int) -> None:
+def create_scored_view(db: Database, store: Store, metric: str, depth: int) -> None:
     """What the named queries read. An impression without a user is a `unit` of its own.
 
     Over a row for each unit, `se_by_unit` is the standard error of sum(total) / sum(size).
     """
     user = '"user"' if "user" in store.labels else "NULL"
-    connection.execute(
+    db.execute(
         f"""CREATE VIEW scored AS SELECT impression, query, items, clicked,
             {values_of(metric)} AS value, coalesce('user ' || {user}, impression) AS unit
         FROM impressions; SET VARIABLE depth = {int(depth)};

@@ -20,11 +20,10 @@ from replay.store.manifest import (
 )
 from replay.system.database import (
     MEMORY_LIMIT,
-    Connection,
+    Database,
     connect,
     is_resource_error,
     name,
-    one_row,
     parquet,
     stable_hash,
 )
@@ -44,10 +43,10 @@ def values_of(metric: str) -> str:
 
 
 def create_views(
-    connection: Connection, store: Store, indexed: bool = True, only: Filter = EVERYTHING
+    db: Database, store: Store, indexed: bool = True, only: Filter = EVERYTHING
 ) -> None:
     # Otherwise each of many queries would parse a large part's footer again.
-    connection.execute("SET parquet_metadata_cache = true")
+    db.execute("SET parquet_metadata_cache = true")
     metrics = [name(metric) for metric in store.metrics]
     labels = [name(role) for role in store.labels if role != "lists"]
     time = ["time"] if store.has_time else []
@@ -78,11 +77,9 @@ def create_views(
         f"{store.is_later_page} AS {LATER_PAGE}",
         *map(name, map(filled_column, store.filled)),
     ]
-    connection.execute(
-        f"CREATE VIEW pages AS SELECT {columns}, {', '.join(hidden)} FROM {store.rows}"
-    )
+    db.execute(f"CREATE VIEW pages AS SELECT {columns}, {', '.join(hidden)} FROM {store.rows}")
     at_top = f"SELECT {columns} FROM {store.rows} WHERE {store.at_top}"
-    chosen = only.condition(connection, store)
+    chosen = only.condition(db, store)
     views = {
         "impressions": f"FROM (SELECT {columns} FROM {store.rows}) WHERE {chosen}",
         "first_pages": f"FROM ({at_top}) WHERE {chosen}",
@@ -91,29 +88,29 @@ def create_views(
     if store.orders:
         views["orders"] = f"FROM {parquet([store.path / store.orders])}"
     for view, sql in views.items():
-        connection.execute(f"CREATE VIEW {view} AS {sql}")
+        db.execute(f"CREATE VIEW {view} AS {sql}")
     if only != EVERYTHING:
         counted = "SELECT query, items, count(*) AS impressions FROM first_pages GROUP BY ALL"
-        if not one_row(connection, f"CREATE TABLE rankings AS {counted}")[0]:
+        if not db.value(f"CREATE TABLE rankings AS {counted}"):
             raise nothing_left(store)
     elif indexed:
-        create_rankings_view(connection, store)
+        create_rankings_view(db, store)
     items = "SELECT DISTINCT unnest(items) AS item FROM impressions"
     if store.items:
         items = f"FROM {parquet([store.path / store.items])}"
-    connection.execute(f"CREATE VIEW items AS {items}")
+    db.execute(f"CREATE VIEW items AS {items}")
 
 
 @contextmanager
 def read(
     store: Store, memory_limit: str = MEMORY_LIMIT, indexed: bool = True, only: Filter = EVERYTHING
-) -> Iterator[Connection]:
+) -> Iterator[Database]:
     """Unless it is `indexed`, it lacks the view `rankings`, and opens sooner. All views of
     impressions but `pages` have `only` some."""
-    with connect(memory_limit) as connection:
+    with connect(memory_limit) as db:
         try:
-            create_views(connection, store, indexed, only)
-            yield connection
+            create_views(db, store, indexed, only)
+            yield db
         except duckdb.Error as error:
             if is_resource_error(error):
                 raise

@@ -50,15 +50,15 @@ def run_on_fitted(
 def forecast_by_query(
     session: Session, log: OpenStore, field: Field, depth: int | None, inputs: Data | None
 ) -> Record:
-    with log.read() as connection:
-        depth = checked_depth(connection, log, depth, field.depth)
+    with log.read() as db:
+        depth = checked_depth(db, log, depth, field.depth)
         field = replace(field, depth=depth)
-        named = named_inputs(connection, log.store, inputs, depth)
-        selection = choose(connection, field, named, session.plan.seed)
+        named = named_inputs(db, log.store, inputs, depth)
+        selection = choose(db, field, named, session.plan.seed)
         queries, pairs = selection.queries, pairs_of(selection.queries)
         skipped = obstacles(session.plan.methods, queries, free=True)
-        fit = fit_users(connection, log.store, log.metric, depth, pairs)
-        predicted = log.predicted(connection, pairs, session.plan.seed)
+        fit = fit_users(db, log.store, log.metric, depth, pairs)
+        predicted = log.predicted(db, pairs, session.plan.seed)
     copies = session.copies(bool(predicted))
     tally, _ = run_on_fitted(
         session, session.plan.without(skipped | copies), fit, queries, predicted

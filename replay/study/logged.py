@@ -19,7 +19,7 @@ from replay.study.models.variance.lookup import (
 )
 from replay.study.models.variance.model import LEAST_VALUES, train, unused_features
 from replay.study.selection.queries import Query
-from replay.system.database import Connection
+from replay.system.database import Database
 from replay.system.files import PathLike, portable
 
 
@@ -41,20 +41,18 @@ class OpenStore:
         self.notes: list[str] = []
         self.warnings = [SYNTHETIC_WARNING] if self.store.synthetic else []
 
-    def read(self) -> AbstractContextManager[Connection]:
+    def read(self) -> AbstractContextManager[Database]:
         return views.read(self.store, self.memory_limit, only=self.only)
 
-    def predicted(
-        self, connection: Connection, pairs: list[tuple[str, str]], seed: int
-    ) -> dict[str, float]:
+    def predicted(self, db: Database, pairs: list[tuple[str, str]], seed: int) -> dict[str, float]:
         """Without a model, it trains one on the store's features."""
         items = {item for _, item in pairs}
         if self.model is not None or not self.store.items or self.metric == CLICKS:
-            return predicted_variances(self.model, connection, self.store, items)
+            return predicted_variances(self.model, db, self.store, items)
         settings = self.settings() | {"min_values": LEAST_VALUES, "seed": seed, "objective": "rmse"}
         try:
-            model = train(connection, None, settings)
-            predicted = predicted_variances(model, connection, self.store, items)
+            model = train(db, None, settings)
+            predicted = predicted_variances(model, db, self.store, items)
         except ReplayError as error:
             self.notes.append(f"The features give no variance model. {error}")
             return {}
@@ -71,8 +69,8 @@ class OpenStore:
         }
 
 
-def checked_depth(connection: Connection, log: OpenStore, depth: int | None, usual: int) -> int:
-    longest = longest_ranking(connection)
+def checked_depth(db: Database, log: OpenStore, depth: int | None, usual: int) -> int:
+    longest = longest_ranking(db)
     if depth is None:
         return min(usual, longest)
     check_count("--depth", depth, 1, limits.RANKING_ITEMS)

@@ -4,13 +4,13 @@ from replay.results.inspection import Picture
 from replay.store import querying
 from replay.store.manifest import Store
 from replay.store.rankings import full_rankings
-from replay.system.database import Connection
+from replay.system.database import Database
 
 POSITIONS, BINS, QUERIES, RANKINGS = 50, 40, 8, 1000
 
 
-def picture_of(connection: Connection, store: Store, metric: str, depth: int) -> Picture:
-    querying.create_scored_view(connection, store, metric, depth)
+def picture_of(db: Database, store: Store, metric: str, depth: int) -> Picture:
+    querying.create_scored_view(db, store, metric, depth)
     named, time = querying.named_queries(), "time" if store.has_time else "NULL"
     values = f"""WITH worths AS (FROM (SELECT unnest(value) AS x FROM scored) WHERE x NOT NULL),
         span AS (SELECT min(x) AS low, approx_quantile(x, 0.99) - low AS reach,
@@ -27,9 +27,9 @@ def picture_of(connection: Connection, store: Store, metric: str, depth: int) ->
         WHERE place <= {RANKINGS} ORDER BY size DESC, query, place"""
     return Picture(
         metric=metric,
-        click_rate_by_position=connection.sql(named["click_rate_by_position"]).pl()[:POSITIONS],
-        value_by_position=connection.sql(named["value_by_position"]).pl()[:POSITIONS],
-        values=connection.sql(values).pl(),
-        days=connection.sql(days).pl(),
-        rankings=connection.sql(rankings).pl(),
+        click_rate_by_position=db.sql(named["click_rate_by_position"]).pl()[:POSITIONS],
+        value_by_position=db.sql(named["value_by_position"]).pl()[:POSITIONS],
+        values=db.sql(values).pl(),
+        days=db.sql(days).pl(),
+        rankings=db.sql(rankings).pl(),
     )

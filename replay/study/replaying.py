@@ -25,14 +25,14 @@ from replay.study.selection.randomisation import check_order, order_warning
 from replay.study.session import Session
 from replay.study.worlds.forecast import Rehearsal, pairs_of
 from replay.study.worlds.replayed import ReplayedQuery
-from replay.system.database import Connection
+from replay.system.database import Database
 
 #: The forecast is checked against the replay on this many queries, each with this many logs.
 REHEARSED_QUERIES, REHEARSED_LOGS = 30, 10
 
 
 def _scenarios(
-    connection: Connection,
+    db: Database,
     log: OpenStore,
     queries: list[Query],
     predicted: Mapping[str, float],
@@ -40,7 +40,7 @@ def _scenarios(
 ) -> Iterator[ReplayedQuery]:
     """After the last one, it warns of the queries whose rankings were shown in runs."""
     orders = []
-    for query, logged, order in load(connection, log.store, queries, log.metric):
+    for query, logged, order in load(db, log.store, queries, log.metric):
         yield ReplayedQuery(query, Comparison.of(query.inputs, query.others, predicted), logged)
         orders.append(check_order(query, order, len(queries)))
     if warnings := order_warning(orders):
@@ -75,13 +75,13 @@ def _add_forecast(
 def replay_by_query(
     session: Session, log: OpenStore, rules: Rules, inputs: Data | None, forecast_repeats: int
 ) -> Record:
-    with log.read() as connection:
-        named = named_inputs(connection, log.store, inputs, rules.depth)
-        selection = select(connection, rules, named)
-        check_any(connection, log.store, rules, selection, named is None)
+    with log.read() as db:
+        named = named_inputs(db, log.store, inputs, rules.depth)
+        selection = select(db, rules, named)
+        check_any(db, log.store, rules, selection, named is None)
         queries, pairs = selection.queries, pairs_of(selection.queries)
         skipped = obstacles(session.plan.methods, queries, free=False)
-        predicted = log.predicted(connection, pairs, session.plan.seed)
+        predicted = log.predicted(db, pairs, session.plan.seed)
         copies = session.copies(bool(predicted))
         plan = replace(session.plan.without(skipped | copies), together=RUNS_OF_A_SPLIT)
         settings = log.settings() | log.only.settings() | asdict(rules)
@@ -96,14 +96,14 @@ def replay_by_query(
         )
         if outcomes := log.only.outcomes(log.store):
             context.fault = f"--where selects on {in_words(outcomes)}, which a ranking can change"
-        scenarios = _scenarios(connection, log, queries, predicted, context)
+        scenarios = _scenarios(db, log, queries, predicted, context)
         replayed = Tally(plan, queries, free=False)
         session.fill(replayed, scenarios, len(queries), "Replaying")
         context.settings |= session.settings(replayed)
         record = summarise(Replay, context, replayed)
         try:
             if forecast_repeats:
-                fit = fit_users(connection, log.store, log.metric, rules.depth, pairs)
+                fit = fit_users(db, log.store, log.metric, rules.depth, pairs)
                 _add_forecast(session, record, replayed, fit, queries, predicted)
         except TooFewClicks as error:
             record.result.warnings.append(f"There is no forecast. {error}")

@@ -86,10 +86,10 @@ def _news(request: Request) -> Built:
         raise ReplayError("`simulate news` takes one store. Import all files into it.")
     store = Store.open(request.paths[0])
     model, metric = open_model(request.variance_model, store, request.metric)
-    with views.read(store) as connection:
-        items = most_clicked(connection, metric, ARTICLES)
+    with views.read(store) as db:
+        items = most_clicked(db, metric, ARTICLES)
         request.design.check_items(len(items), f"Counting those with a click, {store.path}")
-        predicted = predicted_variances(model, connection, store, items["item"].to_list())
+        predicted = predicted_variances(model, db, store, items["item"].to_list())
     settings = {"metric": metric, "variance_model": model_name(request.variance_model)}
     return Newsstand(items, predicted, request.design), settings
 

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 
 from replay.errors import ReplayError
 from replay.system.forks import check_process
 from replay.system.scratch import scratch_folder
 
-Connection = duckdb.DuckDBPyConnection
 #: SQL that can follow FROM: the name of a table, or a query in brackets.
 Relation = str
 MEMORY_LIMIT = "1GB"
@@ -42,8 +42,52 @@ def parquet(paths: Iterable[Path]) -> str:
     return f"read_parquet({files}, hive_partitioning = false, union_by_name = true)"
 
 
+class Database:
+    """A DuckDB connection, with its answers in the forms that we need."""
+
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        self.connection = connection
+        self.execute = connection.execute
+        self.sql = connection.sql
+        self.register = connection.register
+
+    def rows(self, sql: str, parameters: object = None) -> list[tuple[Any, ...]]:
+        return self.execute(sql, parameters).fetchall()
+
+    def row(self, sql: str) -> tuple[Any, ...]:
+        return self.rows(sql)[0]
+
+    def column(self, sql: str) -> list[Any]:
+        return [value for (value,) in self.rows(sql)]
+
+    def value(self, sql: str) -> Any:
+        return self.row(sql)[0]
+
+    def has_rows(self, sql: str) -> bool:
+        return self.value(f"SELECT EXISTS ({sql})")
+
+    def arrays(self, sql: str) -> dict[str, Any]:
+        """By the columns' names."""
+        return {name: np.asarray(x) for name, x in self.sql(sql).fetchnumpy().items()}
+
+    def batches(self, sql: str, rows: int) -> pa.RecordBatchReader:
+        return self.sql(sql).to_arrow_reader(rows)
+
+    def view(self, sql: str) -> Relation:
+        """The rows of a query, worked out each time that they are read."""
+        view = f"__view{next(_TABLE_NUMBERS)}"
+        self.execute(f"CREATE TEMP VIEW {view} AS {sql}")
+        return view
+
+    def table(self, sql: str) -> Relation:
+        """The rows of a query, worked out now and kept for as long as the connection."""
+        table = f"__kept{next(_TABLE_NUMBERS)}"
+        self.execute(f"CREATE TEMP TABLE {table} AS {sql}")
+        return table
+
+
 @contextmanager
-def connect(memory_limit: str = MEMORY_LIMIT, scratch: Path | None = None) -> Iterator[Connection]:
+def connect(memory_limit: str = MEMORY_LIMIT, scratch: Path | None = None) -> Iterator[Database]:
     """An in-memory database that spills to a folder under `scratch`, or the system's."""
     if not re.fullmatch(r"(?i)(?=.*[1-9])\d+(\.\d+)? ?[MGT](i?B)?", str(memory_limit)):
         raise ReplayError(f"--memory-limit must be a size such as 500MB, not {memory_limit!r}.")
@@ -64,7 +108,7 @@ def connect(memory_limit: str = MEMORY_LIMIT, scratch: Path | None = None) -> It
                 # In Jupyter without ipywidgets there is no bar, and the setting is refused.
                 with suppress(duckdb.InvalidInputException):
                     connection.execute("SET enable_progress_bar = false")
-                yield connection
+                yield Database(connection)
             except (duckdb.Error, OSError, RuntimeError) as error:
                 if "out of memory" in str(error).lower():
                     raise ReplayError(
@@ -81,38 +125,15 @@ def is_resource_error(error: Exception) -> bool:
     return bool(re.search(causes, str(error).split("\n")[0], re.IGNORECASE))
 
 
-def one_row(connection: Connection, sql: str) -> tuple[Any, ...]:
-    return connection.execute(sql).fetchall()[0]
-
-
-def has_rows(connection: Connection, sql: str) -> bool:
-    return one_row(connection, f"SELECT EXISTS ({sql})")[0]
-
-
-def batches(connection: Connection, sql: str, rows: int) -> pa.RecordBatchReader:
-    return connection.sql(sql).to_arrow_reader(rows)
-
-
-def view(connection: Connection, sql: str) -> Relation:
-    """The rows of a query, worked out each time that they are read."""
-    relation = f"__view{next(_TABLE_NUMBERS)}"
-    connection.execute(f"CREATE TEMP VIEW {relation} AS {sql}")
-    return relation
-
-
 def stable_hash(*values: str) -> str:
     """SQL for 64 bits that every version of DuckDB gives alike. Its own hash() may change, and so
     serves only to tell values apart within one command."""
-    text = (
-        values[0]
-        if len(values) == 1
-        else f"to_json([{', '.join(f'to_json({v})' for v in values)}])"
-    )
+    text = values[0]
+    if len(values) > 1:
+        text = f"to_json([{', '.join(f'to_json({value})' for value in values)}])"
     return f"md5_number_lower(({text})::VARCHAR)"
 
 
-def materialised(connection: Connection, sql: str) -> Relation:
-    """The rows of a query, worked out now and kept for as long as the connection."""
-    table = f"__materialised{next(_TABLE_NUMBERS)}"
-    connection.execute(f"CREATE TEMP TABLE {table} AS {sql}")
-    return table
+def exact_sum(amount: str) -> str:
+    """SQL for a sum that the order of adding cannot change. It is of whole multiples of 2⁻⁴⁰."""
+    return f"coalesce(sum((({amount})::DOUBLE * {2**40})::HUGEINT), 0)::DOUBLE / {2**40}"

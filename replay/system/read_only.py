@@ -8,7 +8,7 @@ from typing import Any
 import duckdb
 
 from replay.errors import ReplayError
-from replay.system.database import Connection, literal, one_row
+from replay.system.database import Database, literal
 
 #: Table functions that only read. Others can run SQL that is given as text, or write logs.
 _READS = re.compile(
@@ -39,10 +39,10 @@ def _by_tree(tree: Any) -> Iterator[str]:
                 yield f"{function}()"
 
 
-def _by_words(connection: Connection, sql: str) -> Iterator[str]:
+def _by_words(db: Database, sql: str) -> Iterator[str]:
     """DuckDB gives no tree for a PIVOT, so there any suspect word outside a string counts."""
     listing = "SELECT function_name FROM duckdb_functions() WHERE function_type LIKE 'table%'"
-    functions = {f for (f,) in connection.execute(listing).fetchall() if not _READS.fullmatch(f)}
+    functions = {f for f in db.column(listing) if not _READS.fullmatch(f)}
     content = sql.encode()
     tokens = [
         re.match(rb'(?i)u&|"[^"]*"|\w+|.?', content[start:])[0].decode(errors="replace").lower()  # type: ignore[index]
@@ -66,19 +66,19 @@ def _without_ending(sql: str) -> str:
     return content.decode()
 
 
-def check_select(connection: Connection, sql: str, what: str) -> None:
+def check_select(db: Database, sql: str, what: str) -> None:
     """Refuse all but one statement that only reads."""
-    kinds = [statement.type for statement in connection.extract_statements(sql)]
+    kinds = [statement.type for statement in db.connection.extract_statements(sql)]
     refusal = f"{what} takes one SELECT statement, and can change nothing."
     if kinds == [duckdb.StatementType.MULTI]:
         # A PIVOT becomes several statements. Only one that reads can be a subquery.
-        connection.extract_statements(f"FROM ({_without_ending(sql)}\n)")
+        db.connection.extract_statements(f"FROM ({_without_ending(sql)}\n)")
     elif kinds != [duckdb.StatementType.SELECT]:
         raise ReplayError(refusal)
     try:
-        tree = json.loads(one_row(connection, f"SELECT json_serialize_sql({literal(sql)})")[0])
-        found = [*(_by_words(connection, sql) if tree["error"] else _by_tree(tree))]
+        tree = json.loads(db.value(f"SELECT json_serialize_sql({literal(sql)})"))
+        found = [*(_by_words(db, sql) if tree["error"] else _by_tree(tree))]
     except RecursionError:
-        found = [*_by_words(connection, sql)]
+        found = [*_by_words(db, sql)]
     if found:
         raise ReplayError(f"{refusal} Leave out {found[0]}.")

@@ -10,7 +10,7 @@ from replay.compare.checks.base import Check
 from replay.compare.evidence import Evidence, Failure, Finding
 from replay.compare.totals import arm_of
 from replay.store.order import FALSE_ALARM, UNKNOWN, Stretch, When, judge_order
-from replay.system.database import Relation, literal, materialised
+from replay.system.database import Relation, literal
 
 #: The check looks at a random sample of this many users.
 SAMPLE = 200_000
@@ -21,7 +21,7 @@ HOUR, DAY, MOST_STARTS = 3_600_000_000, 86_400_000_000, 60
 def _when(evidence: Evidence, by_user: Relation, time: str, number: str = "NULL") -> When:
     """One impression of each user, since a user's own impressions come in runs by design."""
     step = int(evidence.log.cells.users.sum()) // SAMPLE + 1
-    found = evidence.scope.arrays(
+    found = evidence.scope.db.arrays(
         f"""SELECT arm::BIGINT AS shown, coalesce({time}, {UNKNOWN})::BIGINT AS time,
             coalesce({number}, {UNKNOWN})::BIGINT AS id, unit AS draw
         FROM {by_user} WHERE (unit >> 16) % {step} = 0"""
@@ -43,7 +43,7 @@ def _of_all_impressions(evidence: Evidence, stretch: Stretch, phase: int) -> Str
     """It was found in a sample, with one impression of each user."""
     share = f"avg((ranker = {literal(stretch.name)})::INT)"
     within = f"epoch_us(time) BETWEEN {stretch.first} AND {stretch.last}"
-    during, overall = evidence.scope.row(
+    during, overall = evidence.scope.db.row(
         f"""SELECT {share} FILTER ({within}), {share} FROM {evidence.scope.test}
         WHERE __phase = {phase} AND {arm_of(evidence.log.names)} NOT NULL"""
     )
@@ -68,18 +68,17 @@ def _remedy(evidence: Evidence) -> str:
     scope, names = evidence.scope, evidence.log.names
     example = ",".join(f"{name}={100 // len(names)}" for name in names)
     for start in _starts(_when(evidence, evidence.test.compared, "any_moment"), names)[:5]:
-        later = materialised(
-            scope.connection,
+        later = scope.db.table(
             f"""SELECT __unit AS unit, {arm_of(names)} AS arm, min(epoch_us(time)) AS first_time,
                 arg_min(epoch_us(time), hash(impression)) AS any_moment
             FROM {scope.test} WHERE epoch_us(time) >= {start} AND {arm_of(names)} NOT NULL
-            GROUP BY 1, 2""",
+            GROUP BY 1, 2"""
         )
         if _stretch(evidence, later):
             continue
         time = datetime.datetime.fromtimestamp(start / 1e6, datetime.UTC)
         since = f"{time:%Y-%m-%d}" if start % DAY == 0 else f"{time:%Y-%m-%dT%H:%M}"
-        sizes = scope.rows(f"SELECT count(*) FROM {later} GROUP BY arm ORDER BY arm")
+        sizes = scope.db.rows(f"SELECT count(*) FROM {later} GROUP BY arm ORDER BY arm")
         planned = scope.phases.plans[-1].shares
         ramp = f"If that was a ramp, give each split, the later as in --split {since}:{example}"
         if split.fits_plan(names, np.array(sizes, float)[:, 0], planned):

@@ -30,7 +30,7 @@ def _heavy_users(evidence: Evidence) -> tuple[int, float]:
     size = "1" if evidence.per == PER_USER else "impressions"
     if isinstance(scope.first, Ratio):
         size = f"total{[one.name for one in scope.metrics].index(scope.first.denominator.name)}"
-    found = scope.rows(
+    found = scope.db.rows(
         f"""WITH arms AS (
             SELECT arm, count(*) AS users, sum(impressions) AS traffic,
                 greatest(sum({size}), 1) AS size, sum(total0) / greatest(sum({size}), 1) AS mean

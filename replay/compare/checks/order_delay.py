@@ -14,7 +14,7 @@ from replay.compare.metrics.orders import order_value
 from replay.compare.totals import arm_of
 from replay.stats.cells import Measured
 from replay.stats.delays import completion
-from replay.system.database import Relation, materialised, name
+from replay.system.database import Relation, name
 
 #: The chance that buyers who are equally slow are found to differ.
 DELAY_LEVEL = 0.005
@@ -28,22 +28,21 @@ SEEN_TO_THE_END = 0.8
 def _delays(evidence: Evidence, end: datetime.datetime) -> Relation:
     """A row for each credited line. Its `delay` and its click's `age` are in hours."""
     scope = evidence.scope
-    return materialised(
-        scope.connection,
+    return scope.db.table(
         f"""SELECT i.__unit AS unit, {arm_of(evidence.log.names)} AS arm,
             o.click_time::DATE AS day, o.{name(order_value(scope.store))} AS amount,
             greatest(epoch(o.time - o.click_time), 0) / 3600 AS delay,
             greatest(epoch(TIMESTAMP '{end}' - o.click_time) / 3600, delay) AS age
         FROM orders AS o JOIN {scope.test} AS i USING (impression)
         WHERE {arm_of(evidence.log.names)} NOT NULL
-            AND o.time NOT NULL AND o.click_time NOT NULL""",
+            AND o.time NOT NULL AND o.click_time NOT NULL"""
     )
 
 
 def _differ(evidence: Evidence, delays: Relation) -> bool:
     """Among clicks of one day, which have all had as long to bring an order."""
     log = evidence.log
-    found = evidence.scope.rows(
+    found = evidence.scope.db.rows(
         f"""SELECT arm, avg(later), var_samp(later) / count(*) FROM (
             SELECT arm, avg(later) AS later FROM (
                 SELECT *, ln(1 + delay) - avg(ln(1 + delay)) OVER (PARTITION BY day) AS later
@@ -65,7 +64,7 @@ def _differ(evidence: Evidence, delays: Relation) -> bool:
 def _could_change_the_answer(evidence: Evidence, delays: Relation) -> bool:
     growth = np.ones(len(evidence.log.names))
     for arm in range(len(growth)):
-        found = evidence.scope.arrays(
+        found = evidence.scope.db.arrays(
             f"""SELECT floor(delay)::BIGINT AS delays, floor(age)::BIGINT AS ages,
                 sum(abs(amount)) AS amounts, count(*)::DOUBLE AS orders
             FROM {delays} WHERE arm = {arm} GROUP BY ALL ORDER BY ALL"""
@@ -92,7 +91,7 @@ class OrderDelay(Check):
         )
         if evidence.lacks or not (of_orders and store.orders and store.has_time):
             return None
-        end = latest_time(scope.connection, store)
+        end = latest_time(scope.db, store)
         if scope.ending:
             end = min(end, scope.ending.closes)
         delays = _delays(evidence, end)
@@ -100,7 +99,7 @@ class OrderDelay(Check):
             return self.passed("The rankers' buyers order about as soon after their clicks.")
 
         window = order_window(store).total_seconds() / 3600
-        slowest, oldest, youngest = scope.row(
+        slowest, oldest, youngest = scope.db.row(
             f"SELECT max(delay), max(age), min(age) FROM {delays}"
         )
         wait = window if slowest > SEEN_TO_THE_END * min(oldest, window) else slowest
@@ -109,7 +108,9 @@ class OrderDelay(Check):
                 "The rankers' buyers differ in how soon they order, but too few orders are still "
                 "to come for that to change the answer."
             )
-        medians = scope.rows(f"SELECT arm, median(delay) FROM {delays} GROUP BY arm ORDER BY arm")
+        medians = scope.db.rows(
+            f"SELECT arm, median(delay) FROM {delays} GROUP BY arm ORDER BY arm"
+        )
         typical = ", ".join(f"{evidence.log.names[arm]} {hours:.3g}" for arm, hours in medians)
         cause = f"The median hours from a click to its order are: {typical}."
         waited = datetime.timedelta(hours=wait)

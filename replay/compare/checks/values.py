@@ -43,7 +43,7 @@ def _filled_counts(evidence: Evidence, metric: Metric) -> str | None:
     """SQL for rows with a `unit`, a `ranker`, their `values`, and how many were `filled` in."""
     scope, store = evidence.scope, evidence.scope.store
     if isinstance(metric, TotalRevenue | NetRevenue) or metric.name in scope.credited:
-        if not store.orders or "filled" not in scope.connection.sql("FROM orders").columns:
+        if not store.orders or "filled" not in scope.db.sql("FROM orders").columns:
             return None
         orders = orders_in_test(scope, evidence.test.by_user)
         return f"""SELECT unit, ranker, 1 AS "values", filled::INT AS filled
@@ -60,7 +60,7 @@ def _unequally_filled(evidence: Evidence, metric: Metric) -> str | None:
         return None
     if (rows := _filled_counts(evidence, metric)) is None:
         return None
-    unit, arm, values, filled = evidence.scope.arrays(
+    unit, arm, values, filled = evidence.scope.db.arrays(
         f"""SELECT (unit % {POOLS})::BIGINT AS unit, {arm_of(names)} AS arm,
             sum("values")::DOUBLE, coalesce(sum(filled), 0)::DOUBLE
         FROM ({rows}) WHERE {arm_of(names)} NOT NULL GROUP BY 1, 2 ORDER BY 1, 2"""
@@ -100,7 +100,7 @@ def _typical_values(evidence: Evidence, metric: Metric) -> str | None:
 def _clusters(evidence: Evidence, rows: str) -> Iterator[tuple[int, int, float, int]]:
     """Each ranker with a cluster of far values that another lacks; that other; the cluster's
     share of the users; and 1 if its values are larger, else -1."""
-    arm, size, users = evidence.scope.arrays(
+    arm, size, users = evidence.scope.db.arrays(
         f"SELECT arm, round(size, 1), count(*) FROM ({rows}) GROUP BY ALL ORDER BY ALL"
     ).values()
     arms = np.unique(arm).tolist()

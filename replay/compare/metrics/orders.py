@@ -3,8 +3,8 @@
 from replay.compare.metrics.base import UserMetric
 from replay.store.manifest import REVENUE, Store
 from replay.store.orders import IS_ORDERED, REFUND
+from replay.system.database import exact_sum
 from replay.system.database import name as quoted
-from replay.system.exact import exact_sum
 
 
 def order_value(store: Store) -> str:

@@ -11,8 +11,7 @@ from replay.compare.loading import ABTest
 from replay.compare.metrics.base import ClickMetric, Metric
 from replay.compare.parts.shares import Means
 from replay.results.readout import ELSEWHERE, REST
-from replay.system.database import Relation, literal, literals, materialised
-from replay.system.exact import exact_sum
+from replay.system.database import Relation, exact_sum, literal, literals
 
 #: So many positions are parts of their own, and so many queries or items on each side.
 NAMED = 10
@@ -50,17 +49,17 @@ class Amounts:
                     struct_pack(phase, cell, arm, kept0) AS __cell FROM {test.cell_of})
             USING (__unit, ranker, __phase)"""
         kept = "* EXCLUDE (kept0) REPLACE (worth * kept0 AS worth)"
-        self.rows = materialised(scope.connection, f"SELECT {kept} FROM ({rows}) WHERE worth <> 0")
+        self.rows = scope.db.table(f"SELECT {kept} FROM ({rows}) WHERE worth <> 0")
 
     def by_cell(self) -> tuple[Floats, Floats]:
         """How many bring anything, and how much they bring."""
         sql = f"SELECT cell, count(*) AS n, {exact_sum('worth')} AS worth FROM {self.rows}"
-        found, size = self.scope.arrays(f"{sql} GROUP BY cell"), len(self.means.sizes)
+        found, size = self.scope.db.arrays(f"{sql} GROUP BY cell"), len(self.means.sizes)
         counts, worth = (np.bincount(found["cell"], found[c], size) for c in ("n", "worth"))
         return counts.astype(float), worth.astype(float)
 
     def _amounts(self, rows: Relation, key: str, names: list[str]) -> sparse.csc_array:
-        found = self.scope.arrays(
+        found = self.scope.db.arrays(
             f"""SELECT cell, list_position({literals(names)}::VARCHAR[], {key}) - 1 AS part,
                 {exact_sum("worth")} AS worth
             FROM {rows} WHERE {key} IN (SELECT unnest({literals(names)}::VARCHAR[]))
@@ -70,7 +69,7 @@ class Amounts:
         return sparse.csc_array(entries, (len(self.means.sizes), len(names)))
 
     def by_position(self) -> Split:
-        (deepest,) = self.scope.row(f"SELECT coalesce(max(position), 1) FROM {self.rows}")
+        deepest = self.scope.db.value(f"SELECT coalesce(max(position), 1) FROM {self.rows}")
         names = [str(position) for position in range(1, min(deepest, NAMED) + 1)]
         names += [REST] if deepest > NAMED else []
         key = f"if(position > {NAMED}, '{REST}', position::VARCHAR)"
@@ -79,11 +78,11 @@ class Amounts:
     @cached_property
     def _queries(self) -> Relation:
         sql = f"SELECT query, count(*) AS size FROM {self.shown} GROUP BY query"
-        return materialised(self.scope.connection, sql)
+        return self.scope.db.table(sql)
 
     @cached_property
     def queries(self) -> int:
-        return self.scope.row(f"SELECT count(*) FROM {self._queries}")[0]
+        return self.scope.db.value(f"SELECT count(*) FROM {self._queries}")
 
     def by_popularity(self) -> Split:
         names = ["head", "torso", "tail"]
@@ -107,7 +106,7 @@ class Amounts:
         nameable = f"AND key IN ({self._nameable_queries()})" if key == "query" else ""
         sums = f"""SELECT {key} AS key, arm, phase, {exact_sum("worth")} AS worth FROM {self.rows}
             WHERE key NOT IN ({literal(REST)}, {literal(ELSEWHERE)}) {nameable} GROUP BY 1, 2, 3"""
-        found = self.scope.rows(
+        found = self.scope.db.rows(
             f"""WITH gains AS (
                 SELECT ranker, key,
                     sum(worth * {weight} * if(arm = ranker, 1, -1) ORDER BY phase, arm) AS gain
@@ -126,7 +125,7 @@ class Amounts:
     def most_shown(self, queries: list[str]) -> dict[str, dict[str, list[str]]]:
         """By query and ranker, the start of the list that it showed most."""
         lists: dict[str, dict[str, list[str]]] = {query: {} for query in queries}
-        for query, ranker, items in self.scope.rows(
+        for query, ranker, items in self.scope.db.rows(
             f"""SELECT query, ranker, items[:{LIST_START}] AS start FROM {self.shown}
             WHERE query IN (SELECT unnest({literals(queries)}::VARCHAR[]))
             GROUP BY query, ranker, start

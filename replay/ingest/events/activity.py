@@ -14,7 +14,7 @@ from replay.ingest.events.traits import Traits
 from replay.ingest.workspace import EARLIER, Workspace
 from replay.notices import counted
 from replay.store.manifest import Store
-from replay.system.database import Relation, literal, literals, name, one_row, parquet, view
+from replay.system.database import Relation, literal, literals, name, parquet
 
 KINDS = ("shown", "clicks", "orders", "people")
 #: SQL that tells apart the files that events came from, in this import or an earlier one.
@@ -76,12 +76,11 @@ def _with_earlier_rests(workspace: Workspace, new: Path, earlier: Relation) -> P
 def _check_new(workspace: Workspace, earlier: str, new: str, label: str) -> None:
     """A list that comes again with its time or its event's id is known as a repeat. Without either,
     its id may as well have been used again."""
-    clashes, first = one_row(
-        workspace.connection,
+    clashes, first = workspace.db.row(
         f"""SELECT count(DISTINCT impression), arg_min(impression, (length(impression), impression))
         FROM (FROM {new} WHERE kind = 'shown' AND time IS NULL AND event_id IS NULL) AS n
         SEMI JOIN (FROM {earlier} WHERE kind = 'shown' AND time IS NULL) AS e
-            ON n.impression = e.impression AND n.position = e.position""",
+            ON n.impression = e.impression AND n.position = e.position"""
     )
     if clashes:
         raise already_imported(label, clashes, first)
@@ -110,7 +109,7 @@ class Events:
         """`rows` are these events, or some of them."""
         values = "".join(f", {_stored_name(m)} AS value{n}" for n, m in enumerate(self.metrics))
         kinds = {
-            kind: view(traits.connection, f"SELECT * {values} FROM {rows} WHERE kind = '{kind}'")
+            kind: traits.db.view(f"SELECT * {values} FROM {rows} WHERE kind = '{kind}'")
             for kind in KINDS
         }
         for kind in ("clicks", "orders"):
@@ -143,5 +142,5 @@ def with_earlier(
     }
     metrics = [*(metric for kind in KINDS for metric in store.measured.get(kind, [])), *new.metrics]
     kept = [*(stored for part in store.parts if part.events for stored in part.kept), *new.kept]
-    every = view(workspace.connection, rows)
+    every = workspace.db.view(rows)
     return Events(path, every, [*dict.fromkeys(metrics)], measured, tuple(dict.fromkeys(kept)))

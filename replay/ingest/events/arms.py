@@ -8,7 +8,7 @@ from replay.ingest.events.attribution import SKEW
 from replay.ingest.events.traits import Traits
 from replay.ingest.workspace import Workspace
 from replay.notices import counted, logger
-from replay.system.database import Relation, materialised, one_row
+from replay.system.database import Relation
 
 #: A user's first assignment also holds for so many minutes before it, since it may be logged late.
 LOGGED_LATE = 30
@@ -33,9 +33,9 @@ def _check_spellings(workspace: Workspace, assigned: Relation, shown: Relation) 
         FROM (SELECT ranker, __file, __row FROM {assigned} UNION ALL
             SELECT DISTINCT ranker, NULL, NULL FROM {shown})
         GROUP BY lower(trim(ranker)) HAVING min(ranker) < max(ranker) AND count(__row) > 0"""
-    for one, other, _ in workspace.connection.execute(sql).fetchall():
+    for one, other, _ in workspace.db.rows(sql):
         first = f"SELECT __file, __row FROM {assigned} WHERE ranker IN (?, ?) ORDER BY ranker, 1, 2"
-        place = workspace.place(*workspace.connection.execute(first, [one, other]).fetchall()[0])
+        place = workspace.place(*workspace.db.rows(first, [one, other])[0])
         raise ReplayError(
             f"{place}: the arms {one!r} and {other!r} differ only in case or spaces, and would "
             "count as two rankers. Write them alike."
@@ -44,28 +44,26 @@ def _check_spellings(workspace: Workspace, assigned: Relation, shown: Relation) 
 
 def one_at_a_time(workspace: Workspace, people: Relation, shown: Relation, traits: Traits) -> Arms:
     """`people` must have all of the log's assignments, since the share in two arms counts."""
-    connection = workspace.connection
+    db = workspace.db
     named = f"FROM {people} WHERE ranker <> '{NO_ARM}' AND state IS NULL"
     is_outside = f"state = '{OFF}' AND {traits.has('named arms', named)}"
-    assigned = materialised(
-        connection,
+    assigned = db.table(
         f"""SELECT "user", visitor, if({is_outside}, '{NO_ARM}', ranker) AS ranker, time,
             coalesce(visitor, "user") AS unit, __file, __row
-        FROM {people} WHERE "user" NOT NULL AND ranker NOT NULL""",
+        FROM {people} WHERE "user" NOT NULL AND ranker NOT NULL"""
     )
     _check_spellings(workspace, assigned, shown)
     at_once = f"coalesce(epoch(time - lag(time) OVER own) <= {SKEW}, time IS NULL)"
-    clashes = materialised(
-        connection,
+    clashes = db.table(
         f"""SELECT unit, lag(ranker) OVER own AS earlier, ranker, __file, __row FROM {assigned}
         WHERE ranker <> '{NO_ARM}'
         WINDOW own AS (PARTITION BY unit ORDER BY time NULLS LAST, __file, __row)
-        QUALIFY ranker <> earlier AND {at_once}""",
+        QUALIFY ranker <> earlier AND {at_once}"""
     )
-    (twice,) = one_row(connection, f"SELECT count(DISTINCT unit) FROM {clashes}")
-    (units,) = one_row(connection, f"SELECT count(DISTINCT unit) FROM {assigned}")
+    twice = db.value(f"SELECT count(DISTINCT unit) FROM {clashes}")
+    units = db.value(f"SELECT count(DISTINCT unit) FROM {assigned}")
     if twice > MOST_IN_TWO_ARMS * units:
-        unit, one, other, file, row = one_row(connection, f"FROM {clashes} ORDER BY 4, 5")
+        unit, one, other, file, row = db.row(f"FROM {clashes} ORDER BY 4, 5")
         raise ReplayError(
             f"{workspace.place(file, row)}: user {unit!r} is in the arms {one!r} and {other!r} at "
             f"once. That holds for {counted(twice, 'user')} of {units:,}, so these are two "
@@ -85,11 +83,10 @@ def check_clocks(workspace: Workspace, arms: Relation, showings: Relation) -> No
         FROM (SELECT "user", min(time) AS time FROM {arms} GROUP BY 1) AS a
         JOIN {showings} AS s USING ("user")
         WHERE abs(hours) <= 14 GROUP BY 1 ORDER BY users DESC, abs(hours)"""
-    users = dict(workspace.connection.execute(sql).fetchall())
+    users = dict(workspace.db.rows(sql))
     hours = next(iter(users), 0)
-    (seen,) = one_row(
-        workspace.connection,
-        f'SELECT count(DISTINCT "user") FROM {arms} SEMI JOIN {showings} USING ("user")',
+    seen = workspace.db.value(
+        f'SELECT count(DISTINCT "user") FROM {arms} SEMI JOIN {showings} USING ("user")'
     )
     if abs(hours) < 1 or users[hours] < max(LEAST_WITH_GAP, seen / 2, 2 * users.get(0, 0)):
         return

@@ -18,7 +18,7 @@ from replay.ingest.vendors.base import (
     Preset,
     Vendor,
 )
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.system.database import literal, literals, name, parquet
 
@@ -119,9 +119,9 @@ def _identity(fields: Fields, vendor: Vendor) -> dict[str, str]:
     }
 
 
-def _of_events(workspace: Workspace, table: Table, vendor: Vendor) -> Table:
+def _of_events(table: Table, vendor: Vendor) -> Table:
     """With the columns that are the same for all items of an event."""
-    fields = Fields(workspace, table)
+    fields = Fields(table)
     time = next(map(instant, fields.present(vendor.time)), "NULL::TIMESTAMP")
     if fields.present(vendor.in_batch):  # One microsecond for each puts them in order.
         place = f"coalesce(try_cast({fields.text(vendor.in_batch)} AS USMALLINT), 0)"
@@ -135,13 +135,13 @@ def _of_events(workspace: Workspace, table: Table, vendor: Vendor) -> Table:
         **_identity(fields, vendor),
     }
     columns = {COLUMNS[role]: cell for role, cell in sql.items()}
-    table = workspace.extended(table, columns | {"__search": fields.text(vendor.search)})
-    if not workspace.aggregate(table, f"bool_or({KIND} = '{SEARCH}')")[0]:
+    table = table.extended(columns | {"__search": fields.text(vendor.search)})
+    if not table.aggregate(f"bool_or({KIND} = '{SEARCH}')"):
         return table
-    return _with_terms(workspace, table, f"{KIND} = '{SEARCH}'", f"{KIND} = '{IMPRESSION}'")
+    return _with_terms(table, f"{KIND} = '{SEARCH}'", f"{KIND} = '{IMPRESSION}'")
 
 
-def _with_terms(workspace: Workspace, table: Table, is_search: str, is_list: str) -> Table:
+def _with_terms(table: Table, is_search: str, is_list: str) -> Table:
     """The first list after a search is its results."""
     visitor, time = name(COLUMNS["visitor"]), name(COLUMNS["time"])
     terms = f"""SELECT __serial, lag(if({is_search}, __search, NULL)) OVER own AS __term
@@ -150,17 +150,17 @@ def _with_terms(workspace: Workspace, table: Table, is_search: str, is_list: str
         QUALIFY epoch({time} - lag({time}) OVER own) <= {RESULTS_WITHIN}"""
     sql = f"""SELECT * EXCLUDE (__term) REPLACE (coalesce(__search, __term) AS __search)
         FROM {table.view} LEFT JOIN ({terms}) USING (__serial)"""
-    return workspace.derive(table, sql)
+    return table.derive(sql)
 
 
-def _unnested(workspace: Workspace, table: Table, columns: list[str]) -> Table:
+def _unnested(table: Table, columns: list[str]) -> Table:
     """With `__entry`, an item's number. An event without items keeps one row."""
     lists = [*map(name, columns)]
     count = f"greatest(1, {', '.join(f'len({sql})' for sql in lists) or 0})"
     entries = [f"unnest({sql}) AS {sql}" for sql in lists]
     cells = f"* REPLACE ({', '.join(entries)})" if lists else "*"
     numbers = f"unnest(range(1, {count} + 1)) AS __entry"
-    return workspace.derive(table, f"SELECT {cells}, {numbers} FROM {table.view}")
+    return table.derive(f"SELECT {cells}, {numbers} FROM {table.view}")
 
 
 def _line_value(fields: Fields, vendor: Vendor, ending: str = "") -> str:
@@ -200,18 +200,18 @@ def _of_items(fields: Fields, vendor: Vendor, list_ids: dict[str, str]) -> dict[
     }
 
 
-def _list_ids(workspace: Workspace, table: Table, vendor: Vendor) -> dict[str, str]:
+def _list_ids(table: Table, vendor: Vendor) -> dict[str, str]:
     """By name, the ids of the lists that some events name without their id."""
-    fields = Fields(workspace, table)
+    fields = Fields(table)
     if not (fields.present(vendor.list_id) and fields.present(vendor.list_name)):
         return {}
     list_id, list_name = fields.text(vendor.list_id), fields.text(vendor.list_name)
     sql = f"""SELECT {list_name} AS named, min({list_id}) FROM {table.view} WHERE named NOT NULL
         GROUP BY 1 HAVING count({list_id}) BETWEEN 1 AND count(*) - 1"""
-    return dict(workspace.connection.execute(sql).fetchall())
+    return dict(table.db.rows(sql))
 
 
-def by_item(workspace: Workspace, table: Table, vendor: Vendor, mapped: Mapped) -> Preset:
+def by_item(table: Table, vendor: Vendor, mapped: Mapped) -> Preset:
     """The table with a row for each item, and with the `COLUMNS`."""
     own = _own_columns(table, vendor)
     if vendor.has_free_names:
@@ -223,17 +223,15 @@ def by_item(workspace: Workspace, table: Table, vendor: Vendor, mapped: Mapped) 
         c for c in table.columns if c in of_items or (vendor.has_free_names and c not in own)
     }
     # An item's fields have given what they can. Many queries follow, and each would carry them.
-    unused = [
-        name(c) for c in of_items if not {snake(c), last_part(c)} & workspace.reading.mentioned
-    ]
-    events, parts = _of_events(workspace, table, vendor), []
+    unused = [name(c) for c in of_items if not {snake(c), last_part(c)} & table.reading.mentioned]
+    events, parts = _of_events(table, vendor), []
     brings_money = f"coalesce({KIND} IN ('{ORDER}', '{REFUND}', '{CANCELLATION}'), false)"
     for has_money in (False, True):
-        rows = workspace.derive(events, f"FROM {events.view} WHERE {brings_money} = {has_money}")
-        rows = _unnested(workspace, rows, of_items)
-        fields = Fields(workspace, rows)
+        rows = events.where(f"{brings_money} = {has_money}")
+        rows = _unnested(rows, of_items)
+        fields = Fields(rows)
         if not has_money:
-            list_ids = _list_ids(workspace, rows, vendor)
+            list_ids = _list_ids(rows, vendor)
         sql = _of_items(fields, vendor, list_ids)
         sql["value"] = _line_value(fields, vendor) if has_money else "NULL::DOUBLE"
         sql["converted"] = _line_value(fields, vendor, "_in_usd") if has_money else "NULL::DOUBLE"
@@ -241,10 +239,8 @@ def by_item(workspace: Workspace, table: Table, vendor: Vendor, mapped: Mapped) 
         parts.append(
             f"SELECT * EXCLUDE ({', '.join(['__search', *unused])}), {cells} FROM {rows.view}"
         )
-    path = workspace.saved(" UNION ALL ".join(parts))
-    table = workspace.derive(
-        replace(table, unguessed=frozenset(unguessed)), f"FROM {parquet([path])}"
-    )
+    path = table.workspace.saved(" UNION ALL ".join(parts))
+    table = replace(table, unguessed=frozenset(unguessed)).derive(f"FROM {parquet([path])}")
     # A shop may log a value of its own on its clicks, such as the time spent.
     values = [c for c in own if is_value(last_part(c)) and snake(c) not in vendor.total]
     values = [c for c in values if vendor.has_free_names and c not in unguessed]

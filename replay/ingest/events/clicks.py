@@ -7,7 +7,7 @@ from replay.ingest.events.attribution import Link, with_cause
 from replay.ingest.events.traits import Traits
 from replay.ingest.workspace import Workspace
 from replay.notices import logger
-from replay.system.database import Relation, materialised, one_row
+from replay.system.database import Relation
 
 BY_POSITION = {"clicks": "clicks by position", "orders": "orders by position"}
 
@@ -27,7 +27,7 @@ def _check_unambiguous(workspace: Workspace, clicks: Relation, slots: Relation, 
         FROM {clicks} AS c JOIN ({shared}) USING (impression, {key})
         WHERE lacks_user OR (has_times AND coalesce(time, click_time) IS NULL)
         ORDER BY __file, __row LIMIT 1"""
-    for lacks_user, impression, file, row in workspace.connection.execute(sql).fetchall():
+    for lacks_user, impression, file, row in workspace.db.rows(sql):
         covers, lacks, role = "showings at different times", "time", "click_time"
         if lacks_user:
             covers, lacks, role = "showings to several users", "user", "clicks.user"
@@ -80,14 +80,12 @@ def unmatched(
     is_strict: bool,
 ) -> Counter[str]:
     """Count the `lost` among the `clicks`. If all are, and it `is_strict`, refuse them."""
-    connection = workspace.connection
-    count, first = one_row(
-        connection, f"SELECT count(*), min((__file, __row, impression, {key})) FROM {lost}"
-    )
+    db = workspace.db
+    count, first = db.row(f"SELECT count(*), min((__file, __row, impression, {key})) FROM {lost}")
     if not count:
         return Counter()
     not_shown, of_others, total = (
-        one_row(connection, f"SELECT count(*) FROM ({rows})")[0]
+        db.value(f"SELECT count(*) FROM ({rows})")
         for rows in (
             f"FROM {lost} SEMI JOIN {shown} USING (impression)",
             f"FROM {lost} SEMI JOIN {shown} USING (impression, {key})",
@@ -123,8 +121,8 @@ def placed(
     is_strict: bool,
 ) -> tuple[Relation, Counter[str]]:
     """The clicks that belong to something shown, each with its `id` and its `position`."""
-    connection = workspace.connection
-    clicks = materialised(connection, f"FROM {clicks}")
+    db = workspace.db
+    clicks = db.table(f"FROM {clicks}")
     key = key_of("clicks", clicks, traits)
     lists = traits.has("named lists", f"FROM {shown} WHERE list NOT NULL")
     could_be_clicked = " OR ".join(
@@ -135,14 +133,13 @@ def placed(
             ("visitor", "impression = '' AND visitor NOT NULL"),
         )
     )
-    slots = materialised(
-        connection,
+    slots = db.table(
         f"""SELECT DISTINCT impression, id, start AS time, "user", visitor, list, item,
             item_variant, position
-        FROM {shown} WHERE {could_be_clicked}""",
+        FROM {shown} WHERE {could_be_clicked}"""
     )
     _check_unambiguous(workspace, clicks, slots, key)
-    caused = materialised(connection, _with_showing(clicks, slots, key, window, lists))
+    caused = db.table(_with_showing(clicks, slots, key, window, lists))
     lost = f"(FROM {caused} WHERE cause IS NULL)"
     counts = unmatched(workspace, lost, clicks, shown, key, is_strict)
-    return materialised(connection, _with_position(caused, slots, key)), counts
+    return db.table(_with_position(caused, slots, key)), counts

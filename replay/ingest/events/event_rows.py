@@ -17,7 +17,7 @@ from replay.ingest.roles.finding import (
 from replay.ingest.roles.order_rows import CANCELLED_ORDER, is_money, order_rows, with_priced_lines
 from replay.ingest.roles.shapes import Rows, one_click_to_a_row
 from replay.ingest.vendors.base import CANCELLATION, CLICK, IMPRESSION, KIND, ORDER, REFUND, Preset
-from replay.ingest.workspace import PLACE, Table, Workspace
+from replay.ingest.workspace import Table
 from replay.store.manifest import REVENUE
 from replay.system.database import name
 
@@ -33,12 +33,12 @@ class Outcomes(NamedTuple):
     orders: Rows | None
 
 
-def _only(workspace: Workspace, table: Table, test: str, kept: Sequence[str | None]) -> Table:
+def _only(table: Table, test: str, kept: Sequence[str | None]) -> Table:
     """The rows that pass, without the columns that they never fill and that could take a role."""
-    table = workspace.derive(table, f"FROM {table.view} WHERE {test}")
-    filled = {*workspace.filled(table, table.columns), *kept, KIND}
+    table = table.where(test)
+    filled = {*table.filled(table.columns), *kept, KIND}
     columns = [name(column) for column in table.columns if column in filled]
-    return workspace.derive(table, f"SELECT {', '.join([*columns, PLACE])} FROM {table.view}")
+    return table.select(columns)
 
 
 def _kept(preset: Preset, mapped: Mapped) -> list[str | None]:
@@ -46,20 +46,20 @@ def _kept(preset: Preset, mapped: Mapped) -> list[str | None]:
     return [find_role(preset.table, role, preset.under(mapped)) for role in roles]
 
 
-def shown_of(workspace: Workspace, preset: Preset, mapped: Mapped) -> Preset | None:
+def shown_of(preset: Preset, mapped: Mapped) -> Preset | None:
     table, test = preset.table, f"{KIND} = '{IMPRESSION}'"
-    if not workspace.aggregate(table, f"bool_or({test})")[0]:
+    if not table.has(test):
         return None
     query, impression = (find_role(table, r, preset.under(mapped)) for r in ("query", "impression"))
     if query and impression:
         lacks_query = f"{test} AND {name(query)} IS NULL AND {name(impression)} NOT NULL"
-        if workspace.aggregate(table, f"bool_or({lacks_query})")[0]:
+        if table.has(lacks_query):
             # The query may be logged once, on the event of the search.
             first = f"min({name(query)}) OVER (PARTITION BY {name(impression)})"
             once = f"coalesce({name(query)}, if({name(impression)} IS NULL, NULL, {first}))"
             sql = f"SELECT * REPLACE ({once} AS {name(query)}) FROM {table.view}"
-            table = workspace.derive(table, sql)
-    return preset._replace(table=_only(workspace, table, test, _kept(preset, mapped)))
+            table = table.derive(sql)
+    return preset._replace(table=_only(table, test, _kept(preset, mapped)))
 
 
 def _roles(table: Table, mapped: Mapped, log: Mapping[str, str]) -> Roles:
@@ -88,57 +88,55 @@ def _check_joinable(table: Table, roles: Roles, log: Mapping[str, str]) -> None:
         raise missing_role(table, "clicks.item")
 
 
-def _orders(workspace: Workspace, preset: Preset, mapped: Mapped, roles: Roles) -> Rows | None:
+def _orders(preset: Preset, mapped: Mapped, roles: Roles) -> Rows | None:
     """With the metrics that orders bring. Only money is refunded or cancelled."""
     table, values = preset.table, dict(roles.values)
     if not mapped.columns("value") and not any(map(is_money, values)):
-        table, priced = with_priced_lines(workspace, table, mapped, _IS_LATER)
+        table, priced = with_priced_lines(table, mapped, _IS_LATER)
         values |= priced
         if not priced:  # A refund or a cancellation need not say how much.
-            table = workspace.extended(table, {"__amount": "NULL::DOUBLE"})
+            table = table.extended({"__amount": "NULL::DOUBLE"})
             values[REVENUE] = "__amount"
     bringers = {}
     for metric, column in values.items():
         has_amount = rf"NOT regexp_full_match({name(column)}::VARCHAR, '[\[\]0., ]*')"
         brings = _IS_LATER if is_money(metric) else f"{KIND} = '{ORDER}'"
         changes = f"{brings} AND {KIND} <> '{ORDER}'"
-        if workspace.aggregate(table, f"bool_or({brings} AND {has_amount} OR {changes})")[0]:
+        if table.aggregate(f"bool_or({brings} AND {has_amount} OR {changes})"):
             bringers[metric] = brings
     if not bringers:
         return None
     state = f"""CASE {KIND} WHEN '{REFUND}' THEN 'refund'
         WHEN '{CANCELLATION}' THEN '{CANCELLED_ORDER}' END"""
     roles = replace(roles, values=values)
-    return order_rows(workspace, table, roles, bringers, state, preset.is_by_item)
+    return order_rows(table, roles, bringers, state, preset.is_by_item)
 
 
-def outcomes_of(
-    workspace: Workspace, preset: Preset, mapped: Mapped, log: Mapping[str, str]
-) -> Outcomes:
+def outcomes_of(preset: Preset, mapped: Mapped, log: Mapping[str, str]) -> Outcomes:
     """In a table without kinds, every row is a click."""
     has_kinds = KIND in preset.table.columns
     if has_kinds:
         kept = [*_kept(preset, mapped), preset.roles.get("value")]
         test = f"{KIND} = '{CLICK}' OR {_IS_LATER}"
-        preset = preset._replace(table=_only(workspace, preset.table, test, kept))
+        preset = preset._replace(table=_only(preset.table, test, kept))
     table, tests = preset.table, [f"{KIND} = '{CLICK}'" if has_kinds else "true"]
     roles = _roles(table, preset.under(mapped), log)
     if "clicked" in roles.columns:
-        tests.append(Column(workspace, table, roles.columns["clicked"]).flag())
+        tests.append(Column(table, roles.columns["clicked"]).flag())
     roles, is_click = roles.without("clicked"), " AND ".join(tests)
-    with_clicks, with_orders = workspace.aggregate(
-        table, f"bool_or({is_click})", f"bool_or({KIND} = '{ORDER}')" if has_kinds else "false"
+    with_clicks, with_orders = table.aggregates(
+        f"bool_or({is_click})", f"bool_or({KIND} = '{ORDER}')" if has_kinds else "false"
     )
-    orders = _orders(workspace, preset, mapped, roles) if has_kinds else None
+    orders = _orders(preset, mapped, roles) if has_kinds else None
     if with_clicks or (with_orders and orders):
         _check_joinable(table, roles, log)
         if not preset.is_by_item:
-            workspace.described.append(roles.describe(table))
+            preset.table.workspace.described.append(roles.describe(table))
     if not with_clicks:
         return Outcomes(None, orders)
-    clicked = workspace.derive(table, f"FROM {table.view} WHERE {is_click}")
+    clicked = table.where(is_click)
     own = {m: c for m, c in roles.values.items() if not orders or m not in orders.roles.values}
     if preset.is_by_item:
-        own = {metric: c for metric, c in own.items() if workspace.filled(clicked, [c])}
+        own = {metric: c for metric, c in own.items() if clicked.filled([c])}
     columns = roles.without("line", "order").columns
-    return Outcomes(one_click_to_a_row(workspace, clicked, Roles(columns, own)), orders)
+    return Outcomes(one_click_to_a_row(clicked, Roles(columns, own)), orders)

@@ -13,7 +13,7 @@ from replay.ingest.roles.fields import Fields
 from replay.ingest.roles.finding import Mapped, ending_in, find_column, find_role
 from replay.ingest.roles.shapes import Rows
 from replay.ingest.vendors.base import EXPOSURE, IMPRESSION, KIND, Preset, Vendor
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import listed
 from replay.system.database import literal, literals, name
@@ -30,19 +30,19 @@ def _experiment_of(arm: str) -> str:
 def _one_among(arms: Column, vendor: Vendor, chosen: str | None) -> str:
     """SQL for the one arm in a list. `chosen` is the start of its name, or all arms as A,B."""
     texts = f"{arms.sql}::VARCHAR[]" if arms.is_list else f"[{arms.text}]"
-    workspace, table = arms.workspace, arms.table
-    labels = workspace.distinct(table, f"unnest({texts})")
+    table = arms.table
+    labels = table.distinct(f"unnest({texts})")
     if chosen is not None:
         is_named = f"list_contains({literals(chosen.split(','))}, arm)"
         texts = (
             f"list_filter({texts}, lambda arm: starts_with(arm, {literal(chosen)}) OR {is_named})"
         )
-    if workspace.aggregate(table, f"max(len({texts})) > 1")[0]:
+    if table.aggregate(f"max(len({texts})) > 1"):
         starts = [re.sub(_LAST_PART, "", label) for label in labels]
         usual = [arm for arm in vendor.usual_arms if arm in labels]
         shared = [start for start in starts if starts.count(start) > 1]
         on_all = (f"bool_and(list_contains({texts}, {literal(label)}))" for label in labels[:20])
-        are_on_all = workspace.aggregate(table, *on_all)
+        are_on_all = table.aggregates(*on_all)
         varying = [label for label, always in zip(labels, are_on_all, strict=False) if not always]
         example = ",".join(usual if usual[1:] else shared[:1] or varying[:2] or labels[:1])
         raise ReplayError(
@@ -53,25 +53,23 @@ def _one_among(arms: Column, vendor: Vendor, chosen: str | None) -> str:
     return f"({texts})[1]"
 
 
-def with_own_arms(
-    workspace: Workspace, preset: Preset, vendor: Vendor, mapped: Mapped, chosen: str | None
-) -> Preset:
+def with_own_arms(preset: Preset, vendor: Vendor, mapped: Mapped, chosen: str | None) -> Preset:
     """Where any event says which arms its user is in, the chosen experiment's is the ranker."""
-    table, arms = preset.table, Fields(workspace, preset.table).present(vendor.arms)
+    table, arms = preset.table, Fields(preset.table).present(vendor.arms)
     named = [find_column(table, given) for given in mapped.columns("ranker")]
     flags = _by_experiment(table, vendor.own_arm_by_column)
     if arms and named in ([], [arms[0].name]):
         column, arm = arms[0].name, _one_among(arms[0], vendor, chosen)
     elif chosen in flags:
-        column, arm = flags[chosen], Column(workspace, table, flags[chosen]).text
-        if {*workspace.distinct(table, arm)} - {*vendor.off_and_on}:
+        column, arm = flags[chosen], Column(table, flags[chosen]).text
+        if {*table.distinct(arm)} - {*vendor.off_and_on}:
             arm = f"nullif({arm}, {literal(vendor.off_and_on[0])})"
     else:
         return preset
     trial = f"if({arm} NOT NULL, {literal(chosen)}, NULL) AS {name(_TRIAL)}"
     sql = f"SELECT * REPLACE ({arm} AS {name(column)}), {trial} FROM {table.view}"
     roles = {**preset.roles, "ranker": column, "trial": _TRIAL}
-    return preset._replace(table=workspace.derive(table, sql), roles=roles)
+    return preset._replace(table=table.derive(sql), roles=roles)
 
 
 def _by_experiment(table: Table, pattern: str) -> dict[str, str]:
@@ -79,9 +77,9 @@ def _by_experiment(table: Table, pattern: str) -> dict[str, str]:
     return {match[1]: match[0] for match in found if match}
 
 
-def _declared(workspace: Workspace, table: Table, vendor: Vendor) -> list[dict[str, str]]:
+def _declared(table: Table, vendor: Vendor) -> list[dict[str, str]]:
     """For each arm that an exposure can name, SQL for it and for its experiment."""
-    fields = Fields(workspace, table)
+    fields = Fields(table)
     arm, trial = fields.text(vendor.arm), fields.text(vendor.experiment)
     if vendor.unsets:
         arm = f"coalesce({arm}, if({trial} NOT NULL, '{NO_ARM}', NULL))"
@@ -89,17 +87,17 @@ def _declared(workspace: Workspace, table: Table, vendor: Vendor) -> list[dict[s
     return [
         first | {_TRIAL_NAME: fields.text(vendor.experiment_name)},
         *(
-            {_ARM: Column(workspace, table, column).text, _TRIAL: literal(experiment)}
+            {_ARM: Column(table, column).text, _TRIAL: literal(experiment)}
             for experiment, column in _by_experiment(table, vendor.arm_by_column).items()
         ),
     ]
 
 
 def _by_column(
-    workspace: Workspace, table: Table, vendor: Vendor, mapped: Mapped, chosen: str | None
+    table: Table, vendor: Vendor, mapped: Mapped, chosen: str | None
 ) -> list[dict[str, str]]:
     """As `_declared`, from the column that the user names, or that has a usual name."""
-    found = (workspace.filled(table, ending_in(table, [ending])) for ending in ARMS)
+    found = (table.filled(ending_in(table, [ending])) for ending in ARMS)
     usual = [] if mapped.columns("ranker") else next(filter(None, found), [])
     if usual[1:]:
         raise ReplayError(
@@ -108,7 +106,7 @@ def _by_column(
         )
     if not (column := usual[0] if usual else find_role(table, "ranker", mapped)):
         return []
-    arms, fields = Column(workspace, table, column), Fields(workspace, table)
+    arms, fields = Column(table, column), Fields(table)
     if arms.is_list:
         arm = f"regexp_replace({_one_among(arms, vendor, chosen)}, '^.*[:=]', '')"
         return [{_ARM: arm, _TRIAL: literal(chosen)}]
@@ -121,8 +119,8 @@ def _by_column(
     return [{_ARM: arms.text, _TRIAL: trial, _TRIAL_NAME: next(iter(other), literal(None))}]
 
 
-def _no_arms(workspace: Workspace, table: Table, preset: Preset, chosen: str | None) -> ReplayError:
-    own = [c for c in workspace.filled(table, table.columns) if c not in preset.roles.values()]
+def _no_arms(table: Table, preset: Preset, chosen: str | None) -> ReplayError:
+    own = [c for c in table.filled(table.columns) if c not in preset.roles.values()]
     own = [column for column in own if column not in table.unguessed and column[:2] != "__"]
     likely = max(
         own,
@@ -136,38 +134,34 @@ def _no_arms(workspace: Workspace, table: Table, preset: Preset, chosen: str | N
     )
 
 
-def people_of(
-    workspace: Workspace, preset: Preset, vendor: Vendor, mapped: Mapped, chosen: str | None
-) -> list[Rows]:
+def people_of(preset: Preset, vendor: Vendor, mapped: Mapped, chosen: str | None) -> list[Rows]:
     """Unless the user names the arms' column, only exposures count. A click's `variant` is more
     often a product's."""
     usual, table = preset.under(mapped), preset.table
-    table = workspace.derive(
-        table, f"FROM {table.view} WHERE {KIND} IS DISTINCT FROM '{IMPRESSION}'"
-    )
+    table = table.where(f"{KIND} IS DISTINCT FROM '{IMPRESSION}'")
     ids, found = ids_of(table, usual), []
     if all(ids.values()):
         both = " AND ".join(f"{name(column or '')} NOT NULL" for column in ids.values())
-        found.append(people_rows(workspace, table, ids, both))
+        found.append(people_rows(table, ids, both))
         if vendor.distinct_id:  # A server logs a user's id as a guest's.
-            found.append(people_rows(workspace, table, dict.fromkeys(ids, ids["user"]), both))
+            found.append(people_rows(table, dict.fromkeys(ids, ids["user"]), both))
     if not mapped.columns("ranker"):
-        table = workspace.derive(table, f"FROM {table.view} WHERE {KIND} = '{EXPOSURE}'")
-    if not any(ids.values()) or not workspace.aggregate(table, "count(*)")[0]:
+        table = table.where(f"{KIND} = '{EXPOSURE}'")
+    if not any(ids.values()) or not table.aggregate("count(*)"):
         return found
     named, follows_spec = [], bool(vendor.arm) and not mapped.columns("ranker")
     if follows_spec:
-        named = [workspace.extended(table, cells) for cells in _declared(workspace, table, vendor)]
-    if not any(workspace.filled(one, [_ARM, _TRIAL]) for one in named):
-        arms = _by_column(workspace, table, vendor, mapped, chosen)
-        named = [workspace.extended(table, cells) for cells in arms]
+        named = [table.extended(cells) for cells in _declared(table, vendor)]
+    if not any(one.filled([_ARM, _TRIAL]) for one in named):
+        arms = _by_column(table, vendor, mapped, chosen)
+        named = [table.extended(cells) for cells in arms]
     if follows_spec and not named:
-        raise _no_arms(workspace, table, preset, chosen)
+        raise _no_arms(table, preset, chosen)
     states = zip(vendor.off_and_on, (OFF, ON), strict=False)
     cases = "".join(f" WHEN {name(_ARM)} = {literal(arm)} THEN '{state}'" for arm, state in states)
-    for one in (one for one in named if workspace.filled(one, [_ARM])):
+    for one in (one for one in named if one.filled([_ARM])):
         columns = {"ranker": _ARM, "trial": _TRIAL, "time": find_role(table, "time", usual)}
         columns["trial_name"] = _TRIAL_NAME if _TRIAL_NAME in one.columns else None
-        rows = people_rows(workspace, one, ids | columns, f"{name(_ARM)} NOT NULL")
+        rows = people_rows(one, ids | columns, f"{name(_ARM)} NOT NULL")
         found.append(replace(rows, state=f"CASE{cases} END" if cases else "NULL"))
     return found

@@ -20,7 +20,7 @@ from replay.errors import ReplayError
 from replay.ingest.events.records import Records
 from replay.ingest.names import is_duration
 from replay.store.manifest import LATER_PAGE, POSITIONS, STORED_LABELS, TEAMS, filled_column
-from replay.system.database import Connection, batches
+from replay.system.database import Database
 from replay.system.database import name as quoted
 from replay.system.grouping import changes, one_batch, whole_groups
 
@@ -73,15 +73,14 @@ class Folder:
         self.running = {n for n, m in self.values.items() if running_totals and is_duration(m)}
         self.totals = Totals()
 
-    def write(self, connection: Connection, path: Path) -> Totals:
+    def write(self, db: Database, path: Path) -> Totals:
         columns = ["impression", "query", "position", "item", "clicked", "later", "rest"]
         columns += self.values
         if self.records.has_teams:
             columns.append("team")
         columns += [role for role in ("time", "click_time") if role in self.records.roles]
         columns += map(quoted, self.records.labels)
-        reader = batches(
-            connection,
+        reader = db.batches(
             f"SELECT {', '.join(columns)} FROM ({self.records.sql}) "
             "ORDER BY query, impression, position",
             BATCH_ROWS,

@@ -6,14 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from replay.errors import ReplayError
-from replay.ingest.events.folding import (
-    DWELL,
-    Folder,
-    NoLabel,
-    NumberedRefusal,
-    ShownAgain,
-    Totals,
-)
+from replay.ingest.events.folding import DWELL, Folder, NoLabel, NumberedRefusal, ShownAgain, Totals
 from replay.ingest.events.linking import Rules
 from replay.ingest.events.orders import missing_values
 from replay.ingest.events.records import Records
@@ -21,7 +14,7 @@ from replay.ingest.names import is_duration
 from replay.ingest.workspace import Workspace
 from replay.notices import counted, listed, logger
 from replay.store.manifest import Store
-from replay.system.database import one_row, parquet
+from replay.system.database import parquet
 
 #: So many rises among a click's values are no chance.
 LEAST_RISES = 4
@@ -71,10 +64,9 @@ def _fills(
     for metric, count in (+totals.missing).items():
         derived = metric not in records.metrics
         if missing is None and not derived:
-            file, row = one_row(
-                workspace.connection,
+            file, row = workspace.db.row(
                 f"SELECT __file, __row FROM ({records.sql}) WHERE clicked "
-                f"AND value{records.metrics.index(metric)} IS NULL ORDER BY ALL LIMIT 1",
+                f"AND value{records.metrics.index(metric)} IS NULL ORDER BY ALL LIMIT 1"
             )
             raise missing_values(count, "click", metric, workspace.place(file, row))
         if missing != "zero" and not totals.known[metric]:
@@ -99,7 +91,7 @@ def _check_no_running_totals(workspace: Workspace, records: Records, label: str)
             f"SELECT value{number} > {before} AS rises FROM ({records.sql}) WHERE value{number} > 0"
         )
         always = f"SELECT count(rises) >= {LEAST_RISES} AND avg(rises::INT) > 0.9 FROM ({steps})"
-        if is_duration(metric) and one_row(workspace.connection, always)[0]:
+        if is_duration(metric) and workspace.db.value(always):
             raise ReplayError(
                 f"{label}: where a click has several values of {metric!r}, each is above the one "
                 "before, as with a running total. Take the highest with --running-totals, or add "
@@ -112,10 +104,10 @@ def _fold(
 ) -> tuple[Path, Totals]:
     path, running = workspace.scratch_file(), bool(rules.running_totals)
     try:
-        totals = Folder(records, dwell, {}, label, running).write(workspace.connection, path)
+        totals = Folder(records, dwell, {}, label, running).write(workspace.db, path)
     except NumberedRefusal as refusal:
         sql = f"SELECT __file, __row FROM ({records.sql}) WHERE impression = '{refusal.serial}'"
-        place = workspace.place(*one_row(workspace.connection, sql))
+        place = workspace.place(*workspace.db.row(sql))
         raise ReplayError(f"{place}: the impression {refusal.cause}. Mend the row.") from None
     if dwell and totals.known[DWELL] and not totals.sums[DWELL]:
         raise ReplayError(
@@ -125,7 +117,7 @@ def _fold(
     if totals.has_added and rules.running_totals is None:
         _check_no_running_totals(workspace, records, label)
     if any((fills := _fills(workspace, records, totals, rules.missing)).values()):
-        Folder(records, dwell, fills, label, running).write(workspace.connection, path)
+        Folder(records, dwell, fills, label, running).write(workspace.db, path)
     totals.counts["filled_values"] = totals.missing.total()
     return path, totals
 
@@ -133,7 +125,7 @@ def _fold(
 def _by_showing(workspace: Workspace, records: Records) -> Records:
     parted = replace(records, by_showing=True)
     before, after = (
-        one_row(workspace.connection, f"SELECT count(DISTINCT impression) FROM ({one.sql})")[0]
+        workspace.db.value(f"SELECT count(DISTINCT impression) FROM ({one.sql})")
         for one in (records, parted)
     )
     return replace(parted, further_showings=after - before)
@@ -141,10 +133,10 @@ def _by_showing(workspace: Workspace, records: Records) -> Records:
 
 def _under_two_queries(workspace: Workspace, path: Path) -> tuple[str, str, str] | None:
     """The first such impression, and two of its queries."""
-    connection, new = workspace.connection, parquet([path])
-    if not one_row(connection, f"SELECT count(*) > count(DISTINCT hash(impression)) FROM {new}")[0]:
+    db, new = workspace.db, parquet([path])
+    if not db.value(f"SELECT count(*) > count(DISTINCT hash(impression)) FROM {new}"):
         return None
-    return connection.execute(
+    return db.execute(
         f"SELECT impression, min(query), max(query) FROM {new} "
         "GROUP BY impression HAVING count(*) > 1 ORDER BY impression LIMIT 1"
     ).fetchone()

@@ -31,7 +31,7 @@ from replay.ingest.vendors.base import (
     REFUND,
     Vendor,
 )
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import listed
 from replay.system.database import literal, literals, name
@@ -123,23 +123,21 @@ def _carriers(outline: Table, vendor: Vendor, mapped: Mapped) -> dict[str, list[
 class NamedEvents:
     """A table of events, of which only the `outline` has been read."""
 
-    def __init__(self, workspace: Workspace, outline: Table, vendor: Vendor, name: str) -> None:
-        self.workspace, self.outline, self.vendor = workspace, outline, vendor
+    def __init__(self, outline: Table, vendor: Vendor, name: str) -> None:
+        self.outline, self.vendor = outline, vendor
         self.name = f"coalesce({name}, '')"
         self.is_empty = "false"
         if vendor.may_lack_items:
-            names = [
-                n for n in workspace.distinct(outline, name) if snake(n) in vendor.may_lack_items
-            ]
-            no_item = f"{Fields(workspace, outline).text(vendor.item)} IS NULL"
+            names = [n for n in outline.distinct(name) if snake(n) in vendor.may_lack_items]
+            no_item = f"{Fields(outline).text(vendor.item)} IS NULL"
             self.is_empty = (
                 f"list_contains({literals(names)}::VARCHAR[], {self.name}) AND {no_item}"
             )
 
     def add_to(self, survey: Survey, mapped: Mapped) -> None:
-        connection, view = self.workspace.connection, self.outline.view
+        db, view = self.outline.db, self.outline.view
         sql = f"SELECT {self.name}, count(*), count_if({self.is_empty}) FROM {view} GROUP BY 1"
-        for event, count, empty in connection.execute(sql).fetchall():
+        for event, count, empty in db.rows(sql):
             survey.counts[event] += count
             survey.empty[event] += empty
         for kind, names in self.vendor.events.items():
@@ -155,7 +153,7 @@ class NamedEvents:
         others = [event for event in survey.counts if snake(event) not in known or mapped.pairs]
         sql = f"""SELECT {self.name}, {", ".join(f"bool_or({test})" for test in tests)} FROM {view}
             WHERE list_contains({literals(others)}::VARCHAR[], {self.name}) GROUP BY 1"""
-        for event, *has in connection.execute(sql).fetchall() if others else ():
+        for event, *has in db.rows(sql) if others else ():
             survey.carried[event].update(need for need, it in zip(carriers, has, strict=True) if it)
 
     def _is_filled(self, column: str) -> str:
@@ -177,11 +175,9 @@ class NamedEvents:
         return f"CASE WHEN {self.is_empty} THEN NULL::VARCHAR{cases} END"
 
 
-def name_of_events(
-    workspace: Workspace, outline: Table, vendor: Vendor, mapped: Mapped
-) -> str | None:
+def name_of_events(outline: Table, vendor: Vendor, mapped: Mapped) -> str | None:
     """SQL for an event's name, if the table has any."""
-    fields = Fields(workspace, outline)
+    fields = Fields(outline)
     if fields.present(vendor.name) and not mapped.columns("action"):
         return fields.text(vendor.name)
     column = find_role(outline, "action", mapped)

@@ -14,15 +14,7 @@ from replay.ingest.events.repeats import without_repeats
 from replay.ingest.events.showings import showings_of, with_pages_joined, with_showings
 from replay.ingest.events.traits import Traits
 from replay.ingest.workspace import Workspace
-from replay.system.database import (
-    Connection,
-    Relation,
-    has_rows,
-    literal,
-    materialised,
-    one_row,
-    view,
-)
+from replay.system.database import Database, Relation, literal
 
 
 @dataclass(frozen=True)
@@ -64,23 +56,19 @@ def of_experiment(workspace: Workspace, activity: Activity, rules: Rules) -> tup
 
     Impressions of several trials may share a store, since each says which it is of.
     """
-    connection, chosen, label = workspace.connection, rules.experiment, workspace.files[0][0]
+    db, chosen, label = workspace.db, rules.experiment, workspace.files[0][0]
     tables = [activity.people, activity.shown if chosen else ""]
     listing = " UNION ".join(
         f"SELECT DISTINCT trial, trial_name FROM {rows}" for rows in tables if rows
     )
-    names = (
-        {trial: other for trial, other in connection.execute(listing).fetchall() if trial}
-        if listing
-        else {}
-    )
+    names = {trial: other for trial, other in db.rows(listing) if trial} if listing else {}
     check_one(label, names, chosen, rules.knows_experiment, rules.is_strict)
     if chosen is None:
         return activity, 0
     of_others = f"FROM {activity.shown} WHERE {rules.is_other}"
-    (others,) = one_row(connection, f"SELECT count(DISTINCT impression) {of_others}")
+    others = db.value(f"SELECT count(DISTINCT impression) {of_others}")
     own = {
-        kind: view(connection, f"FROM {rows} WHERE NOT {rules.is_other}")
+        kind: db.view(f"FROM {rows} WHERE NOT {rules.is_other}")
         for kind, rows in activity.kinds.items()
         if kind in ("shown", "people")
     }
@@ -99,51 +87,49 @@ def _with_own_clicks(activity: Activity, traits: Traits) -> Activity:
     measured = activity.measured | {"clicks": [*of_clicks]}
     if activity.clicks:
         own += f" UNION ALL BY NAME FROM {activity.clicks}"
-    return replace(activity, clicks=view(traits.connection, own), measured=measured)
+    return replace(activity, clicks=traits.db.view(own), measured=measured)
 
 
-def _with_variants_named(connection: Connection, shown: Relation) -> Relation:
+def _with_variants_named(db: Database, shown: Relation) -> Relation:
     """An item that a list has in two variants goes by both its id and its variant."""
-    if not has_rows(connection, f"FROM {shown} WHERE item_variant NOT NULL"):
+    if not db.has_rows(f"FROM {shown} WHERE item_variant NOT NULL"):
         return shown
-    twins = materialised(
-        connection,
+    twins = db.table(
         f"""SELECT id, item FROM {shown} GROUP BY ALL
         HAVING min(position) < max(position)
-            AND min(coalesce(item_variant, '')) < max(coalesce(item_variant, ''))""",
+            AND min(coalesce(item_variant, '')) < max(coalesce(item_variant, ''))"""
     )
     has_twin = f"item_variant NOT NULL AND hash(id, item) IN (SELECT hash(id, item) FROM {twins})"
     named = f"if({has_twin}, concat(item, ' (', item_variant, ')'), item)"
-    return view(connection, f"SELECT * REPLACE ({named} AS item) FROM {shown}")
+    return db.view(f"SELECT * REPLACE ({named} AS item) FROM {shown}")
 
 
 def _showings(workspace: Workspace, activity: Activity, linked: Linked, traits: Traits) -> Relation:
     """What was shown, with each row's showing and its ranker."""
-    connection, shown = workspace.connection, activity.shown
+    db, shown = workspace.db, activity.shown
     has_timed_clicks = bool(activity.clicks) and traits.has(
         "timed clicks", f"FROM {activity.clicks} WHERE click_time NOT NULL"
     )
-    showings = materialised(connection, f"FROM {showings_of(shown, by_query=has_timed_clicks)}")
-    showings = with_pages_joined(connection, shown, showings)
-    (linked.counts["further_showings"],) = one_row(
-        connection,
+    showings = db.table(f"FROM {showings_of(shown, by_query=has_timed_clicks)}")
+    showings = with_pages_joined(db, shown, showings)
+    linked.counts["further_showings"] = db.value(
         f"""SELECT count(DISTINCT id) - count(DISTINCT impression)
-        FROM {showings} WHERE NOT (is_made OR is_later_page)""",
+        FROM {showings} WHERE NOT (is_made OR is_later_page)"""
     )
-    if not has_rows(connection, f"FROM {activity.people} WHERE ranker <> '{arms.NO_ARM}'"):
+    if not db.has_rows(f"FROM {activity.people} WHERE ranker <> '{arms.NO_ARM}'"):
         return with_showings(shown, showings)
     found = arms.one_at_a_time(workspace, activity.people, shown, traits)
-    if not has_rows(connection, f"FROM {found.rows}"):
+    if not db.has_rows(f"FROM {found.rows}"):
         return with_showings(shown, showings)
     if workspace.reading.time_zone is None:
         arms.check_clocks(workspace, found.rows, showings)
     linked.counts += found.counts
     linked.assigned = f"""SELECT DISTINCT "user", ranker, time FROM {found.rows}
         WHERE ranker <> '{arms.NO_ARM}'"""
-    showings = materialised(connection, f"FROM {arms.with_arms(showings, found.rows)}")
+    showings = db.table(f"FROM {arms.with_arms(showings, found.rows)}")
     rows = with_showings(shown, showings, "assigned")
     ranker = "coalesce(ranker, assigned) AS ranker"
-    return view(connection, f"SELECT * EXCLUDE (assigned) REPLACE ({ranker}) FROM {rows}")
+    return db.view(f"SELECT * EXCLUDE (assigned) REPLACE ({ranker}) FROM {rows}")
 
 
 def _orders(
@@ -164,14 +150,14 @@ def _orders(
 
 
 def link(workspace: Workspace, activity: Activity, rules: Rules, traits: Traits) -> Linked:
-    connection, linked = workspace.connection, Linked(activity)
+    db, linked = workspace.db, Linked(activity)
     activity, linked.counts["other_experiments"] = of_experiment(workspace, activity, rules)
     activity, linked.counts["repeated_events"] = without_repeats(
-        connection, activity, rules.repeats_keep_time
+        db, activity, rules.repeats_keep_time
     )
     kinds = activity.kinds.values()
-    if any(has_rows(connection, f"FROM {rows} WHERE visitor NOT NULL") for rows in kinds):
-        activity = people.as_persons(connection, activity)
+    if any(db.has_rows(f"FROM {rows} WHERE visitor NOT NULL") for rows in kinds):
+        activity = people.as_persons(db, activity)
     activity = _with_own_clicks(activity, traits)
     shown, events = _showings(workspace, activity, linked, traits), ""
     if activity.clicks or activity.orders:
@@ -187,7 +173,7 @@ def link(workspace: Workspace, activity: Activity, rules: Rules, traits: Traits)
             linked.orders = orders.as_stored
             events += f" UNION ALL BY NAME SELECT *, true AS later FROM ({orders.as_clicks})"
         events = f"(SELECT * EXCLUDE (id) REPLACE (id AS impression) FROM ({events}))"
-    shown = _with_variants_named(connection, shown)
+    shown = _with_variants_named(db, shown)
     shown = f"(SELECT * EXCLUDE (id, start) REPLACE (id AS impression) FROM {shown})"
     linked.activity = replace(activity, shown=shown, clicks=events, orders="", people="")
     return linked

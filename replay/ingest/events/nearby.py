@@ -17,7 +17,7 @@ from replay.ingest.events.people import persons_of
 from replay.ingest.events.repeats import EVENT
 from replay.ingest.events.showings import NEW_VISIT
 from replay.ingest.roles.parsing import NEVER
-from replay.system.database import Connection, Relation, has_rows, literals, materialised, one_row
+from replay.system.database import Database, Relation, literals
 
 #: Room for a showing that goes on for a while, its later pages, and an assignment logged late.
 _MARGIN = f"INTERVAL {4 * NEW_VISIT} MINUTE"
@@ -29,32 +29,30 @@ _TIES = {
 }
 
 
-def _households(connection: Connection, ids: Relation) -> Relation:
+def _households(db: Database, ids: Relation) -> Relation:
     """Each `id`, and a number for its `household`."""
     from scipy.sparse import coo_array  # It is slow to load, and only a large store needs it.
     from scipy.sparse.csgraph import connected_components
 
     every = f'SELECT "user" AS id FROM {ids} UNION SELECT visitor FROM {ids}'
-    numbered = materialised(connection, f"FROM ({every})")
-    links = connection.sql(
+    numbered = db.table(f"FROM ({every})")
+    links = db.sql(
         f"""SELECT one.rowid AS one, other.rowid AS other FROM {ids}
         JOIN {numbered} AS one ON "user" = one.id JOIN {numbered} AS other ON visitor = other.id"""
     ).fetchnumpy()
-    (count,) = one_row(connection, f"SELECT count(*) FROM {numbered}")
+    count = db.value(f"SELECT count(*) FROM {numbered}")
     graph = coo_array((np.ones(len(links["one"])), (links["one"], links["other"])), (count, count))
     households = connected_components(graph, directed=False)[1]
-    connection.register(
-        "households", pa.table({"number": np.arange(count), "household": households})
-    )
+    db.register("households", pa.table({"number": np.arange(count), "household": households}))
     sql = f"SELECT id, household FROM {numbered} AS n JOIN households ON n.rowid = number"
-    return materialised(connection, sql)
+    return db.table(sql)
 
 
 def _has_any(ties: Relation) -> str:
     return " OR ".join(f"{tie} IN (FROM {ties})" for tie in _TIES)
 
 
-def _with_tied(connection: Connection, events: str, some: str) -> tuple[Relation, Relation]:
+def _with_tied(db: Database, events: str, some: str) -> tuple[Relation, Relation]:
     """The ids that tie `some` of the `events` to others, directly or by way of third ones. And the
     events that have those ids, each with its `id` and its `moment`."""
     cells = ", ".join(f"if({has_it}, {tie}, NULL)" for tie, has_it in _TIES.items())
@@ -64,24 +62,24 @@ def _with_tied(connection: Connection, events: str, some: str) -> tuple[Relation
         listing = f"SELECT id, moment, unnest([{cells}]) AS tie FROM ({rows}) WHERE {may_tie}"
         return f"SELECT DISTINCT * FROM ({listing}) WHERE tie NOT NULL"
 
-    tied = materialised(connection, ties_of(some))
+    tied = db.table(ties_of(some))
     while True:
         ties = f"(SELECT tie FROM {tied})"
         candidates = f"FROM ({events}) WHERE {may_tie}"
-        tied = materialised(connection, ties_of(f"FROM ({candidates}) WHERE {_has_any(ties)}"))
-        if not has_rows(connection, f"SELECT tie FROM {tied} EXCEPT {ties}"):
+        tied = db.table(ties_of(f"FROM ({candidates}) WHERE {_has_any(ties)}"))
+        if not db.has_rows(f"SELECT tie FROM {tied} EXCEPT {ties}"):
             return ties, tied
 
 
 class _Reach:
     """How far back the new events reach."""
 
-    def __init__(self, connection: Connection, rows: Relation, rules: Rules) -> None:
-        self.connection, self.rules = connection, rules
+    def __init__(self, db: Database, rows: Relation, rules: Rules) -> None:
+        self.db, self.rules = db, rules
         is_own = f"kind IN ('clicks', 'orders') OR NOT {rules.is_other}"
         pairs = f'SELECT DISTINCT "user", visitor, is_new, {is_own} AS is_own FROM {rows}'
-        pairs = materialised(connection, pairs)
-        self.households = _households(connection, pairs)
+        pairs = db.table(pairs)
+        self.households = _households(db, pairs)
         self.ids = f'(SELECT "user", visitor, is_new FROM {pairs} WHERE is_own)'
         known = f"""SELECT *, coalesce(visitor, "user") AS id,
             if(kind IN ('shown', 'people'), time, click_time) AS moment FROM {rows}"""
@@ -95,10 +93,9 @@ class _Reach:
         experiment. This tests for the ids where that matters."""
         made = f"{self.events} AND made"
         tops = (f"greatest(min(position) FILTER ({some}), 1)" for some in ("is_new", "NOT is_new"))
-        found = materialised(
-            self.connection,
+        found = self.db.table(
             f"""SELECT impression {made} AND impression IN (SELECT impression {made} AND is_new)
-            GROUP BY impression HAVING {" <> ".join(tops)} OR bool_or({self.rules.is_other})""",
+            GROUP BY impression HAVING {" <> ".join(tops)} OR bool_or({self.rules.is_other})"""
         )
         return f"impression IN (FROM {found})"
 
@@ -126,23 +123,21 @@ class _Reach:
         listing = " UNION ALL ".join(f"SELECT id, moment FROM ({sql})" for sql in moments)
         firsts = f"""SELECT household, min(coalesce(moment, {NEVER})) - {before} AS since
             FROM ({listing}) JOIN {self.households} USING (id) GROUP BY household"""
-        return materialised(
-            self.connection, f"FROM {self.households} JOIN ({firsts}) USING (household)"
-        )
+        return self.db.table(f"FROM {self.households} JOIN ({firsts}) USING (household)")
 
     def _changes(self) -> Relation:
         """As `_earliest`: from when something may change."""
         kept = 'id, moment, impression, made, "order", event_id, "user", visitor, trial'
         changed = f"SELECT {kept} {self.events} AND (is_new OR {self._unsettled()})"
-        changed = f"FROM {materialised(self.connection, changed)}"
-        tied = f"FROM {_with_tied(self.connection, self.events, changed)[1]}"
+        changed = f"FROM {self.db.table(changed)}"
+        tied = f"FROM {_with_tied(self.db, self.events, changed)[1]}"
         return self._earliest(_MARGIN, changed, tied, self._newly_assigned(), self._renamed())
 
     def _clicks_before_orders(self, changes: Relation, by_item: bool) -> str:
         """An order depends on clicks of any age, since one that is too old makes it late. A click
         that names its impression is also of that impression's household."""
         lines = f"""SELECT id, moment, "order", item {self.events} AND kind = 'orders'"""
-        lines = materialised(self.connection, lines)
+        lines = self.db.table(lines)
         open_lines = f"FROM {lines} JOIN {changes} USING (id) WHERE moment >= since"
         # An export may name the buyer on only one line of an order.
         ordered = f"""SELECT household, item {open_lines} UNION
@@ -168,25 +163,20 @@ class _Reach:
 
 
 def nearby(
-    connection: Connection,
-    rows: Relation,
-    rules: Rules,
-    traits: list[str],
-    in_full: Collection[str | None],
+    db: Database, rows: Relation, rules: Rules, traits: list[str], in_full: Collection[str | None]
 ) -> Relation:
     """Of a log's `rows`: the new events, those nearby, and all events of the users `in_full`.
 
     All assignments come along, and all pairs of ids, since they say who is who.
     """
-    reach = _Reach(connection, rows, rules)
+    reach = _Reach(db, rows, rules)
     starts = reach.starts({*traits}.isdisjoint(BY_POSITION.values()), in_full)
     events = f"FROM ({reach.events}) LEFT JOIN {starts} USING (id)"
     is_recent = "is_new OR coalesce(moment, since) >= since"
-    ties, _ = _with_tied(connection, reach.events, f"{events} WHERE {is_recent}")
-    return materialised(
-        connection,
+    ties, _ = _with_tied(db, reach.events, f"{events} WHERE {is_recent}")
+    return db.table(
         f"""SELECT * EXCLUDE (id, moment, household, since) {events}
         WHERE {is_recent} OR {_has_any(ties)}
         UNION ALL BY NAME FROM {rows} WHERE kind = 'people' AND coalesce(ranker, trial) NOT NULL
-        UNION ALL BY NAME SELECT *, 'people' AS kind FROM {reach.ids}""",
+        UNION ALL BY NAME SELECT *, 'people' AS kind FROM {reach.ids}"""
     )

@@ -12,7 +12,7 @@ from replay.ingest.roles.parsing import ALWAYS, NEVER
 from replay.ingest.workspace import Workspace
 from replay.notices import counted, listed, logger
 from replay.store.orders import FAILED, LATE, NO_ITEM, NOT_CLICKED, REFUND, REPEATED
-from replay.system.database import Relation, has_rows, materialised, name, one_row
+from replay.system.database import Relation, name
 
 
 def mixed_currencies(label: str, metric: str, currencies: list[str]) -> ReplayError:
@@ -35,7 +35,7 @@ class Orders:
     or the reason why it does not count as an order."""
 
     def __init__(self, workspace: Workspace, activity: Activity, traits: Traits) -> None:
-        self.workspace, self.connection, self.traits = workspace, workspace.connection, traits
+        self.workspace, self.db, self.traits = workspace, workspace.db, traits
         self.counts = Counter[str]()
         self._all_values = [f"value{n}" for n in range(len(activity.metrics))]
         self.values = {
@@ -43,11 +43,11 @@ class Orders:
             for metric, value in zip(activity.metrics, self._all_values, strict=True)
             if activity.measures("orders", metric)
         }
-        self.lines = materialised(
-            self.connection, self._with_repeats(self._cancelled(self._stated(activity.orders)))
+        self.lines = self.db.table(
+            self._with_repeats(self._cancelled(self._stated(activity.orders)))
         )
         repeats = f"SELECT count(\"order\"), count(*) FROM {self.lines} WHERE state = '{REPEATED}'"
-        with_ids, repeated = one_row(self.connection, repeats)
+        with_ids, repeated = self.db.row(repeats)
         self.counts.update(repeated_orders=with_ids, repeated_rows=repeated - with_ids)
 
     def _stated(self, lines: Relation) -> Relation:
@@ -97,7 +97,7 @@ class Orders:
     def currencies(self) -> list[str]:
         sql = f"""SELECT DISTINCT upper(trim(currency)) FROM {self.lines}
             WHERE currency NOT NULL AND state IS NULL"""
-        met = (currency for (currency,) in self.connection.execute(sql).fetchall())
+        met = (currency for currency in self.db.column(sql))
         return self.traits.all_of("currency", met)
 
     def use_one_currency(self, currencies: list[str]) -> None:
@@ -105,11 +105,9 @@ class Orders:
         for metric in money:
             value = self.values[metric]
             lacks = f"FROM {self.lines} WHERE {value} <> 0 AND state IS NULL AND converted IS NULL"
-            if len(money) > 1 or has_rows(self.connection, lacks):
+            if len(money) > 1 or self.db.has_rows(lacks):
                 raise mixed_currencies(self.workspace.files[0][0], metric, currencies)
-            self.connection.execute(
-                f"UPDATE {self.lines} SET {value} = converted WHERE {value} <> 0"
-            )
+            self.db.execute(f"UPDATE {self.lines} SET {value} = converted WHERE {value} <> 0")
             logger.warning(f"Orders are in several currencies, so {metric} is taken in USD.")
 
     def fill(self, missing: str | None) -> None:
@@ -118,10 +116,9 @@ class Orders:
             self._settle_refunds(value)
 
     def _fill(self, metric: str, value: str, missing: str | None) -> None:
-        count, first, mean = one_row(
-            self.connection,
+        count, first, mean = self.db.row(
             f"SELECT count(*) - count({value}), min((__file, __row)) FILTER ({value} IS NULL), "
-            f"avg({value}) FILTER ({value} <> 0) FROM {self.lines} WHERE state IS NULL",
+            f"avg({value}) FILTER ({value} <> 0) FROM {self.lines} WHERE state IS NULL"
         )
         if count and missing is None:
             raise missing_values(count, "order", metric, self.workspace.place(*first))
@@ -132,7 +129,7 @@ class Orders:
         if count:
             fill = float(f"{mean:.12g}") if missing == "mean" else 0.0
             empty = f"{value} IS NULL AND state IS NULL"
-            self.connection.execute(
+            self.db.execute(
                 f"UPDATE {self.lines} SET {value} = {fill!r}, filled = true WHERE {empty}"
             )
             logger.info(f"{metric}: {counted(count, 'order')} without a value got {fill:.6g}.")
@@ -142,7 +139,7 @@ class Orders:
         """A refund is negative. Without an amount, it takes back all of its item or order. It
         never takes back more, though its total may have tax and shipping. One that comes after its
         order has been paid back in full is a repeat."""
-        if not has_rows(self.connection, f"FROM {self.lines} WHERE state = '{REFUND}'"):
+        if not self.db.has_rows(f"FROM {self.lines} WHERE state = '{REFUND}'"):
             return
         paid = f'sum({value}) FILTER (state IS NULL) OVER (PARTITION BY "order")'
         of_item = f'sum({value}) FILTER (state IS NULL) OVER (PARTITION BY "order", item)'
@@ -154,10 +151,9 @@ class Orders:
         is_over = f"state = '{REFUND}' AND \"order\" NOT NULL AND -{earlier} >= {paid}"
         is_open = f"state = '{REFUND}' AND \"order\" NOT NULL AND ({is_over}) IS NOT true"
         at_most = f"if({is_open}, greatest({value}, -{paid} - coalesce({earlier}, 0)), {value})"
-        self.lines = materialised(
-            self.connection,
+        self.lines = self.db.table(
             f"""SELECT * REPLACE (if({is_over}, '{REPEATED}', state) AS state, {at_most} AS {value})
-            FROM (SELECT * REPLACE ({amount} AS {value}) FROM {self.lines})""",
+            FROM (SELECT * REPLACE ({amount} AS {value}) FROM {self.lines})"""
         )
 
     def credit(self, clicks: Relation, window: str) -> None:
@@ -170,24 +166,24 @@ class Orders:
             WHEN cause IS NULL THEN '{NOT_CLICKED}'
             WHEN NOT {is_within("click_time", "cause.time", window)} THEN '{LATE}' END"""
         caused = with_cause(self.lines, causes, links)
-        self.lines = materialised(self.connection, f"SELECT *, {reason} AS reason FROM {caused}")
-        (self.counts["values_without_click"],) = one_row(
-            self.connection, f"SELECT count(reason) FROM {self.lines} WHERE state IS NULL"
+        self.lines = self.db.table(f"SELECT *, {reason} AS reason FROM {caused}")
+        self.counts["values_without_click"] = self.db.value(
+            f"SELECT count(reason) FROM {self.lines} WHERE state IS NULL"
         )
 
     def check_some_match(self, clicks: Relation, is_strict: bool) -> None:
         of_items = f"{self.lines} WHERE state IS NULL AND reason IS DISTINCT FROM '{NO_ITEM}'"
         some_match = self.traits.has("orders after a click", f"FROM {of_items} AND cause NOT NULL")
-        if some_match or not has_rows(self.connection, f"FROM {of_items}"):
+        if some_match or not self.db.has_rows(f"FROM {of_items}"):
             return
-        file, row, item, user = one_row(
-            self.connection, f'SELECT __file, __row, item, "user" FROM {of_items} ORDER BY 1, 2, 3'
+        file, row, item, user = self.db.row(
+            f'SELECT __file, __row, item, "user" FROM {of_items} ORDER BY 1, 2, 3'
         )
-        nearest = self.connection.execute(
+        nearest = self.db.rows(
             f'SELECT item, "user" FROM {clicks} '
             'ORDER BY "user" = ? DESC, item = ? DESC, 1, 2 LIMIT 1',
             [user, item],
-        ).fetchall()
+        )
         beside = "".join(f", beside a click on {c!r} by user {by!r}" for c, by in nearest)
         message = (
             f"No order matches any click, so every click would be worth 0. The first is at "

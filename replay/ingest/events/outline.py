@@ -13,7 +13,7 @@ from replay.ingest.formats.staged import text_of_json
 from replay.ingest.names import USUAL_NAMES, is_value, last_part
 from replay.ingest.roles.order_rows import AMOUNTS
 from replay.ingest.vendors import VENDORS
-from replay.ingest.workspace import PLACE, Table, Workspace, refusal
+from replay.ingest.workspace import PLACE, Table, refusal
 from replay.naming import snake
 from replay.system.database import literal, name
 
@@ -31,7 +31,7 @@ _DECLARED = {
 }
 
 
-def as_records(workspace: Workspace, table: Table) -> Table:
+def as_records(table: Table) -> Table:
     """Where properties are JSON text, the table as whole records that have them as objects."""
     if RECORD in table.columns:
         record = RECORD
@@ -45,14 +45,12 @@ def as_records(workspace: Workspace, table: Table) -> Table:
         texts = {column: f"{name(column)}::VARCHAR" for column in own}
         tests = {column: f"starts_with({text}, '{{')" for column, text in texts.items()}
     for key, text in texts.items():
-        if workspace.aggregate(table, f"bool_or({tests[key]})")[0]:
+        if table.aggregate(f"bool_or({tests[key]})"):
             cause = literal("it is not valid JSON. Mend the cell, or leave it empty.")
             parsed = f"""CASE WHEN json_valid({text}) THEN ({text})::JSON
                 WHEN trim({text}) <> '' THEN {refusal(key, cause)} END"""
             merged = f"json_merge_patch({record}, json_object({literal(key)}, {parsed}))"
-            return workspace.derive(
-                table, f"SELECT {merged} AS {RECORD}, {PLACE} FROM {table.view}"
-            )
+            return table.derive(f"SELECT {merged} AS {RECORD}, {PLACE} FROM {table.view}")
     return table
 
 
@@ -74,17 +72,17 @@ def _is_telling(label: str, mentioned: frozenset[str]) -> bool:
     return label.isprintable() and (is_named or is_value(last_part(label)))
 
 
-def outlined(workspace: Workspace, table: Table) -> Table:
+def outlined(table: Table) -> Table:
     """`table`, with a column for each field that can tell who wrote it and what an event is.
 
     Those that under half of the records have are `unguessed`.
     """
     if RECORD not in table.columns:
-        return flattened(workspace, table, keep_whole=True, with_parameters=False)
+        return flattened(table, keep_whole=True, with_parameters=False)
     sql = (
         f"SELECT json_structure({RECORD}), count(*) FROM {table.view} GROUP BY 1 ORDER BY 2 DESC, 1"
     )
-    found, shapes = Counter[tuple[str, str]](), workspace.connection.execute(sql).fetchall()
+    found, shapes = Counter[tuple[str, str]](), table.db.rows(sql)
     for shape, count in shapes:
         with suppress(RecursionError):
             found.update(dict.fromkeys(_leaves(json.loads(shape), (), ""), count))
@@ -94,7 +92,7 @@ def outlined(workspace: Workspace, table: Table) -> Table:
         holder = label.partition(".")[0]
         if snake(holder) in _DECLARED and holder != label:
             cells.setdefault(labels.setdefault(holder.lower(), holder), [])
-        if _is_telling(label, workspace.reading.mentioned) and label not in table.columns:
+        if _is_telling(label, table.reading.mentioned) and label not in table.columns:
             label = labels.setdefault(label.lower(), label)
             cells[label].append(f"{RECORD} -> {literal(path)}")
             sizes[label] += count
@@ -104,4 +102,4 @@ def outlined(workspace: Workspace, table: Table) -> Table:
     }
     rare = {label for label in texts if 2 * sizes[label] < sum(count for _, count in shapes)}
     table = replace(table, unguessed=frozenset(rare), mixed=True, untyped=True)
-    return workspace.extended(table, texts)
+    return table.extended(texts)

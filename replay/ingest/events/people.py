@@ -1,7 +1,7 @@
 """Who a row is about. Exports have an id for signed-in users, and an anonymous one for all."""
 
 from replay.ingest.events.activity import Activity
-from replay.system.database import Connection, Relation, materialised
+from replay.system.database import Database, Relation
 
 
 def with_guests(rows: Relation, some_sign_in: bool) -> Relation:
@@ -30,11 +30,11 @@ def persons_of(ids: str) -> str:
         FROM ids WHERE visitor NOT NULL GROUP BY visitor"""
 
 
-def as_persons(connection: Connection, activity: Activity) -> Activity:
+def as_persons(db: Database, activity: Activity) -> Activity:
     """Each row's `user` is one id for the person, before and after signing in."""
     kinds = activity.kinds
     ids = " UNION ".join(f'SELECT DISTINCT "user", visitor FROM {rows}' for rows in kinds.values())
-    persons = materialised(connection, persons_of(ids))
+    persons = db.table(persons_of(ids))
     named = {
         kind: f"""(SELECT r.* REPLACE (coalesce(r."user", person) AS "user")
             FROM {rows} AS r LEFT JOIN {persons} AS p ON r.visitor = p.visitor)"""

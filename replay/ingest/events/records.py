@@ -20,7 +20,7 @@ from replay.ingest.roles.shapes import Rows
 from replay.ingest.workspace import Workspace
 from replay.notices import logger
 from replay.store.manifest import STORED_LABELS, Store, kept_column
-from replay.system.database import Connection, Relation, has_rows, literal, name, one_row, view
+from replay.system.database import Database, Relation, literal, name
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ class Records:
 def _activity(workspace: Workspace, metrics: list[str], **kinds: list[Rows]) -> Activity:
     relations = {"shown": ""}
     for kind, some in kinds.items():
-        if queries := [parsed(workspace, rows, metrics, kind) for rows in some]:
-            relations[kind] = view(workspace.connection, " UNION ALL BY NAME ".join(queries))
+        if queries := [parsed(rows, metrics, kind) for rows in some]:
+            relations[kind] = workspace.db.view(" UNION ALL BY NAME ".join(queries))
     measured = {
         kind: [metric for metric in metrics if any(metric in rows.roles.values for rows in some)]
         for kind, some in kinds.items()
@@ -96,7 +96,7 @@ def _of_whole_rows(
         if "visitor" in roles:
             activity = replace(activity, shown=people.with_guests(activity.shown, "user" in roles))
         if "event_id" in roles:
-            activity, repeats = without_repeats(workspace.connection, activity)
+            activity, repeats = without_repeats(workspace.db, activity)
             counts["repeated_events"] += repeats
         if clicks:
             lost = f"(FROM {activity.clicks} ANTI JOIN {activity.shown} USING (impression, item))"
@@ -109,15 +109,15 @@ def _of_whole_rows(
     return activities
 
 
-def _filled_roles(connection: Connection, activity: Activity) -> set[str]:
+def _filled_roles(db: Database, activity: Activity) -> set[str]:
     tables, roles = (
         filter(None, (activity.shown, activity.clicks)),
         ["time", "team", *STORED_LABELS],
     )
     counts = ", ".join(f"count({name(role)})" for role in roles)
-    filled = one_row(connection, f"SELECT {counts} FROM {activity.shown}")
+    filled = db.row(f"SELECT {counts} FROM {activity.shown}")
     found = {role for role, count in zip(roles, filled, strict=True) if count}
-    if any(has_rows(connection, f"FROM {rows} WHERE click_time NOT NULL") for rows in tables):
+    if any(db.has_rows(f"FROM {rows} WHERE click_time NOT NULL") for rows in tables):
         found.add("click_time")
     return found
 
@@ -184,10 +184,10 @@ class Log:
 
     def of_events(self, events: Events, rows: Relation, known: Iterable[str] = ()) -> Records:
         """`rows` are the `events`, or some of them in a log with the `known` traits."""
-        connection = self.workspace.connection
-        traits = Traits(connection, {*known})
+        db = self.workspace.db
+        traits = Traits(db, {*known})
         linked = link(self.workspace, events.activity(rows, traits), self.rules, traits)
-        roles = traits.all_of("role", _filled_roles(connection, linked.activity))
+        roles = traits.all_of("role", _filled_roles(db, linked.activity))
         if linked.assigned and "ranker" not in roles:
             raise ReplayError(
                 "No user who was assigned to a ranker saw anything afterwards. Write the users' "

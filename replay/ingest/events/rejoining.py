@@ -12,7 +12,7 @@ from replay.ingest.events.records import Log, Records
 from replay.ingest.events.revisions import Revision
 from replay.notices import held_back, logger
 from replay.store.manifest import STORED_LABELS, Store
-from replay.system.database import Relation, one_row
+from replay.system.database import Relation
 
 #: Nearby events are joined twice, with and without the new ones. That pays only in a store with
 #: this many rows of events, of which at most this share are nearby.
@@ -45,7 +45,7 @@ def _with_nearby(
 
     def count_earlier(rows: Relation) -> int:
         sql = f"SELECT count(*) FROM {rows} WHERE NOT is_new AND kind <> 'people'"
-        return one_row(workspace.connection, sql)[0]
+        return workspace.db.value(sql)
 
     def joined(rows: Relation) -> Impressions:
         records = log.of_events(events, rows, store.traits)
@@ -55,7 +55,7 @@ def _with_nearby(
 
     if (earlier := count_earlier(events.rows)) < LEAST_EVENTS:
         return None
-    near = nearby(workspace.connection, events.rows, log.rules, store.traits, in_full)
+    near = nearby(workspace.db, events.rows, log.rules, store.traits, in_full)
     if count_earlier(near) > MOST_NEARBY * earlier:
         return None
     after = joined(near)

@@ -2,7 +2,7 @@
 
 from replay.ingest.events.activity import Activity
 from replay.store.orders import REPEATED
-from replay.system.database import Connection, Relation, has_rows, materialised, one_row, view
+from replay.system.database import Database, Relation
 
 _TIME = "coalesce(time, click_time)"
 _COPY = f"({_TIME}, __file, __row)"
@@ -21,7 +21,7 @@ def _later_copies(rows: Relation, event: str) -> str:
 
 
 def without_repeats(
-    connection: Connection, activity: Activity, keep_time: bool = False
+    db: Database, activity: Activity, keep_time: bool = False
 ) -> tuple[Activity, int]:
     """Each event as it was first sent, and how many lists and clicks came again.
 
@@ -31,10 +31,10 @@ def without_repeats(
     count, event = 0, f"hash({EVENT}, {_TIME})" if keep_time else EVENT
     for kind in ("shown", "clicks", "orders"):
         rows = getattr(activity, kind)
-        if not (rows and has_rows(connection, f"FROM {rows} WHERE event_id NOT NULL")):
+        if not (rows and db.has_rows(f"FROM {rows} WHERE event_id NOT NULL")):
             continue
-        later = materialised(connection, _later_copies(rows, event))
-        (found,) = one_row(connection, f"SELECT count(*) FROM {later}")
+        later = db.table(_later_copies(rows, event))
+        found = db.value(f"SELECT count(*) FROM {later}")
         if not found:
             continue
         is_repeat = f"event_id NOT NULL AND hash({event}, {_COPY}) IN (FROM {later})"
@@ -43,5 +43,5 @@ def without_repeats(
         else:
             sql = f"FROM {rows} WHERE NOT ({is_repeat})"
             count += found
-        activity = activity.having({kind: view(connection, sql)})
+        activity = activity.having({kind: db.view(sql)})
     return activity, count

@@ -12,14 +12,7 @@ from typing import NamedTuple
 from replay.ingest.events.impressions import Impressions
 from replay.ingest.workspace import Workspace
 from replay.store.manifest import Store
-from replay.system.database import (
-    Connection,
-    Relation,
-    has_rows,
-    materialised,
-    name,
-    parquet,
-)
+from replay.system.database import Database, Relation, name, parquet
 
 #: Counts of what never became a stored event.
 _OF_ONE_IMPORT = ("other_events", "events_without_user", "damaged_lines", "bot_rows")
@@ -53,12 +46,12 @@ def _revision(
     workspace: Workspace, old: Relation, number: int, counts: Counter[str], after: Impressions
 ) -> Revision:
     """From the `old` impressions, with their `number` and `counts`."""
-    connection, new = workspace.connection, parquet([after.path])
-    columns = connection.sql(f"FROM {new}").columns
+    db, new = workspace.db, parquet([after.path])
+    columns = db.sql(f"FROM {new}").columns
     old = f"(FROM {old} UNION ALL BY NAME (FROM {new} LIMIT 0))"
     path = workspace.saved(f"{_only_in(new, old, columns)} ORDER BY query, impression")
     replaced = workspace.saved(f"SELECT impression {_only_in(old, new, columns)}")
-    gone = has_rows(connection, f"FROM {parquet([replaced])}")
+    gone = db.has_rows(f"FROM {parquet([replaced])}")
     more = after.counts.copy()
     more.subtract(counts)
     changed = Impressions(after.records, path, after.number - number, more)
@@ -88,16 +81,15 @@ def _touched(before: Impressions, after: Impressions, revision: Revision) -> str
     return f"SELECT impression FROM {changing} UNION SELECT impression FROM ({moved})"
 
 
-def _unlike_stored(connection: Connection, store: Store, before: Impressions, ids: str) -> str:
+def _unlike_stored(db: Database, store: Store, before: Impressions, ids: str) -> str:
     """SQL for the `user` of each of these impressions that is not stored as it is in `before`."""
-    old, chosen = parquet([before.path]), materialised(connection, ids)
-    columns = connection.sql(f"FROM {old}").columns
+    old, chosen = parquet([before.path]), db.table(ids)
+    columns = db.sql(f"FROM {old}").columns
     user = '"user"' if "user" in columns else "NULL"
     stored, expected = (
-        materialised(
-            connection,
+        db.table(
             f"""SELECT {user} AS "user", hash({", ".join(map(name, columns))})
-            FROM {rows} AS r SEMI JOIN {chosen} USING (impression)""",
+            FROM {rows} AS r SEMI JOIN {chosen} USING (impression)"""
         )
         for rows in (of_events(store).rows, old)
     )
@@ -112,15 +104,15 @@ def of_some(
     At their edges both are wrong in the same way, as where a click's list is not among them. So
     only their difference counts, and what that touches is checked against the store.
     """
-    connection = workspace.connection
+    db = workspace.db
     revision = _revision(workspace, parquet([before.path]), before.number, before.counts, after)
-    doubted = _unlike_stored(connection, store, before, _touched(before, after, revision))
+    doubted = _unlike_stored(db, store, before, _touched(before, after, revision))
     if store.orders:
-        old, new = (materialised(connection, f"{one.records.orders}") for one in (before, after))
-        columns = ", ".join(map(name, connection.sql(f"FROM {new}").columns))
+        old, new = (db.table(f"{one.records.orders}") for one in (before, after))
+        columns = ", ".join(map(name, db.sql(f"FROM {new}").columns))
         stored = f"SELECT {columns} FROM {parquet([store.path / store.orders])}"
         gone, added = f"FROM {old} EXCEPT ALL FROM {new}", f"FROM {new} EXCEPT ALL FROM {old}"
         revision = revision._replace(orders=f"({stored} EXCEPT ALL ({gone})) UNION ALL ({added})")
         doubted += f' UNION SELECT "user" FROM (({gone}) EXCEPT ALL {stored})'
-    users = frozenset(user for (user,) in connection.execute(doubted).fetchall())
+    users = frozenset(user for user in db.column(doubted))
     return revision._replace(doubted=users)

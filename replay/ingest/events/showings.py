@@ -1,6 +1,6 @@
 """An impression is one showing. This tells apart the showings that share an id."""
 
-from replay.system.database import Connection, Relation, has_rows, materialised
+from replay.system.database import Database, Relation
 
 #: Under an id that covers several showings, a row after so many quiet minutes begins a new one.
 NEW_VISIT = 30
@@ -60,29 +60,27 @@ def with_showings(shown: Relation, showings: Relation, *columns: str) -> Relatio
     return f"(SELECT s.*, {added} FROM {shown} AS s JOIN {showings} AS m ON {same})"
 
 
-def with_pages_joined(connection: Connection, shown: Relation, showings: Relation) -> Relation:
+def with_pages_joined(db: Database, shown: Relation, showings: Relation) -> Relation:
     """A later page that was logged under an id of its own joins its user's last search.
 
     It stays apart if the two disagree on where an item stood.
     """
-    if not has_rows(connection, f"FROM {showings} WHERE is_later_page"):
+    if not db.has_rows(f"FROM {showings} WHERE is_later_page"):
         return showings
-    pairs = materialised(
-        connection,
+    pairs = db.table(
         f"""SELECT DISTINCT page.id, head.id AS head
         FROM (FROM {showings} WHERE is_later_page) AS page
         ASOF JOIN (FROM {showings} WHERE NOT is_later_page) AS head
             ON page.user = head.user AND page.query = head.query AND page.time >= head.time
-        WHERE page.time - head.time <= INTERVAL {NEW_VISIT} MINUTE""",
+        WHERE page.time - head.time <= INTERVAL {NEW_VISIT} MINUTE"""
     )
     slots = f"""SELECT DISTINCT coalesce(head, id) AS head, item, position
         FROM {with_showings(shown, showings)} LEFT JOIN {pairs} USING (id)
         WHERE coalesce(head, id) IN (SELECT head FROM {pairs})"""
     sound = f"""SELECT head FROM ({slots}) GROUP BY head
         HAVING count(*) = count(DISTINCT item) AND count(*) = count(DISTINCT position)"""
-    return materialised(
-        connection,
+    return db.table(
         f"""SELECT s.* REPLACE (coalesce(head, s.id) AS id) FROM {showings} AS s
         LEFT JOIN (SELECT id, min(head) AS head FROM {pairs} WHERE head IN ({sound}) GROUP BY id)
-            USING (id)""",
+            USING (id)"""
     )

@@ -22,7 +22,7 @@ from replay.ingest.vendors import vendor_of
 from replay.ingest.vendors.base import CLICK, IMPRESSION, KIND, Preset, Vendor
 from replay.ingest.workspace import PLACE, Table, Workspace
 from replay.naming import snake
-from replay.system.database import materialised, name
+from replay.system.database import name
 
 
 @dataclass(frozen=True)
@@ -70,44 +70,40 @@ def says_clicks(table: Table, mapped: Mapped) -> bool:
     return any(find_role(table, role, mapped) for role in SAY_CLICKS)
 
 
-def _first_look(workspace: Workspace, table: Table, given: Given, is_log: bool) -> _Unread:
-    table = as_records(workspace, table)
-    outline = outlined(workspace, table)
+def _first_look(table: Table, given: Given, is_log: bool) -> _Unread:
+    table = as_records(table)
+    outline = outlined(table)
     vendor = vendor_of(outline)
     mapped = given.mapped if is_log else given.mapped.for_table("clicks")
     if is_log and not vendor.time and given.click_tables is None and says_clicks(outline, mapped):
         return _Unread(table, vendor, None, is_log)
-    named = kinds.name_of_events(workspace, outline, vendor, mapped)
+    named = kinds.name_of_events(outline, vendor, mapped)
     if named and is_log and given.click_tables is not None and not vendor.events:
         # Beside a table of clicks, the column may just describe what was shown.
-        names = workspace.distinct(outline, named)
+        names = outline.distinct(named)
         named = named if kinds.has_impressions(names, {**given.known, **given.named}) else None
-    events = NamedEvents(workspace, outline, vendor, named) if named else None
+    events = NamedEvents(outline, vendor, named) if named else None
     return _Unread(table, vendor, events, is_log)
 
 
-def _read(workspace: Workspace, table: Table, mapped: Mapped, counts: Counter[str]) -> Table:
+def _read(table: Table, mapped: Mapped, counts: Counter[str]) -> Table:
     """With a column for each field, and without the rows that say they are of bots."""
-    table = with_joined_ids(workspace, flattened(workspace, expanded(workspace, table)), mapped)
+    table = with_joined_ids(flattened(expanded(table)), mapped)
     if column := find_role(table, "bot", mapped):
-        text = Column(workspace, table, column).text
+        text = Column(table, column).text
         is_human = f"{is_absent(text)} OR lower({text}) IN {NO}"
-        counts["bot_rows"] += workspace.aggregate(table, f"count_if(NOT ({is_human}))")[0] or 0
-        table = workspace.derive(table, f"FROM {table.view} WHERE {is_human}")
+        counts["bot_rows"] += table.aggregate(f"count_if(NOT ({is_human}))") or 0
+        table = table.where(is_human)
     return table
 
 
-def _read_events(
-    workspace: Workspace, unread: _Unread, by_name: dict[str, str], mapped: Mapped, found: Sorted
-) -> Table:
+def _read_events(unread: _Unread, by_name: dict[str, str], mapped: Mapped, found: Sorted) -> Table:
     """The events that have a kind. Of the others, only the ids that tell who signed in."""
     assert unread.events is not None
     outline, kind = unread.events.outline, unread.events.kind(by_name)
     cells = ", ".join([*map(name, unread.table.columns), f"{kind} AS {KIND}", PLACE])
-    known = workspace.derive(
-        unread.table, f"SELECT {cells} FROM {outline.view} WHERE {kind} NOT NULL"
-    )
-    table = _read(workspace, known, mapped, found.counts)
+    known = unread.table.derive(f"SELECT {cells} FROM {outline.view} WHERE {kind} NOT NULL")
+    table = _read(known, mapped, found.counts)
     usual = {n for role in ("user", "visitor") for names in LABELS[role] for n in names}
     usual |= {snake(column) for role in ("user", "visitor") for column in mapped.columns(role)}
     ids = [name(c) for c in outline.columns if snake(c) in (unread.vendor.ids or usual)]
@@ -117,8 +113,8 @@ def _read_events(
     others = (
         f"SELECT {', '.join(ids)}, {places} FROM {outline.view} WHERE {kind} IS NULL GROUP BY ALL"
     )
-    saved = materialised(workspace.connection, others)
-    return workspace.derive(table, f"FROM {table.view} UNION ALL BY NAME FROM {saved}")
+    saved = unread.table.db.table(others)
+    return table.derive(f"FROM {table.view} UNION ALL BY NAME FROM {saved}")
 
 
 def _kinds(unread: list[_Unread], given: Given, continues: bool, found: Sorted) -> dict[str, str]:
@@ -141,50 +137,48 @@ def _kinds(unread: list[_Unread], given: Given, continues: bool, found: Sorted) 
     return by_name
 
 
-def _preset(workspace: Workspace, table: Table, vendor: Vendor, given: Given) -> Preset:
+def _preset(table: Table, vendor: Vendor, given: Given) -> Preset:
     if vendor.preset:
-        return vendor.preset(workspace, table, given.mapped)
+        return vendor.preset(table, given.mapped)
     if not vendor.time or KIND not in table.columns:
         return Preset(table, {})
-    preset = by_item(workspace, table, vendor, given.mapped)
-    return exposures.with_own_arms(workspace, preset, vendor, given.mapped, given.experiment)
+    preset = by_item(table, vendor, given.mapped)
+    return exposures.with_own_arms(preset, vendor, given.mapped, given.experiment)
 
 
 def sorted_out(workspace: Workspace, given: Given, continues: bool) -> Sorted:
     """A store that `continues` keeps events, so this import need not bring impressions."""
     found, mapped = Sorted(), given.mapped
-    unread = [_first_look(workspace, table, given, is_log=True) for table in given.tables]
-    unread += [_first_look(workspace, t, given, is_log=False) for t in given.click_tables or ()]
+    unread = [_first_look(table, given, is_log=True) for table in given.tables]
+    unread += [_first_look(t, given, is_log=False) for t in given.click_tables or ()]
     by_name = _kinds(unread, given, continues, found) if unread else {}
-    found.orders = [_read(workspace, table, mapped, found.counts) for table in given.order_tables]
-    assigned = [_read(workspace, table, mapped, Counter()) for table in given.assignment_tables]
+    found.orders = [_read(table, mapped, found.counts) for table in given.order_tables]
+    assigned = [_read(table, mapped, Counter()) for table in given.assignment_tables]
     for one in unread:
         if one.events:
-            table = _read_events(workspace, one, by_name, mapped, found)
+            table = _read_events(one, by_name, mapped, found)
         else:
-            table = _read(workspace, one.table, mapped, found.counts)
+            table = _read(one.table, mapped, found.counts)
         if one.is_log:
-            table = with_lists(workspace, gathered(workspace, table, mapped), mapped)
-            table = with_split(workspace, table)
+            table = with_lists(gathered(table, mapped), mapped)
+            table = with_split(table)
         found.tables.append(table)
         may_be_arms = one.is_log and not one.events and (continues or len(given.tables) > 1)
         if may_be_arms and assignments.is_assignments(table, mapped):
             assigned.append(table)
             continue
-        preset = _preset(workspace, table, one.vendor, given)
-        if one.is_log and (shown := shown_of(workspace, preset, mapped) if one.events else preset):
+        preset = _preset(table, one.vendor, given)
+        if one.is_log and (shown := shown_of(preset, mapped) if one.events else preset):
             found.shown.append(shown)
         if one.events or not one.is_log:
             found.outcomes.append(preset)
         if one.events:
-            found.people += exposures.people_of(
-                workspace, preset, one.vendor, mapped, given.experiment
-            )
+            found.people += exposures.people_of(preset, one.vendor, mapped, given.experiment)
         found.repeats_keep_time |= one.vendor.repeats_keep_time
     found.tables += found.orders + assigned
     if not continues:  # One day's events may lack a column.
         mapped.check_found(found.tables)
-    found.people += [assignments.of_table(workspace, table, mapped) for table in assigned]
+    found.people += [assignments.of_table(table, mapped) for table in assigned]
     if not found.shown and not continues:
         raise missing_role(found.tables[0], "item")
     return found

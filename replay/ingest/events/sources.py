@@ -61,13 +61,13 @@ class Sources:
         return [*shown, *self.clicks, *self.orders, *self.people]
 
 
-def _by_person(workspace: Workspace, log: Preset, roles: Roles, counts: Counter[str]) -> Table:
+def _by_person(log: Preset, roles: Roles, counts: Counter[str]) -> Table:
     """Gives a list without an id one made of its user and its name. A list that has neither an id
     nor a user, as under a refused consent, is left out."""
     table = log.table
 
     def text(*wanted: str) -> str:
-        columns = (Column(workspace, table, roles.columns[r]) for r in wanted if r in roles.columns)
+        columns = (Column(table, roles.columns[r]) for r in wanted if r in roles.columns)
         texts = [f"nullif({column.text}, '')" for column in columns]
         return f"coalesce({', '.join([*texts, 'NULL::VARCHAR'])})"
 
@@ -75,10 +75,10 @@ def _by_person(workspace: Workspace, log: Preset, roles: Roles, counts: Counter[
     made = f"concat_ws(' ', {person}, nullif({text('list')}, {text('query')}), {text('query')})"
     cells = f"{own} IS NULL AS __made, coalesce({own}, {made}) AS {name(_SHOWING)}"
     known = f"coalesce({own}, {person}) NOT NULL"
-    counts["events_without_user"] += workspace.aggregate(
-        table, f"count(DISTINCT __serial) FILTER (NOT {known})"
-    )[0]
-    return workspace.derive(table, f"SELECT *, {cells} FROM {table.view} WHERE {known}")
+    counts["events_without_user"] += table.aggregate(
+        f"count(DISTINCT __serial) FILTER (NOT {known})"
+    )
+    return table.derive(f"SELECT *, {cells} FROM {table.view} WHERE {known}")
 
 
 def _log_roles(log: Preset, mapped: Mapped, clicks_apart: bool, dwell: bool) -> Roles:
@@ -103,15 +103,15 @@ def _log_roles(log: Preset, mapped: Mapped, clicks_apart: bool, dwell: bool) -> 
     return roles
 
 
-def _warn_of_unused_ids(workspace: Workspace, table: Table, roles: Roles, mapped: Mapped) -> None:
+def _warn_of_unused_ids(table: Table, roles: Roles, mapped: Mapped) -> None:
     """Where the user is missing, each impression counts as a user, and intervals are too narrow."""
     if "visitor" in roles.columns or mapped.columns("visitor"):
         return
     unused = [c for c in table.columns if may_name_a_person(c) and c not in roles.used]
     if unused and "user" in roles.columns:
-        no_user = Column(workspace, table, roles.columns["user"]).is_blank
-        guests = workspace.derive(table, f"FROM {table.view} WHERE {no_user}")
-        unused = workspace.filled(guests, unused)
+        no_user = Column(table, roles.columns["user"]).is_blank
+        guests = table.where(no_user)
+        unused = guests.filled(unused)
     if unused:
         logger.warning(
             f"{table.label}: rows without a user have an id in {listed(unused)}, which is not "
@@ -119,7 +119,7 @@ def _warn_of_unused_ids(workspace: Workspace, table: Table, roles: Roles, mapped
         )
 
 
-def _check_no_sums(workspace: Workspace, table: Table, roles: Roles) -> None:
+def _check_no_sums(table: Table, roles: Roles) -> None:
     if "impression" in roles.columns or "clicked" not in roles.columns:
         return
     clicks = f"try_cast({name(roles.columns['clicked'])}::VARCHAR AS DOUBLE)"
@@ -128,32 +128,30 @@ def _check_no_sums(workspace: Workspace, table: Table, roles: Roles) -> None:
         are_sums = f"max({shown}) > 1 AND bool_and({clicks} <= {shown})"
         if snake(column) == "views":  # It may be an item's popularity.
             are_sums += f" AND max({clicks}) > 1"
-        if workspace.aggregate(table, are_sums)[0]:
+        if table.aggregate(are_sums):
             raise ReplayError(
                 f"{table.label}: column {column!r} counts impressions, so its rows are sums, and "
                 "not impressions. Export the log with a row for each ranking or item shown."
             )
 
 
-def _shown(
-    workspace: Workspace, log: Preset, given: Given, sources: Sources, is_stored: bool
-) -> Roles:
+def _shown(log: Preset, given: Given, sources: Sources, is_stored: bool) -> Roles:
     roles = _log_roles(log, given.mapped, sources.clicks_apart, given.dwell)
     roles = replace(roles, kept=find_kept(log.table, given.keep, roles.values))
     table, has_id = log.table, "impression" in roles.columns
     is_in_doubt = not log.roles and not (has_id and (roles.values or sources.clicks_apart))
     if not log.is_by_item:  # Its vendor has declared the roles.
-        workspace.described.append(roles.describe(table, with_unused=is_in_doubt))
-    _warn_of_unused_ids(workspace, table, roles, given.mapped)
-    _check_no_sums(workspace, table, roles)
+        log.table.workspace.described.append(roles.describe(table, with_unused=is_in_doubt))
+    _warn_of_unused_ids(table, roles, given.mapped)
+    _check_no_sums(table, roles)
     is_loose, is_made = is_loose_id(roles.columns.get("impression", "")), "false"
     if sources.clicks_apart and (log.is_by_item or not has_id):
         has_person = bool({"user", "visitor"} & roles.columns.keys())
         if not has_id and not ("time" in roles.columns and has_person):
             raise missing_role(table, "impression", ", so that clicks can be joined to it")
-        table, is_made = _by_person(workspace, log, roles, sources.counts), "__made"
+        table, is_made = _by_person(log, roles, sources.counts), "__made"
         roles = roles.giving(impression=_SHOWING)
-    shape = reshape(workspace, table, roles, is_stored)
+    shape = reshape(table, roles, is_stored)
     is_loose = is_loose or "__number" in shape.shown.table.columns
     is_numbered, of_items = "impression" not in roles.columns, shape.shown.roles
     if given.dwell and {"clicked", "time"} <= of_items.columns.keys():
@@ -181,7 +179,7 @@ def _check_alike(logs: list[Preset], found: list[Roles]) -> None:
             raise missing_role(logs[has.index(False)].table, role, hint)
 
 
-def _check_one_currency(workspace: Workspace, table: Table, mapped: Mapped, roles: Roles) -> None:
+def _check_one_currency(table: Table, mapped: Mapped, roles: Roles) -> None:
     """For values that stand on the rows of clicks. Those of orders may have a converted column."""
     column = find_role(table, "currency", mapped)
     for metric, value in roles.values.items():
@@ -189,9 +187,7 @@ def _check_one_currency(workspace: Workspace, table: Table, mapped: Mapped, role
             worth = (
                 f"regexp_matches({name(value)}::VARCHAR, '[1-9]') AND trim({name(column)}) <> ''"
             )
-            (found,) = workspace.aggregate(
-                table, f"list(DISTINCT upper(trim({name(column)}))) FILTER ({worth})"
-            )
+            found = table.aggregate(f"list(DISTINCT upper(trim({name(column)}))) FILTER ({worth})")
             if len(found or []) > 1:
                 raise mixed_currencies(table.label, metric, sorted(found))
 
@@ -226,10 +222,8 @@ def _count_clicks_from_one(workspace: Workspace, sources: Sources) -> None:
     if by_position and any(
         s.shown.roles.columns.get("position") == "__number" for s in sources.shown
     ):
-        columns = [Column(workspace, r.table, r.roles.columns["position"]) for r in by_position]
-        from_zero = any(
-            workspace.aggregate(c.table, f"min({c.position()})")[0] == 0 for c in columns
-        )
+        columns = [Column(r.table, r.roles.columns["position"]) for r in by_position]
+        from_zero = any(c.table.aggregate(f"min({c.position()})") == 0 for c in columns)
         workspace.described.append(f"The clicks' positions count from {0 if from_zero else 1}.")
         for some in (sources.clicks, sources.orders):
             some[:] = [replace(rows, counts_from_zero=from_zero) for rows in some]
@@ -240,7 +234,7 @@ def find_sources(workspace: Workspace, given: Given, store: Store) -> Sources:
     mapped, continues = given.mapped, any(part.events for part in store.parts)
     found = sorted_out(workspace, given, continues)
     sources = Sources(
-        orders=[order_rows.of_table(workspace, table, mapped) for table in found.orders],
+        orders=[order_rows.of_table(table, mapped) for table in found.orders],
         people=found.people,
         clicks_apart=bool(found.outcomes) or given.click_tables is not None,
         counts=found.counts,
@@ -248,15 +242,15 @@ def find_sources(workspace: Workspace, given: Given, store: Store) -> Sources:
         repeats_keep_time=found.repeats_keep_time,
     )
     is_stored = bool(continues or sources.clicks_apart or sources.people or sources.orders)
-    roles = [_shown(workspace, log, given, sources, is_stored) for log in found.shown]
+    roles = [_shown(log, given, sources, is_stored) for log in found.shown]
     _check_alike(found.shown, roles)
     for log, own in zip(found.shown, roles, strict=True):
-        _check_one_currency(workspace, log.table, mapped, own)
+        _check_one_currency(log.table, mapped, own)
     sources.columns = {**roles[0].columns} if roles else store.parts[-1].columns
     for preset in found.outcomes:
-        clicks, orders = outcomes_of(workspace, preset, mapped, sources.columns)
+        clicks, orders = outcomes_of(preset, mapped, sources.columns)
         if clicks:
-            _check_one_currency(workspace, preset.table, mapped, clicks.roles)
+            _check_one_currency(preset.table, mapped, clicks.roles)
             sources.clicks.append(clicks)
         if orders:
             sources.orders.append(orders)

@@ -7,18 +7,18 @@ so that a part of its events is joined in the same way as the whole.
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from replay.system.database import Connection, has_rows
+from replay.system.database import Database
 
 
 @dataclass(frozen=True)
 class Traits:
-    connection: Connection
+    db: Database
     #: Those that the store has, if only a part is joined; and those met so far.
     found: set[str] = field(default_factory=set)
 
     def has(self, trait: str, rows: str) -> bool:
         """Whether the log has the trait, which any of these `rows` would give it."""
-        if trait not in self.found and has_rows(self.connection, rows):
+        if trait not in self.found and self.db.has_rows(rows):
             self.found.add(trait)
         return trait in self.found
 

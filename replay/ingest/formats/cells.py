@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from replay import limits
 from replay.ingest.formats.staged import TYPED_NUMBER, UNCALCULATED
-from replay.ingest.workspace import Table, Workspace, refusal
-from replay.system.database import literal, literals, name, one_row
+from replay.ingest.workspace import Table, refusal
+from replay.system.database import literal, literals, name
 
 YES, NO = ("1", "true", "yes", "t", "y", "1.0"), ("0", "false", "no", "f", "n", "0.0")
 #: How exports write "no number". As an id, each of these is text like any other.
@@ -33,7 +33,6 @@ def is_absent(text: str) -> str:
 
 @dataclass(frozen=True)
 class Column:
-    workspace: Workspace
     table: Table
     name: str
 
@@ -146,14 +145,13 @@ class Column:
         """The text's number, or null. The whole column decides which mark is the decimal one."""
         text = f"replace(trim({self.text}), '−', '-')"
         point, comma = (matches(text, _number_pattern(mark)) for mark in ".,")
-        mark, raw = self.workspace.reading.decimal, f"{self.sql}::VARCHAR"
+        mark, raw = self.table.reading.decimal, f"{self.sql}::VARCHAR"
         is_typed = matches(raw, TYPED_NUMBER) if self.table.mixed else "false"
         if mark is None:
-            points, commas = one_row(
-                self.workspace.connection,
+            points, commas = self.table.db.row(
                 f"SELECT count_if({point} AND NOT {comma}), count_if({comma} AND NOT {point} AND "
                 f"contains({text}, ',')) FROM {self.table.view} WHERE NOT {is_typed} "
-                f"AND (contains({raw}, '.') OR contains({raw}, ','))",
+                f"AND (contains({raw}, '.') OR contains({raw}, ','))"
             )
             mark = "," if (commas or 0) > (points or 0) else "." if points else None
         doubt = ""

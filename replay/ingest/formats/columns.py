@@ -10,7 +10,7 @@ from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column, is_absent, matches
 from replay.ingest.formats.staged import TYPED_NUMBER, text_of_json
 from replay.ingest.names import is_id
-from replay.ingest.workspace import PLACE, Table, Workspace
+from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import logger
 from replay.system.database import literal, name
@@ -38,7 +38,7 @@ def _leaves(label: str, sql: str, kind: DuckDBPyType, depth: int) -> Iterator[tu
         yield label, text_of_json(sql) if str(kind) == "JSON" else sql
 
 
-def _parameters(workspace: Workspace, table: Table, column: str) -> Iterator[tuple[str, str]]:
+def _parameters(table: Table, column: str) -> Iterator[tuple[str, str]]:
     """A list of keys and values, as event exports write them, gives a column for each key."""
     kind = table.columns[column]
     fields: Any = (
@@ -49,20 +49,18 @@ def _parameters(workspace: Workspace, table: Table, column: str) -> Iterator[tup
     key = f"entry.{min(fields)}::VARCHAR"
     keys = f"SELECT DISTINCT unnest(list_transform({name(column)}, lambda entry: {key})) AS found"
     listing = f"FROM ({keys} FROM {table.view}) WHERE found <> '' ORDER BY found LIMIT {MOST_KEYS}"
-    for (found,) in workspace.connection.execute(listing).fetchall():
+    for found in table.db.column(listing):
         value = f"list_filter({name(column)}, lambda entry: {key} = {literal(found)})[1].value"
         texts = (f"{sql}::VARCHAR" for _, sql in _leaves("", value, fields["value"], 0))
         yield f"{column}.{found}", f"coalesce({', '.join(texts)})"
 
 
-def flattened(
-    workspace: Workspace, table: Table, keep_whole: bool = False, with_parameters: bool = True
-) -> Table:
+def flattened(table: Table, keep_whole: bool = False, with_parameters: bool = True) -> Table:
     """A struct becomes columns with dotted names, and a list of structs a list for each field."""
     columns: dict[str, str] = {}
     try:
         for column, kind in table.columns.items():
-            leaves = [*_parameters(workspace, table, column)] if with_parameters else []
+            leaves = [*_parameters(table, column)] if with_parameters else []
             if keep_whole or not leaves:
                 leaves += _leaves(column, name(column), kind, 0)
             # A column that has such a name of its own comes first.
@@ -76,14 +74,14 @@ def flattened(
             f"{table.label} is nested deeper than the limit of {limits.NESTING}. Flatten it."
         ) from None
     cells = [f"{sql} AS {name(label)}" for label, sql in columns.items()]
-    return workspace.derive(table, f"SELECT {', '.join([*cells, PLACE])} FROM {table.view}")
+    return table.select(cells)
 
 
 def _typed(column: Column) -> str:
-    text, workspace = column.sql, column.workspace
+    text, reading = column.sql, column.table.reading
     if column.type != "varchar":
         return column.text if column.is_numeric and is_id(snake(column.name)) else text
-    mark = workspace.reading.decimal or ("," if column.table.semicolons else ".")
+    mark = reading.decimal or ("," if column.table.semicolons else ".")
     is_label = is_id(snake(column.name))
     known = f"{text} IS NOT NULL" if is_label else f"NOT {is_absent(text)}"
     readings = {
@@ -92,18 +90,16 @@ def _typed(column: Column) -> str:
     if not is_label:
         readings[matches(text, _WHOLE)] = f"{text}::BIGINT"
         readings[f"lower({text}) IN ('true', 'false')"] = f"{text}::BOOLEAN"
-        for decimal in {mark, workspace.reading.decimal or "."}:
+        for decimal in {mark, reading.decimal or "."}:
             real = matches(text, _REAL.replace("MARK", f"[{decimal}]"))
             if column.table.mixed:
                 real += f" OR {matches(text, TYPED_NUMBER)}"
             readings[real] = f"replace({text}, ',', '.')::DOUBLE"
-    fits = workspace.aggregate(
-        column.table, *(f"avg(({test})::INT) FILTER ({known})" for test in readings)
-    )
+    fits = column.table.aggregates(*(f"avg(({test})::INT) FILTER ({known})" for test in readings))
     sql = next((sql for sql, fit in zip(readings.values(), fits, strict=True) if fit == 1), None)
     if sql is None and max(fit or 0 for fit in fits) > 0.5:
         odd = f"min({text}) FILTER ({known} AND NOT ({' OR '.join(readings)}))"
-        if (example := workspace.aggregate(column.table, odd)[0]) is not None:
+        if (example := column.table.aggregate(odd)) is not None:
             logger.warning(
                 f"{column.table.label}: column {column.name!r} stays text, because of cells such "
                 f"as {example[:80]!r}. If it holds amounts, mend those."
@@ -111,9 +107,9 @@ def _typed(column: Column) -> str:
     return f"CASE WHEN {known} THEN {sql} END" if sql else column.text
 
 
-def typed(workspace: Workspace, table: Table) -> Table:
+def typed(table: Table) -> Table:
     """Text columns as numbers, booleans or lists, where every cell allows it. Ids stay text."""
     if not table.untyped:
         return table
-    columns = [f"{_typed(Column(workspace, table, c))} AS {name(c)}" for c in table.columns]
-    return workspace.derive(table, f"SELECT {', '.join([*columns, PLACE])} FROM {table.view}")
+    columns = [f"{_typed(Column(table, c))} AS {name(c)}" for c in table.columns]
+    return table.select(columns)

@@ -21,7 +21,7 @@ from replay.ingest.formats.staged import Staged
 from replay.ingest.formats.text import SKIP_IT
 from replay.ingest.options import QUOTES, Reading
 from replay.ingest.workspace import Workspace
-from replay.system.database import has_rows, literal, parquet
+from replay.system.database import literal, parquet
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _BLANKS = " \n\t\u00a0\u3000"
@@ -91,12 +91,12 @@ def _cells(text: Path, delimiter: str, reading: Reading, skip: int, titles: list
 
 
 def _check_rejects(workspace: Workspace, path: Path, delimiter: str) -> None:
-    connection = workspace.connection
-    rejects = connection.execute(
+    db = workspace.db
+    rejects = db.rows(
         "SELECT DISTINCT ON (line) line, error_type::VARCHAR, error_message FROM reject_errors "
         f"WHERE trim(csv_line, {literal(_BLANKS + delimiter)}) <> '' ORDER BY line LIMIT 100000"
-    ).fetchall()
-    connection.execute("DROP TABLE reject_errors; DROP TABLE reject_scans")
+    )
+    db.execute("DROP TABLE reject_errors; DROP TABLE reject_scans")
     for line, kind, message in rejects:
         if kind == "MISSING COLUMNS" and workspace.reading.skip_damaged:
             workspace.damaged += 1
@@ -113,7 +113,7 @@ def _check_quotes(
     whole_row = rf"\n([^\n]*\Q{delimiter}\E){{{min(width - 1, 100)}}}[^\n]*\n"
     swallows = f"contains(cell, chr(10)) AND regexp_matches(cell, {literal(whole_row)})"
     cells = f"SELECT unnest([*COLUMNS(*)]) AS cell FROM {parquet([piece])}"
-    if has_rows(workspace.connection, f"FROM ({cells}) WHERE {swallows}"):
+    if workspace.db.has_rows(f"FROM ({cells}) WHERE {swallows}"):
         raise ReplayError(
             f"{path}: a quoted field holds whole rows. If quotes are plain text, add "
             "--quotes none. If the field is meant so, add --quotes doubled"

@@ -21,14 +21,7 @@ from replay.ingest.formats.text import SKIP_IT
 from replay.ingest.names import is_id, is_known
 from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
-from replay.system.database import (
-    Connection,
-    Relation,
-    is_resource_error,
-    literal,
-    one_row,
-    parquet,
-)
+from replay.system.database import Database, Relation, is_resource_error, literal, parquet
 
 #: The column of a record that has not been typed yet.
 RECORD = "__record"
@@ -59,10 +52,10 @@ def _usable(label: str, shape: Any, key: str = "", depth: int = 0) -> Any:
     } or "JSON"
 
 
-def structure(connection: Connection, label: str, records: Relation) -> Any:
+def structure(db: Database, label: str, records: Relation) -> Any:
     """That of all the records. Merging is slow, so one of each shape is merged."""
     shapes = f"SELECT any_value({RECORD}) AS json FROM {records} GROUP BY json_structure({RECORD})"
-    (text,) = one_row(connection, f"SELECT json_group_structure(json) FROM ({shapes})")
+    text = db.value(f"SELECT json_group_structure(json) FROM ({shapes})")
     if (text or "").count(":") > limits.COLUMNS:
         raise ReplayError(
             f"{label}: the records have more fields than the limit of {limits.COLUMNS:,}. Put ids "
@@ -124,18 +117,14 @@ class _File:
 def _whole_records(workspace: Workspace, file: _File) -> Relation:
     is_whole = "coalesce(starts_with(json, '{'), false)"
     try:
-        (damaged,) = one_row(
-            workspace.connection, f"SELECT count_if(NOT {is_whole}) FROM {file.records}"
-        )
+        damaged = workspace.db.value(f"SELECT count_if(NOT {is_whole}) FROM {file.records}")
     except duckdb.InvalidInputException as error:
         if is_resource_error(error):
             raise
         raise file.refusal("", f" ({str(error).partition(', at ')[2].strip()})") from None
     if damaged and not workspace.reading.skip_damaged:
         numbered = f"SELECT json, row_number() OVER () AS record FROM {file.records}"
-        (record,) = one_row(
-            workspace.connection, f"SELECT min(record) FROM ({numbered}) WHERE NOT {is_whole}"
-        )
+        record = workspace.db.value(f"SELECT min(record) FROM ({numbered}) WHERE NOT {is_whole}")
         raise file.refusal(f", row {file.locate(record)}", "")
     workspace.damaged += damaged or 0
     return f"(FROM {file.records} WHERE {is_whole})"
@@ -143,21 +132,24 @@ def _whole_records(workspace: Workspace, file: _File) -> Relation:
 
 def _fields(workspace: Workspace, label: str, records: Relation) -> tuple[str, bool] | None:
     """SQL for the records' fields, and whether some mix types. None if there are no fields."""
-    shape = structure(workspace.connection, label, records)
+    shape = structure(workspace.db, label, records)
     if not isinstance(shape, dict):
         return None
     fields = json.dumps(shape)
     return f"unnest(json_transform({RECORD}, {literal(fields)}))", '"JSON"' in fields
 
 
-def expanded(workspace: Workspace, table: Table) -> Table:
+def expanded(table: Table) -> Table:
     """A table of whole records, with their fields as columns. Only its own rows give the types."""
     if RECORD not in table.columns:
         return table
-    fields, mixed = _fields(workspace, table.label, table.view) or ("NULL AS __nothing", False)
-    path = workspace.saved(f"SELECT {fields}, * EXCLUDE ({RECORD}) FROM {table.view}")
+    fields, mixed = _fields(table.workspace, table.label, table.view) or (
+        "NULL AS __nothing",
+        False,
+    )
+    path = table.workspace.saved(f"SELECT {fields}, * EXCLUDE ({RECORD}) FROM {table.view}")
     table = replace(table, untyped=True, mixed=mixed or table.mixed)
-    return workspace.derive(table, f"FROM {parquet([path])}")
+    return table.derive(f"FROM {parquet([path])}")
 
 
 def stage(workspace: Workspace, path: Path, text: Path, event_keys: Collection[str]) -> Staged:
@@ -167,7 +159,7 @@ def stage(workspace: Workspace, path: Path, text: Path, event_keys: Collection[s
         f"(SELECT json AS {RECORD} FROM {_unwrapped(_whole_records(workspace, file), file.first)})"
     )
     first = f"SELECT unnest(json_keys({RECORD})) FROM (FROM {records} LIMIT 1)"
-    keys = [key for (key,) in workspace.connection.execute(first).fetchall()]
+    keys = workspace.db.column(first)
     if named_by := tuple(sorted(key for key in keys if snake(key) in event_keys)):
         piece = workspace.saved(f"FROM {records}", "uncompressed")
         return Staged([piece], locate=file.locate, named_by=named_by)

@@ -19,11 +19,11 @@ def is_bracketed(column: Column) -> str:
 
 def find_separator(column: Column, expected: str | None = None) -> str | None:
     """The separator in most cells or, if any cell has it, the `expected` one."""
-    reading = column.workspace.reading
+    reading = column.table.reading
     if reading.list_separator is not None or column.type != "varchar":
         return reading.list_separator
     has = [f"count_if(contains(trim({column.sql}), {literal(mark)}))" for mark in _SEPARATORS]
-    counts = dict(zip(_SEPARATORS, column.workspace.aggregate(column.table, *has), strict=True))
+    counts = dict(zip(_SEPARATORS, column.table.aggregates(*has), strict=True))
     if expected is not None:
         if counts.get(expected):
             return expected

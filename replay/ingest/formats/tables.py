@@ -18,7 +18,7 @@ from replay.ingest.formats.staged import Staged
 from replay.ingest.formats.totals import without_totals
 from replay.ingest.workspace import PLACE, Table, Workspace, is_refusal
 from replay.notices import counted, logger
-from replay.system.database import is_resource_error, literals, name, one_row, parquet
+from replay.system.database import is_resource_error, literals, name, parquet
 from replay.system.files import PathLike
 from replay.system.frames import as_arrow
 
@@ -204,7 +204,7 @@ def naming_damage(workspace: Workspace) -> Iterator[None]:
         for label, path in workspace.files:
             if path and text.first_bytes(path).startswith(b"PAR1"):
                 try:
-                    one_row(workspace.connection, f"SELECT max(hash(t)) FROM {parquet([path])} t")
+                    workspace.db.row(f"SELECT max(hash(t)) FROM {parquet([path])} t")
                 except (duckdb.Error, UnicodeError) as cause:
                     raise _damaged(label, cause) from None
         raise ReplayError(
@@ -238,6 +238,6 @@ def _table(workspace: Workspace, kind: Kind, pieces: list[Piece]) -> Table:
     ]
     sql = f"SELECT {', '.join(columns)} FROM {parquet(piece.path for piece in pieces)} AS t"
     try:
-        return workspace.derive(Table("", {}, label, *kind.text), sql)
+        return Table(workspace, label, *kind.text).derive(sql)
     except duckdb.Error as error:
         raise _damaged(label, error) from None

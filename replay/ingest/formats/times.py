@@ -7,7 +7,7 @@ import duckdb
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column, is_absent, matches
 from replay.notices import logger
-from replay.system.database import has_rows, literal, literals, one_row
+from replay.system.database import literal, literals
 
 #: The years 2000 to 2049.
 _SPREADSHEET_DAYS = (36_526, 54_789)
@@ -46,7 +46,7 @@ def _numbers(column: Column, number: str) -> str:
     """A spreadsheet writes a date without its format as the days since 1899-12-30."""
     low, high = _SPREADSHEET_DAYS
     test = f"bool_and({number} BETWEEN {low} AND {high}) FILTER ({number} >= 0)"
-    if not column.workspace.aggregate(column.table, test)[0]:
+    if not column.table.aggregate(test):
         return _from_number(number)
     logger.warning(
         f"{column.table.label}: column {column.name!r} is read as a spreadsheet's day numbers. "
@@ -67,8 +67,8 @@ def _day_and_month(column: Column, text: str) -> str:
         f"try_cast(regexp_extract({text}, {literal(_DAY_AND_MONTH)}, {part}) AS INTEGER)"
         for part in (1, 2)
     )
-    day_first, month_first = column.workspace.aggregate(
-        column.table, f"count_if({first} > 12)", f"count_if({second} > 12)"
+    day_first, month_first = column.table.aggregates(
+        f"count_if({first} > 12)", f"count_if({second} > 12)"
     )
     order = "%m/%d" if (month_first or 0) > (day_first or 0) else "%d/%m"
     slashed = f"regexp_replace({text}, {literal(_DAY_AND_MONTH)}, '\\1/\\2/\\3\\4')"
@@ -84,7 +84,7 @@ def _day_and_month(column: Column, text: str) -> str:
 
 def _with_format(column: Column, text: str, form: str) -> str:
     try:
-        one_row(column.workspace.connection, f"SELECT try_strptime('', {literal(form)})")
+        column.table.db.row(f"SELECT try_strptime('', {literal(form)})")
     except duckdb.Error as error:
         raise ReplayError(f"--time-format {form!r} is not a strptime format: {error}") from None
     return f"try_strptime({text}, {literal(form)})::TIMESTAMP"
@@ -108,7 +108,7 @@ def _all_cells(column: Column, test: str) -> bool:
     if column.type != "varchar":
         return False
     first_other = f"FROM {column.table.view} WHERE NOT {test} LIMIT 1"
-    return not one_row(column.workspace.connection, f"SELECT count(*) FROM ({first_other})")[0]
+    return not column.table.db.value(f"SELECT count(*) FROM ({first_other})")
 
 
 def _quickly(column: Column, slowly: str) -> str:
@@ -128,7 +128,7 @@ def _from_zone(column: Column, time: str, zone: str) -> str:
         minutes = int(offset[1] + "1") * (60 * int(offset[2]) + int(offset[3] or 0))
         return f"({time}) - to_minutes({minutes})"
     known = f"FROM pg_timezone_names() WHERE name = {literal(zone)}"
-    if not has_rows(column.workspace.connection, known):
+    if not column.table.db.has_rows(known):
         raise ReplayError(f"--time-zone {zone!r} is unknown. Write it as Asia/Tokyo or as +09:00.")
     return f"timezone({literal(zone)}, {time})::TIMESTAMP"
 
@@ -146,7 +146,7 @@ def instant(column: Column, is_local: bool = True) -> str:
 
     A time without a zone is in UTC or, if it `is_local`, in any that --time-zone names.
     """
-    time, zone = _as_written(column), column.workspace.reading.time_zone
+    time, zone = _as_written(column), column.table.reading.time_zone
     if zone is None or not is_local:
         return time
     return f"if({_lacks_zone(column)}, {_from_zone(column, time, zone)}, {time})"
@@ -164,13 +164,13 @@ def holds_times(column: Column) -> bool:
     if column.type != "varchar":
         return column.type.startswith("timestamp") or column.type == "date"
     dated = f"bool_and({matches(column.sql, '[0-9]{4}-[0-9]{2}-[0-9]{2}.*')})"
-    return bool(column.workspace.aggregate(column.table, f"{dated} FILTER ({column.sql} <> '')")[0])
+    return bool(column.table.aggregate(f"{dated} FILTER ({column.sql} <> '')"))
 
 
 def _as_written(column: Column) -> str:
     if column.type.startswith("timestamp") or column.type == "date":
         return f"{column.sql}::TIMESTAMP"
-    text, form = f"trim({column.text})", column.workspace.reading.time_format
+    text, form = f"trim({column.text})", column.table.reading.time_format
     is_numeric = column.is_numeric or _all_cells(column, matches(column.sql, "[0-9]{1,20}"))
     if form is not None:
         parsed = _with_format(column, text, form)

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 from replay.ingest.formats.staged import Staged
 from replay.ingest.workspace import Workspace
 from replay.notices import logger
-from replay.system.database import one_row, parquet
+from replay.system.database import parquet
 
 _LABEL = r"(?i)(?P<grand>grand )?(totals?|sum|summe|gesamt|合計|总计):?"
 
@@ -17,12 +17,12 @@ def without_totals(workspace: Workspace, label: str, staged: Staged) -> Staged:
     rows, last = parquet(staged.pieces), pq.read_metadata(staged.pieces[0]).num_rows - 1
     if last < 1:
         return staged
-    cells = one_row(workspace.connection, f"FROM {rows} WHERE file_row_number = {last}")
+    cells = workspace.db.row(f"FROM {rows} WHERE file_row_number = {last}")
     if not (said := re.fullmatch(_LABEL, next(filter(None, cells), ""))):
         return staged
     number = "try_cast(regexp_replace(COLUMNS(*), '[^0-9.e-]', '', 'g') AS DOUBLE)"
     signed = f"sum(if(file_row_number = {last}, -1, 1) * {number}) / max(abs({number}))"
-    gaps = one_row(workspace.connection, f"SELECT {signed} FROM {rows}")
+    gaps = workspace.db.row(f"SELECT {signed} FROM {rows}")
     if not said["grand"] and not any(gap is not None and abs(gap) < 1e-3 for gap in gaps):
         return staged
     logger.warning(f"{label}: its last row, {said[0]!r}, holds totals, and is left out.")

@@ -66,4 +66,4 @@ def open_run(workspace: Workspace, path: Path) -> Table:
     if not staged:
         raise ReplayError(f"{path} is empty. {_FORM}")
     place = f"{len(workspace.files) - 1} AS __file, __row AS __serial"
-    return workspace.derive(Table("", {}, str(path)), f"SELECT *, {place} FROM {parquet(staged)}")
+    return Table(workspace, str(path)).derive(f"SELECT *, {place} FROM {parquet(staged)}")

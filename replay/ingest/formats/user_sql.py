@@ -18,9 +18,9 @@ from replay.system.read_only import check_select
 
 def _create(workspace: Workspace, view: str, tables: list[Table]) -> str:
     """JSON has a column for each field, beside the nested ones. Returns what the view holds."""
-    tables = [flattened(workspace, t, keep_whole=True) if t.untyped else t for t in tables]
-    parts = (f"SELECT * EXCLUDE ({PLACE}) FROM {typed(workspace, table).view}" for table in tables)
-    workspace.connection.execute(f"CREATE VIEW {view} AS {' UNION ALL BY NAME '.join(parts)}")
+    tables = [flattened(t, keep_whole=True) if t.untyped else t for t in tables]
+    parts = (f"SELECT * EXCLUDE ({PLACE}) FROM {typed(table).view}" for table in tables)
+    workspace.db.execute(f"CREATE VIEW {view} AS {' UNION ALL BY NAME '.join(parts)}")
     return f"The view `{view}` has the columns {listed([*tables[0].columns])}."
 
 
@@ -28,13 +28,13 @@ def apply_sql(
     workspace: Workspace, tables: list[Table], clicks: list[Table] | None, sql: str
 ) -> list[Table]:
     """The result of `sql`, which sees `tables` as the view `source`, and `clicks` as `clicks`."""
-    connection, path, views = workspace.connection, workspace.scratch_file(), []
+    db, path, views = workspace.db, workspace.scratch_file(), []
     try:
         views.append(_create(workspace, "source", tables))
         if clicks and reads_clicks(sql):
             views.append(_create(workspace, "clicks", clicks))
-        check_select(connection, sql, "--sql")
-        connection.sql(sql).write_parquet(str(path))
+        check_select(db, sql, "--sql")
+        db.sql(sql).write_parquet(str(path))
     except duckdb.Error as error:
         if is_resource_error(error) or is_refusal(error):
             raise

@@ -5,7 +5,7 @@ import shlex
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import NO, YES, Column
 from replay.ingest.roles.finding import Roles
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.workspace import Table
 from replay.system.database import literals, name
 
 
@@ -19,7 +19,7 @@ def _as_texts(table: Table, column: str) -> str:
     return f"{name(column)}::VARCHAR[]"
 
 
-def holds_ids(workspace: Workspace, table: Table, items: str, clicks: str) -> bool:
+def holds_ids(table: Table, items: str, clicks: str) -> bool:
     """Whether a list of clicks holds ids and not flags. Rows that fit only one reading vote."""
     if table.columns[clicks].child.id == "boolean":
         return False
@@ -28,8 +28,7 @@ def holds_ids(workspace: Workspace, table: Table, items: str, clicks: str) -> bo
     all_flags = f"list_bool_and(list_transform({clicks}, lambda x: {is_flag('x')}))"
     as_flags = f"(len({clicks}) = len({items}) AND {all_flags})"
     as_ids = f"list_has_all({items}, {clicks})"
-    for_flags, for_ids, only_flags = workspace.aggregate(
-        table,
+    for_flags, for_ids, only_flags = table.aggregates(
         f"count_if({as_flags} AND NOT {as_ids})",
         f"count_if({as_ids} AND NOT {as_flags} AND len({clicks}) > 0)",
         f"bool_and({all_flags} OR len({clicks}) = len({items})) FILTER (len({clicks}) > 0)",
@@ -38,7 +37,7 @@ def holds_ids(workspace: Workspace, table: Table, items: str, clicks: str) -> bo
     are_ids = for_ids > for_flags if for_ids != for_flags else only_flags is False
     is_rank = f"coalesce(try_cast(x AS UINTEGER) <= len({items}), false)"
     are_ranks = f"bool_and(list_bool_and(list_transform({clicks}, lambda x: {is_rank})))"
-    if are_ids and workspace.aggregate(table, are_ranks)[0]:
+    if are_ids and table.aggregate(are_ranks):
         ids, ranks = (shlex.quote(f"clicked_{role}={column}") for role in ("items", "positions"))
         raise ReplayError(
             f"{table.label}: column {column!r} could hold the ids of the clicked items, or their "
@@ -47,22 +46,22 @@ def holds_ids(workspace: Workspace, table: Table, items: str, clicks: str) -> bo
     return are_ids
 
 
-def with_ids_for_positions(workspace: Workspace, table: Table, roles: Roles) -> Table:
+def with_ids_for_positions(table: Table, roles: Roles) -> Table:
     """Positions are as a list of them has them. Without one, they count from 1 unless any is 0."""
     clicked, items = (
-        Column(workspace, table, roles.columns["clicked_positions"]),
+        Column(table, roles.columns["clicked_positions"]),
         roles.columns["item"],
     )
     if "position" in roles.columns:
         place = f"list_position({_as_texts(table, roles.columns['position'])}, x)"
     else:
         texts = _as_texts(table, clicked.name)
-        from_zero = bool(workspace.aggregate(table, f"bool_or(list_contains({texts}, '0'))")[0])
-        workspace.described.append(f"The clicks' positions count from {0 if from_zero else 1}.")
+        from_zero = bool(table.aggregate(f"bool_or(list_contains({texts}, '0'))"))
+        table.workspace.described.append(
+            f"The clicks' positions count from {0 if from_zero else 1}."
+        )
         place = f"try_cast(x AS UINTEGER) + {int(from_zero)}"
     refuse = clicked.refuse("has a position that its ranking lacks. Mend the row.")
     ids = f"list_transform({_as_texts(table, clicked.name)}, lambda x: {name(items)}[{place}])"
     checked = f"CASE WHEN list_count({ids}) = len({clicked.sql}) THEN {ids} ELSE {refuse} END"
-    return workspace.derive(
-        table, f"SELECT * REPLACE ({checked} AS {clicked.sql}) FROM {table.view}"
-    )
+    return table.derive(f"SELECT * REPLACE ({checked} AS {clicked.sql}) FROM {table.view}")

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from replay.ingest.formats.cells import Column
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.workspace import Table
 from replay.naming import snake
 
 #: The columns that may hold a field, in snake case. The first that is filled counts.
@@ -11,10 +11,10 @@ Field = tuple[str, ...]
 
 
 class Fields:
-    def __init__(self, workspace: Workspace, table: Table) -> None:
+    def __init__(self, table: Table) -> None:
         self._columns = defaultdict(list)
         for column in table.columns:
-            self._columns[snake(column)].append(Column(workspace, table, column))
+            self._columns[snake(column)].append(Column(table, column))
 
     def present(self, field: Field) -> list[Column]:
         return [column for key in field for column in self._columns.get(key, [])]

@@ -17,7 +17,7 @@ from replay.ingest.names import (
     is_value,
     last_part,
 )
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import listed, logger
 from replay.system.database import name
@@ -134,15 +134,15 @@ def find_column(table: Table, given: str) -> str | None:
     return f"column{given}" if f"column{given}" in table.columns else None
 
 
-def with_joined_ids(workspace: Workspace, table: Table, mapped: Mapped) -> Table:
+def with_joined_ids(table: Table, mapped: Mapped) -> Table:
     """`table` with a column for each id that `--map` makes of several, as in `user,task`."""
     for given in dict.fromkeys(column for _, column in mapped.pairs if "," in column):
         parts = [find_column(table, part.strip()) for part in given.split(",")]
         if all(parts) and not find_column(table, given):
-            texts = (Column(workspace, table, part).label("") for part in filter(None, parts))
+            texts = (Column(table, part).label("") for part in filter(None, parts))
             escaped = (rf"regexp_replace({text}, '[|\\]', '\\\0', 'g')" for text in texts)
             joined = f"concat_ws('|', {', '.join(escaped)}) AS {name(given)}"
-            table = workspace.derive(table, f"SELECT *, {joined} FROM {table.view}")
+            table = table.derive(f"SELECT *, {joined} FROM {table.view}")
     return table
 
 

@@ -6,13 +6,13 @@ from replay.errors import ReplayError
 from replay.ingest.formats.cells import NO, Column, is_absent
 from replay.ingest.names import NAMES, is_known, numbered
 from replay.ingest.roles.finding import Mapped
-from replay.ingest.workspace import PLACE, Table, Workspace
+from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import listed
 from replay.system.database import name
 
 
-def gathered(workspace: Workspace, table: Table, mapped: Mapped) -> Table:
+def gathered(table: Table, mapped: Mapped) -> Table:
     """`table` with a list column for each family of numbered columns, if its items are such."""
     given = {snake(column) for _, column in mapped.pairs}
     families: dict[str, dict[int, str]] = defaultdict(dict)
@@ -35,7 +35,7 @@ def gathered(workspace: Workspace, table: Table, mapped: Mapped) -> Table:
             )
 
     def cells(stem: str) -> list[str]:
-        columns = [Column(workspace, table, families[stem][number]) for number in numbers]
+        columns = [Column(table, families[stem][number]) for number in numbers]
         return [c.label("") if stem == items else c.text for c in columns]
 
     # A shorter ranking leaves columns empty. A click in one of those is kept, to be refused.
@@ -58,7 +58,7 @@ def gathered(workspace: Workspace, table: Table, mapped: Mapped) -> Table:
         f"list_where([{', '.join(cells(stem))}], [{', '.join(shown)}]) AS {name(stem)}"
         for stem in families
     ]
-    return workspace.derive(table, f"SELECT {', '.join([*columns, PLACE])} FROM {table.view}")
+    return table.select(columns)
 
 
 def _competes(column: str, stems: list[str]) -> bool:

@@ -17,7 +17,7 @@ from replay.ingest.roles.finding import (
     missing_role,
 )
 from replay.ingest.roles.shapes import Rows, one_click_to_a_row, with_rest
-from replay.ingest.workspace import Table, Workspace, refusal
+from replay.ingest.workspace import Table, refusal
 from replay.naming import snake
 from replay.notices import listed
 from replay.store.manifest import REVENUE
@@ -47,8 +47,8 @@ def is_money(metric: str) -> bool:
     return bool(_MONEY.fullmatch(metric))
 
 
-def _state(workspace: Workspace, table: Table, by_kind: str) -> str:
-    columns = [Column(workspace, table, c) for c in table.columns if last_part(c) in _STATES]
+def _state(table: Table, by_kind: str) -> str:
+    columns = [Column(table, c) for c in table.columns if last_part(c) in _STATES]
     said = f"lower(concat_ws(' ', {', '.join([*(column.text for column in columns), 'NULL'])}))"
     return f"""CASE WHEN {by_kind} NOT NULL THEN {by_kind}
         WHEN regexp_matches({said}, 'cancel|void') THEN '{CANCELLED_ITEM}'
@@ -57,16 +57,14 @@ def _state(workspace: Workspace, table: Table, by_kind: str) -> str:
             THEN 'refunded' END"""
 
 
-def with_priced_lines(
-    workspace: Workspace, table: Table, mapped: Mapped, test: str
-) -> tuple[Table, dict[str, str]]:
+def with_priced_lines(table: Table, mapped: Mapped, test: str) -> tuple[Table, dict[str, str]]:
     """With price times quantity in the rows that pass `test`; and that column by its metric."""
     price, quantity = (find_role(table, role, mapped) for role in ("price", "quantity"))
     if price is None or table.columns[price].id == "list":
         return table, {}
-    times = f"coalesce({Column(workspace, table, quantity).number()}, 1)" if quantity else "1"
-    amount = f"if({test}, {Column(workspace, table, price).number()} * {times}, NULL)"
-    return workspace.extended(table, {_PRICED: amount}), {REVENUE: _PRICED}
+    times = f"coalesce({Column(table, quantity).number()}, 1)" if quantity else "1"
+    amount = f"if({test}, {Column(table, price).number()} * {times}, NULL)"
+    return table.extended({_PRICED: amount}), {REVENUE: _PRICED}
 
 
 def _share_of_repeated_total(roles: Roles, column: str) -> str:
@@ -78,7 +76,6 @@ def _share_of_repeated_total(roles: Roles, column: str) -> str:
 
 
 def order_rows(
-    workspace: Workspace,
     table: Table,
     roles: Roles,
     bringers: dict[str, str],
@@ -88,15 +85,15 @@ def order_rows(
     """`bringers` has, by metric, SQL for whether a row brings a value of it. Unless the values are
     known to be `by_line`, a column's name may say that it holds totals."""
     marks = {f"__brings{n}": test for n, test in enumerate(bringers.values())}
-    state = {"__state": _state(workspace, table, state_by_kind)}
-    table = workspace.derive(table, f"FROM {table.view} WHERE {' OR '.join(bringers.values())}")
-    table = workspace.extended(table, marks | state)
+    state = {"__state": _state(table, state_by_kind)}
+    table = table.where(f"{' OR '.join(bringers.values())}")
+    table = table.extended(marks | state)
     own = Roles(roles.columns, {metric: roles.values[metric] for metric in bringers})
     has_lines = bool({"item", "position"} & roles.columns.keys())
     if has_lines:
-        rows = one_click_to_a_row(workspace, table, own, [*marks, *state])
+        rows = one_click_to_a_row(table, own, [*marks, *state])
     else:
-        rows = with_rest(workspace, table, own, is_stored=True)
+        rows = with_rest(table, own, is_stored=True)
     adjusted = {}
     for mark, (metric, column) in zip(marks, own.values.items(), strict=True):
         value = rows.adjusted.get(metric, "{}")
@@ -127,9 +124,9 @@ def _roles_of_table(table: Table, mapped: Mapped) -> Roles:
     return replace(roles, values=values).moving("time", to="click_time")
 
 
-def _line_amount(workspace: Workspace, table: Table, roles: Roles) -> tuple[str, list[str]]:
+def _line_amount(table: Table, roles: Roles) -> tuple[str, list[str]]:
     """SQL for what a line is worth, and the columns that it comes from."""
-    fields = Fields(workspace, table)
+    fields = Fields(table)
     price, quantity = (
         (snake(roles.columns[role]),) if role in roles.columns else ()
         for role in ("price", "quantity")
@@ -160,22 +157,24 @@ def _line_amount(workspace: Workspace, table: Table, roles: Roles) -> tuple[str,
     return f"if({is_shared}, {shared}, coalesce({stated}, {own}))", used
 
 
-def of_table(workspace: Workspace, table: Table, mapped: Mapped) -> Rows:
+def of_table(table: Table, mapped: Mapped) -> Rows:
     """`--orders`: every row is a line of an order, or a whole one."""
     roles = _roles_of_table(table, mapped)
     if not {"user", "visitor", "impression"} & roles.columns.keys():
         raise missing_role(table, "orders.user")
     if not {"click_time", "impression"} & roles.columns.keys():
         raise missing_role(table, "orders.time")
-    amount, used = _line_amount(workspace, table, roles)
+    amount, used = _line_amount(table, roles)
     # A spreadsheet's row of sums has nothing but its amounts, and perhaps a label.
     about = [c for role, c in roles.columns.items() if role in ("user", "click_time", "item")]
     if len(about) > 1:
-        is_sum = " AND ".join(Column(workspace, table, column).is_blank for column in about)
+        is_sum = " AND ".join(Column(table, column).is_blank for column in about)
         cause = literal("the row has no buyer, time or item. If it holds totals, delete it.")
         amount = f"CASE WHEN {is_sum} THEN {refusal(used[0], cause)} ELSE {amount} END"
     described = Roles({r.removeprefix("click_"): c for r, c in roles.columns.items()})
-    workspace.described.append(f"{described.describe(table)} {REVENUE} comes from {listed(used)}.")
+    table.workspace.described.append(
+        f"{described.describe(table)} {REVENUE} comes from {listed(used)}."
+    )
     columns = roles.without("price", "quantity").columns
-    table = workspace.extended(table, {_PRICED: amount})
-    return order_rows(workspace, table, Roles(columns, {REVENUE: _PRICED}), {REVENUE: "true"})
+    table = table.extended({_PRICED: amount})
+    return order_rows(table, Roles(columns, {REVENUE: _PRICED}), {REVENUE: "true"})

@@ -8,7 +8,6 @@ from replay.ingest.formats.cells import Column
 from replay.ingest.formats.times import instant, latest_instant
 from replay.ingest.names import LABELS, OF_AN_EVENT, OF_AN_ITEM, is_duration
 from replay.ingest.roles.shapes import Rows
-from replay.ingest.workspace import Workspace
 from replay.store.manifest import kept_column
 from replay.system.database import literals, name
 
@@ -45,11 +44,11 @@ def _possible(metric: str, value: str) -> str:
     return f"list_filter([{value}], lambda x: {is_possible})[1]"
 
 
-def parsed(workspace: Workspace, rows: Rows, metrics: list[str], kind: str) -> str:
+def parsed(rows: Rows, metrics: list[str], kind: str) -> str:
     """It has a column for each role and each kept one, `loose`, `made`, `state`, `rest`, the row's
     place, and value0, value1 and so on for `metrics`. An event without an impression's id has an
     empty one."""
-    column = {role: Column(workspace, rows.table, c) for role, c in rows.roles.columns.items()}
+    column = {role: Column(rows.table, c) for role, c in rows.roles.columns.items()}
     is_shown = kind == "shown"
     empty = None if is_shown else ""
     texts = [*LABELS, *OF_AN_ITEM, *OF_AN_EVENT, "order", "currency", "line"]
@@ -97,12 +96,12 @@ def parsed(workspace: Workspace, rows: Rows, metrics: list[str], kind: str) -> s
         cells["user"] = _signed_in(cells["user"], cells["visitor"])
     for index, metric in enumerate(metrics):
         source = rows.roles.values.get(metric)
-        value = Column(workspace, rows.table, source).number() if source else "NULL::DOUBLE"
+        value = Column(rows.table, source).number() if source else "NULL::DOUBLE"
         cells[f"value{index}"] = rows.adjusted.get(metric, "{}").replace(
             "{}", _possible(metric, value), 1
         )
     for stored, source in rows.roles.kept.items():
-        cells[kept_column(stored)] = _text(Column(workspace, rows.table, source))
+        cells[kept_column(stored)] = _text(Column(rows.table, source))
     cells["loose"] = rows.is_loose
     cells["made"] = rows.is_made
     cells["state"] = f"({rows.state})::VARCHAR"

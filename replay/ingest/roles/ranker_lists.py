@@ -2,7 +2,7 @@
 
 from replay.ingest.formats.cells import Column
 from replay.ingest.roles.finding import Mapped, find_column
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.system.database import literal, name
 
@@ -29,7 +29,7 @@ def _from_column(column: Column) -> str:
     )
 
 
-def with_lists(workspace: Workspace, table: Table, mapped: Mapped) -> Table:
+def with_lists(table: Table, mapped: Mapped) -> Table:
     """`table`, with the rankers' lists as JSON text in one column, if it has any."""
     usual = "lists" if set(table.columns) >= RECORD_COLUMNS else ""
     given = next(iter(mapped.columns("lists")), usual)
@@ -45,17 +45,15 @@ def with_lists(workspace: Workspace, table: Table, mapped: Mapped) -> Table:
         sql = _from_fields(fields)
         replaced = [*fields.values(), *(column for column in table.columns if column == given)]
     elif whole := find_column(table, given):
-        sql = _from_column(Column(workspace, table, whole))
+        sql = _from_column(Column(table, whole))
         replaced = [whole]
     else:
         return table
     others = f"* EXCLUDE ({', '.join(map(name, replaced))})"
-    return workspace.derive(
-        table, f"SELECT {others}, ({sql})::VARCHAR AS {name(given)} FROM {table.view}"
-    )
+    return table.derive(f"SELECT {others}, ({sql})::VARCHAR AS {name(given)} FROM {table.view}")
 
 
-def with_split(workspace: Workspace, table: Table) -> Table:
+def with_split(table: Table) -> Table:
     """A record's `split`, which flattening gave a column for each ranker, as JSON text again."""
     shares = sorted(column for column in table.columns if column.startswith("split."))
     if not shares or not set(table.columns) >= RECORD_COLUMNS:
@@ -65,4 +63,4 @@ def with_split(workspace: Workspace, table: Table) -> Table:
     replaced = [*shares, *(column for column in table.columns if column == "split")]
     others = f"* EXCLUDE ({', '.join(map(name, replaced))})"
     sql = f"SELECT {others}, nullif({known}::VARCHAR, '{{}}') AS split FROM {table.view}"
-    return workspace.derive(table, sql)
+    return table.derive(sql)

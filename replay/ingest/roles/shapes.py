@@ -10,7 +10,7 @@ from replay.ingest.formats.lists import entries, find_separator, is_bracketed
 from replay.ingest.names import ITEM_LISTS, LABELS
 from replay.ingest.roles.click_lists import holds_ids, is_flag, with_ids_for_positions
 from replay.ingest.roles.finding import Roles, missing_role
-from replay.ingest.workspace import PLACE, Table, Workspace, refusal
+from replay.ingest.workspace import PLACE, Table, refusal
 from replay.naming import snake
 from replay.system.database import literal, name, stable_hash
 
@@ -50,7 +50,7 @@ class Shaped:
     clicks: Rows | None = None
 
 
-def with_rest(workspace: Workspace, table: Table, roles: Roles, is_stored: bool) -> Rows:
+def with_rest(table: Table, roles: Roles, is_stored: bool) -> Rows:
     """A `__rest` that `is_stored` is compared with those of later imports, and must be stable."""
     labels = {*(roles.columns.get(role) for role in LABELS), *roles.kept.values()}
     unused = sorted((c for c in table.columns if c not in roles.used or c in labels), key=snake)
@@ -61,33 +61,33 @@ def with_rest(workspace: Workspace, table: Table, roles: Roles, is_stored: bool)
         rest = stable_hash(f"json_merge_patch('{{}}', json_object({cells}))")  # Without nulls.
     else:
         rest = f"hash({', '.join(map(name, unused))})"
-    return Rows(workspace.extended(table, {"__rest": rest}), roles)
+    return Rows(table.extended({"__rest": rest}), roles)
 
 
-def reshape(workspace: Workspace, table: Table, roles: Roles, is_stored: bool) -> Shaped:
+def reshape(table: Table, roles: Roles, is_stored: bool) -> Shaped:
     has_clicks = bool({*SAY_CLICKS} & roles.columns.keys())
-    rows = with_rest(workspace, table, roles, is_stored and has_clicks)
-    if _holds_lists(workspace, table, roles):
-        return _from_lists(workspace, rows)
+    rows = with_rest(table, roles, is_stored and has_clicks)
+    if _holds_lists(table, roles):
+        return _from_lists(rows)
     if "impression" in roles.columns:
         placing = [roles.columns[role] for role in ("item", "position") if role in roles.columns]
-        blank = (Column(workspace, table, column).is_blank for column in placing)
+        blank = (Column(table, column).is_blank for column in placing)
         rows = replace(rows, is_empty=" AND ".join(blank))
     if "clicked_positions" in roles.columns:
         raise missing_role(table, "clicked", ", since clicked_positions needs a list of items")
     if "clicked_items" in roles.columns:
-        return _with_clicked_item(workspace, rows)
+        return _with_clicked_item(rows)
     if "impression" in roles.columns and "position" not in roles.columns:
         impression, item = (name(roles.columns[role]) for role in ("impression", "item"))
         counts = f"count(DISTINCT ({impression}, {item}))", f"count(DISTINCT ({impression}, 0))"
-        if len(set(workspace.aggregate(table, *counts))) > 1:
+        if len(set(table.aggregates(*counts))) > 1:
             raise missing_role(table, "position")
     return Shaped(rows)
 
 
-def _holds_lists(workspace: Workspace, table: Table, roles: Roles) -> bool:
+def _holds_lists(table: Table, roles: Roles) -> bool:
     """Text with a space or comma may be one id, so another column must show that it is a list."""
-    columns = {role: Column(workspace, table, column) for role, column in roles.columns.items()}
+    columns = {role: Column(table, column) for role, column in roles.columns.items()}
     item = columns["item"]
     if item.is_list or item.type != "varchar":
         return item.is_list
@@ -96,13 +96,9 @@ def _holds_lists(workspace: Workspace, table: Table, roles: Roles) -> bool:
         several = matches(position.text, r"\[.*|.*\d[|; ]+\d.*|.*,.*,.*")
         several = f"if(strlen({position.text}) = 1, false, {several})"
         return position.is_list or (
-            position.type == "varchar"
-            and workspace.aggregate(table, f"avg(({several})::INT) > 0.5")[0]
+            position.type == "varchar" and table.aggregate(f"avg(({several})::INT) > 0.5")
         )
-    if (
-        snake(item.name) in ITEM_LISTS
-        or workspace.aggregate(table, f"bool_and({is_bracketed(item)})")[0]
-    ):
+    if snake(item.name) in ITEM_LISTS or table.aggregate(f"bool_and({is_bracketed(item)})"):
         return True
     if (separator := find_separator(item)) is None:
         return False
@@ -112,54 +108,52 @@ def _holds_lists(workspace: Workspace, table: Table, roles: Roles) -> bool:
     several = f"len({entries(clicked, find_separator(clicked, separator))}) > 1"
     an_id = f"list_contains({entries(item, separator)}, {clicked.text})"
     an_id += f" AND NOT {is_flag(clicked.text)}"
-    return bool(workspace.aggregate(table, f"bool_or({several} OR {an_id})")[0])
+    return bool(table.aggregate(f"bool_or({several} OR {an_id})"))
 
 
-def _with_clicked_item(workspace: Workspace, rows: Rows) -> Shaped:
+def _with_clicked_item(rows: Rows) -> Shaped:
     """Each row of an impression repeats the ids that were clicked in it."""
     table, roles = rows.table, rows.roles
-    ids, item = (Column(workspace, table, roles.columns[r]) for r in ("clicked_items", "item"))
+    ids, item = (Column(table, roles.columns[r]) for r in ("clicked_items", "item"))
     clicked = f"list_contains({entries(ids, find_separator(ids))}::VARCHAR[], {item.text})"
     named = f"NOT ({is_absent(ids.text)} OR {ids.text} IN ('[]', '0', '-1'))"
     if not ids.is_list:
         clicked += f" OR {ids.text} = {item.text}"
-    if workspace.aggregate(table, f"bool_or({named}) AND NOT bool_or({clicked})")[0]:
+    if table.aggregate(f"bool_or({named}) AND NOT bool_or({clicked})"):
         raise ReplayError(
             f"{table.label}: no id in column {ids.name!r} is an item that was shown. Write ids "
             "alike, since 7.0 is not 7, and check the roles with --map."
         )
-    table = workspace.derive(table, f"SELECT *, {clicked} AS __clicked FROM {table.view}")
+    table = table.derive(f"SELECT *, {clicked} AS __clicked FROM {table.view}")
     return Shaped(Rows(table, roles.giving(clicked="__clicked"), rows.is_empty))
 
 
-def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
+def _from_lists(rows: Rows) -> Shaped:
     table, roles = rows.table, rows.roles
     whole = {role: roles.columns[role] for role in _FOR_THE_WHOLE_ROW if role in roles.columns}
     whole |= {f"kept {stored}": column for stored, column in roles.kept.items()}
     listed = [column for column in roles.used if column not in whole.values()]
-    separator = find_separator(Column(workspace, table, roles.columns["item"]))
+    separator = find_separator(Column(table, roles.columns["item"]))
     cells = [
         f"{entries(column, find_separator(column, separator))} AS {column.sql}"
-        for column in (Column(workspace, table, column) for column in listed)
+        for column in (Column(table, column) for column in listed)
     ]
     marks = [mark for mark in ("__made",) if mark in table.columns]
     kept = [*map(name, dict.fromkeys(whole.values())), *marks, PLACE]
-    table = workspace.derive(
-        table, f"SELECT {', '.join([*cells, *kept])}, __rest FROM {table.view}"
-    )
+    table = table.derive(f"SELECT {', '.join([*cells, *kept])}, __rest FROM {table.view}")
 
     item = roles.columns["item"]
-    if "clicked" in roles.columns and holds_ids(workspace, table, item, roles.columns["clicked"]):
+    if "clicked" in roles.columns and holds_ids(table, item, roles.columns["clicked"]):
         roles = roles.moving("clicked", to="clicked_items")
     if "clicked_positions" in roles.columns:
-        table = with_ids_for_positions(workspace, table, roles)
+        table = with_ids_for_positions(table, roles)
         roles = roles.moving("clicked_positions", to="clicked_items")
     clicks, by_click = None, []
     if ids := roles.columns.get("clicked_items"):
         roles = roles.without("clicked_items")
         measures = [c for c in (*roles.values.values(), roles.columns.get("click_time")) if c]
-        by_click = [c for c in measures if _follows_clicks(workspace, table, c, ids, item)]
-        clicked = _unnested(workspace, table, kept, ids, by_click, _REST_OF_ENTRY)
+        by_click = [c for c in measures if _follows_clicks(table, c, ids, item)]
+        clicked = _unnested(table, kept, ids, by_click, _REST_OF_ENTRY)
         shared = {
             role: roles.columns[role]
             for role in ("impression", "time", "click_time", "user", "visitor", "event_id")
@@ -173,20 +167,18 @@ def _from_lists(workspace: Workspace, rows: Rows) -> Shaped:
         {metric: column for metric, column in roles.values.items() if column not in by_click},
         roles.kept,
     )
-    shown = _unnested(workspace, table, kept, item, by_item, "__rest", keep_empty=True)
+    shown = _unnested(table, kept, item, by_item, "__rest", keep_empty=True)
     return Shaped(Rows(shown, of_shown, is_empty="__number IS NULL"), clicks)
 
 
-def one_click_to_a_row(
-    workspace: Workspace, table: Table, roles: Roles, marks: Sequence[str] = ()
-) -> Rows:
+def one_click_to_a_row(table: Table, roles: Roles, marks: Sequence[str] = ()) -> Rows:
     """A table's clicks or orders, whose items or positions may be lists. It keeps the columns
     `marks`.
 
     An order has `marks`. If it has one number for several items, they get equal shares of it.
     """
-    rows = with_rest(workspace, table, roles, is_stored=True)
-    lead = Column(workspace, rows.table, roles.columns.get("item") or roles.columns["position"])
+    rows = with_rest(table, roles, is_stored=True)
+    lead = Column(rows.table, roles.columns.get("item") or roles.columns["position"])
     # A space may be part of one id.
     separator = find_separator(lead)
     is_plural = (
@@ -197,27 +189,23 @@ def one_click_to_a_row(
         and (
             (
                 separator
-                and (is_plural or "position" in roles.columns or workspace.reading.list_separator)
+                and (is_plural or "position" in roles.columns or table.reading.list_separator)
             )
-            or workspace.aggregate(table, f"bool_and({is_bracketed(lead)})")[0]
+            or table.aggregate(f"bool_and({is_bracketed(lead)})")
         )
     ):
         return rows
     whole = {column for role, column in roles.columns.items() if role not in ("item", "position")}
     whole -= {c for c in whole if table.columns[c].id == "list"}
-    totals = [
-        m for m, c in roles.values.items() if marks and _is_one_number(Column(workspace, table, c))
-    ]
+    totals = [m for m, c in roles.values.items() if marks and _is_one_number(Column(table, c))]
     whole |= {*marks, *(roles.values[metric] for metric in totals)}
-    listed = [Column(workspace, rows.table, column) for column in roles.used if column not in whole]
+    listed = [Column(rows.table, column) for column in roles.used if column not in whole]
     cells = [f"{entries(c, find_separator(c, separator))} AS {c.sql}" for c in listed]
     kept = [*map(name, sorted(whole)), PLACE]
-    table = workspace.derive(
-        table, f"SELECT {', '.join([*cells, *kept])}, __rest FROM {rows.table.view}"
-    )
+    table = table.derive(f"SELECT {', '.join([*cells, *kept])}, __rest FROM {rows.table.view}")
     others = [column.name for column in listed if column.name != lead.name]
     shares = dict.fromkeys(totals, "{} / count(*) OVER (PARTITION BY __serial)")
-    unnested = _unnested(workspace, table, kept, lead.name, others, _REST_OF_ENTRY)
+    unnested = _unnested(table, kept, lead.name, others, _REST_OF_ENTRY)
     return Rows(unnested, roles, adjusted=shares)
 
 
@@ -225,24 +213,18 @@ def _is_one_number(column: Column) -> bool:
     if column.type != "varchar":
         return column.is_numeric
     several = f"bool_or({matches(column.text, r'.*[][|; ].*|.*,.*,.*')})"
-    return not column.workspace.aggregate(column.table, several)[0]
+    return not column.table.aggregate(several)
 
 
-def _follows_clicks(workspace: Workspace, table: Table, column: str, ids: str, items: str) -> bool:
+def _follows_clicks(table: Table, column: str, ids: str, items: str) -> bool:
     """Whether a list has an entry for each clicked id, and not for each item shown."""
     fits = (f"count_if(len({name(column)}) = len({name(other)}))" for other in (ids, items))
-    by_click, by_item = workspace.aggregate(table, *fits)
+    by_click, by_item = table.aggregates(*fits)
     return by_click >= by_item
 
 
 def _unnested(
-    workspace: Workspace,
-    table: Table,
-    kept: list[str],
-    lead: str,
-    others: list[str],
-    rest: str,
-    keep_empty: bool = False,
+    table: Table, kept: list[str], lead: str, others: list[str], rest: str, keep_empty: bool = False
 ) -> Table:
     """A row for each entry of `lead`, numbered, beside the entries of `others`.
 
@@ -275,8 +257,7 @@ def _unnested(
     columns = [f"unnest({sql}) AS {name(column)}" for column, sql in lists.items()]
     # The lengths are checked in the filter too, since a query may use only some of the columns.
     checked = " AND ".join(f"({sql}) IS NOT NULL" for sql in lists.values())
-    return workspace.derive(
-        table,
+    return table.derive(
         f"SELECT * REPLACE ({rest} AS __rest) FROM (SELECT {', '.join([*columns, *kept])}, __rest, "
-        f"generate_subscripts({name(lead)}, 1) AS __number FROM {table.view} WHERE {checked})",
+        f"generate_subscripts({name(lead)}, 1) AS __number FROM {table.view} WHERE {checked})"
     )

@@ -5,15 +5,8 @@ https://www.algolia.com/doc/rest-api/insights/push-events
 
 from replay.ingest.roles.fields import Fields
 from replay.ingest.roles.finding import Mapped
-from replay.ingest.vendors.base import (
-    CLICK,
-    IMPRESSION,
-    ORDER,
-    Preset,
-    Vendor,
-    first_of,
-)
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.vendors.base import CLICK, IMPRESSION, ORDER, Preset, Vendor, first_of
+from replay.ingest.workspace import Table
 from replay.system.database import name
 
 EVENTS = Vendor(
@@ -34,8 +27,8 @@ EVENTS = Vendor(
 )
 
 
-def _searches(workspace: Workspace, table: Table, mapped: Mapped) -> Preset:
-    hits, fields = first_of(table, "hits", "hits.objectID"), Fields(workspace, table)
+def _searches(table: Table, mapped: Mapped) -> Preset:
+    hits, fields = first_of(table, "hits", "hits.objectID"), Fields(table)
     roles = {
         "impression": "queryID",
         "query": first_of(table, "query"),
@@ -49,7 +42,7 @@ def _searches(workspace: Workspace, table: Table, mapped: Mapped) -> Preset:
         before = f"coalesce({fields.number(('offset',))}, {fields.number(('page',))} * {size}, 0)"
         positions = f"range({before}::BIGINT + 1, {before}::BIGINT + len({name(hits)}) + 1)"
         added = {"hit position": positions, "results before": f"nullif({before}::BIGINT, 0)"}
-        table = workspace.extended(table, added)
+        table = table.extended(added)
         roles |= {"position": "hit position", "offset": "results before"}
     return Preset(table, roles)
 

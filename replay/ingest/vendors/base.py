@@ -7,7 +7,7 @@ from typing import NamedTuple
 from replay.ingest.names import ITEM_LISTS, NAMES
 from replay.ingest.roles.fields import Field
 from replay.ingest.roles.finding import Mapped
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.workspace import Table
 
 #: The kinds of event. A search names the query of the list that follows it, an exposure says which
 #: arm a user is in, and a merge says that two ids are one person.
@@ -45,7 +45,7 @@ class Vendor:
     #: Whether a click may carry its own list, so that no event need be an impression.
     carries_lists: bool = False
     #: For a table that needs no `by_item`: what gives its columns their roles.
-    preset: Callable[[Workspace, Table, Mapped], Preset] | None = None
+    preset: Callable[[Table, Mapped], Preset] | None = None
 
     # Who, and when.
     visitor: Field = ()

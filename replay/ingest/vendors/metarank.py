@@ -7,22 +7,16 @@ from dataclasses import replace
 
 from replay.ingest.formats.cells import Column
 from replay.ingest.roles.finding import Mapped
-from replay.ingest.vendors.base import (
-    CLICK,
-    IMPRESSION,
-    ORDER,
-    Preset,
-    Vendor,
-)
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.vendors.base import CLICK, IMPRESSION, ORDER, Preset, Vendor
+from replay.ingest.workspace import Table
 
 
-def _preset(workspace: Workspace, table: Table, mapped: Mapped) -> Preset:
+def _preset(table: Table, mapped: Mapped) -> Preset:
     own, shown = (
-        Column(workspace, table, column).text if column in table.columns else "NULL"
+        Column(table, column).text if column in table.columns else "NULL"
         for column in ("id", "ranking")
     )
-    table = workspace.extended(table, {"ranking id": f"if(event = 'ranking', {own}, {shown})"})
+    table = table.extended({"ranking id": f"if(event = 'ranking', {own}, {shown})"})
     own_fields = frozenset(column for column in table.columns if column.endswith(".fields.value"))
     roles = {"impression": "ranking id", "item": "items.id", "clicks.item": "item"}
     return Preset(replace(table, unguessed=own_fields), roles)

@@ -6,27 +6,22 @@ https://docs.aws.amazon.com/personalize/latest/dg/interactions-datasets.html
 from replay.ingest.formats.cells import Column
 from replay.ingest.formats.lists import entries, find_separator
 from replay.ingest.roles.finding import Mapped, find_column, find_role
-from replay.ingest.vendors.base import (
-    IMPRESSION,
-    KIND,
-    Preset,
-    Vendor,
-)
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.vendors.base import IMPRESSION, KIND, Preset, Vendor
+from replay.ingest.workspace import Table
 from replay.notices import logger
 from replay.system.database import name
 
 
-def _preset(workspace: Workspace, table: Table, mapped: Mapped) -> Preset:
+def _preset(table: Table, mapped: Mapped) -> Preset:
     """A table that merely has the same columns is left as it is."""
     column = find_column(table, "impression") or find_column(table, "impressions")
     item = find_column(table, "item_id")
     if not column or not item or KIND not in table.columns or find_role(table, "position", mapped):
         return Preset(table, {})
-    carried, own = Column(workspace, table, column), Column(workspace, table, item).text
+    carried, own = Column(table, column), Column(table, item).text
     items = f"{entries(carried, find_separator(carried))}::VARCHAR[]"
     has_own = f"bool_or(len({items}) > 1 AND list_contains({items}, {own}))"
-    if not workspace.aggregate(table, has_own)[0]:
+    if not table.aggregate(has_own):
         return Preset(table, {})
     logger.warning(
         f"{table.label} has a list only where it was clicked. Impressions without a click are "
@@ -41,7 +36,7 @@ def _preset(workspace: Workspace, table: Table, mapped: Mapped) -> Preset:
             REPLACE (unnest(__items) AS {name(item)}, '{IMPRESSION}' AS {KIND}),
             {named}, generate_subscripts(__items, 1) AS "item position" FROM {source}"""
     roles = {"impression": "list id", "item": item, "position": "item position"}
-    return Preset(workspace.derive(table, sql), roles | ({"value": value} if value else {}))
+    return Preset(table.derive(sql), roles | ({"value": value} if value else {}))
 
 
 INTERACTIONS = Vendor(

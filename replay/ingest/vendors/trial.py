@@ -6,18 +6,14 @@ from replay.errors import ReplayError
 from replay.ingest.roles.finding import Mapped
 from replay.ingest.roles.kept import CONTEXT
 from replay.ingest.roles.ranker_lists import RECORD_COLUMNS
-from replay.ingest.vendors.base import (
-    Preset,
-    Vendor,
-    first_of,
-)
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.vendors.base import Preset, Vendor, first_of
+from replay.ingest.workspace import Table
 from replay.serving.record import RECORD_FORMAT
 
 
-def _preset(workspace: Workspace, table: Table, mapped: Mapped) -> Preset:
+def _preset(table: Table, mapped: Mapped) -> Preset:
     if "format" in table.columns:
-        (version,) = workspace.aggregate(table, "max(try_cast(format AS INT))")
+        version = table.aggregate("max(try_cast(format AS INT))")
         if (version or 0) > RECORD_FORMAT:
             raise ReplayError(
                 f"{table.label} has record format {version}, and this release reads up to format "
@@ -28,7 +24,7 @@ def _preset(workspace: Workspace, table: Table, mapped: Mapped) -> Preset:
     roles |= dict.fromkeys(("impression", "event_id"), "impression")
     optional = {role: role for role in ("ranker", "user", "split", "explored", "control")}
     optional["team"] = "teams"
-    used = workspace.filled(table, (c for c in optional.values() if c in table.columns))
+    used = table.filled(c for c in optional.values() if c in table.columns)
     roles |= {role: column if column in used else "" for role, column in optional.items()}
     context = frozenset(column for column in table.columns if column.startswith(CONTEXT))
     return Preset(replace(table, unguessed=context), roles)

@@ -4,30 +4,22 @@ https://docs.opensearch.org/latest/search-plugins/ubi/schemas/
 """
 
 from replay.ingest.roles.finding import Mapped, find_column
-from replay.ingest.vendors.base import (
-    CLICK,
-    IMPRESSION,
-    ORDER,
-    SEARCH,
-    Preset,
-    Vendor,
-    first_of,
-)
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.vendors.base import CLICK, IMPRESSION, ORDER, SEARCH, Preset, Vendor, first_of
+from replay.ingest.workspace import Table
 from replay.system.database import name
 
 _OBJECT, _ORDINAL = "event_attributes.object.object_id", "event_attributes.position.ordinal"
 
 
-def _preset(workspace: Workspace, table: Table, mapped: Mapped) -> Preset:
+def _preset(table: Table, mapped: Mapped) -> Preset:
     roles = {"impression": "query_id", "query": find_column(table, "user_query") or ""}
     if _OBJECT not in table.columns:
         return Preset(table, roles | {"position": ""})
     position = first_of(table, _ORDINAL, f"{_ORDINAL}.index")
     if config := find_column(table, "search_config"):
         mixed = f"count(DISTINCT (query_id, {name(config)})) > count(DISTINCT query_id)"
-        named = workspace.derive(table, f"FROM {table.view} WHERE {name(config)} NOT NULL")
-        roles["team" if workspace.aggregate(named, mixed)[0] else "ranker"] = config
+        named = table.where(f"{name(config)} NOT NULL")
+        roles["team" if named.aggregate(mixed) else "ranker"] = config
     return Preset(table, roles | {"item": _OBJECT, "position": position})
 
 

@@ -13,7 +13,7 @@ from replay.results.inspection import Miss
 from replay.store.query_lists import Inputs, Ranking
 from replay.store.rankings import full_rankings
 from replay.study.selection.queries import LISTED, Query, Rules, Selection
-from replay.system.database import Connection, Relation, materialised, one_row
+from replay.system.database import Database, Relation
 from replay.system.files import digest
 
 #: A ranking with fewer impressions than this is too rare to be taken for a contender.
@@ -62,15 +62,11 @@ def _contenders(
 
 
 def _from_log(
-    connection: Connection,
-    rows: Relation,
-    field: Field,
-    seed: int,
-    counts: dict[str, dict[Ranking, int]],
+    db: Database, rows: Relation, field: Field, seed: int, counts: dict[str, dict[Ranking, int]]
 ) -> Inputs:
     """A query's usual order sorts its items by how often and how high they were shown."""
     ordered: dict[str, list[str]] = defaultdict(list)
-    for query, item in connection.execute(
+    for query, item in db.rows(
         f"""SELECT query, item FROM (
             SELECT query, item, sum(impressions * (720720 // position)) AS prominence
             FROM (SELECT query, impressions, unnest(items) AS item,
@@ -80,7 +76,7 @@ def _from_log(
         QUALIFY row_number() OVER (PARTITION BY query ORDER BY prominence DESC, item)
             <= {2 * field.depth}
         ORDER BY query, prominence DESC, item"""
-    ).fetchall():
+    ):
         ordered[query].append(item)
     return {
         query: _contenders(query, [*counts[query]][: field.rankings], tuple(items), field, seed)
@@ -89,28 +85,27 @@ def _from_log(
     }
 
 
-def choose(connection: Connection, field: Field, inputs: Inputs | None, seed: int) -> Selection:
+def choose(db: Database, field: Field, inputs: Inputs | None, seed: int) -> Selection:
     """The most shown queries, each with named inputs, its most shown rankings, or challengers."""
     named = "true"
     if inputs is not None and None not in inputs:
-        connection.register("named", pa.table({"query": [*inputs]}))
+        db.register("named", pa.table({"query": [*inputs]}))
         named = "query IN (FROM named)"
-    most_shown = materialised(
-        connection,
+    most_shown = db.table(
         f"""SELECT query FROM rankings WHERE {named} GROUP BY query
         ORDER BY max(len(items)) >= {field.depth} DESC, sum(impressions) DESC, query
-        LIMIT {field.queries}""",
+        LIMIT {field.queries}"""
     )
-    leading = [query for (query,) in connection.execute(f"FROM {most_shown}").fetchall()]
+    leading = db.column(f"FROM {most_shown}")
     rows = f"(FROM rankings SEMI JOIN {most_shown} USING (query))"
     counts: dict[str, dict[Ranking, int]] = defaultdict(dict)
-    for query, ranking, shown in connection.execute(
+    for query, ranking, shown in db.rows(
         f"""SELECT query, ranking, impressions FROM {full_rankings(field.depth, rows)}
         WHERE impressions >= {RARE} ORDER BY query, place"""
-    ).fetchall():
+    ):
         counts[query][tuple(ranking)] = shown
     if inputs is None:
-        chosen = _from_log(connection, rows, field, seed, counts)
+        chosen = _from_log(db, rows, field, seed, counts)
     else:
         chosen = {query: inputs.get(query) or inputs[None] for query in leading}
     queries = [
@@ -125,7 +120,7 @@ def choose(connection: Connection, field: Field, inputs: Inputs | None, seed: in
             else f"No query has enough items for two rankings of {counted(field.depth, 'item')}. "
             "Lower --depth, or name the rankings with --inputs."
         )
-    (total,) = one_row(connection, "SELECT count(DISTINCT query) FROM rankings")
+    total = db.value("SELECT count(DISTINCT query) FROM rankings")
     kept = {query.id for query in queries}
     misses = [Miss(query, "it has too few items", None) for query in leading if query not in kept]
     return Selection(queries, total - len(queries), misses[:LISTED], 0)

@@ -9,7 +9,7 @@ from replay.ingest.named_lists import FORMS, READING, read_lists
 from replay.ingest.workspace import open_workspace
 from replay.store.manifest import Store
 from replay.store.query_lists import Inputs, Ranking, stored_inputs
-from replay.system.database import Connection
+from replay.system.database import Database
 
 
 def read_inputs(given: Data, depth: int) -> Inputs:
@@ -17,17 +17,15 @@ def read_inputs(given: Data, depth: int) -> Inputs:
     named: dict[str | None, dict[str, list[str]]] = defaultdict(dict)
     with open_workspace(READING) as workspace:
         sql = f"SELECT key, name, items[:{depth}] FROM ({read_lists(workspace, given).sql})"
-        for query, name, items in workspace.connection.execute(sql).fetchall():
+        for query, name, items in workspace.db.rows(sql):
             named[query][name] = items
     label = workspace.files[0][0]
     return {q: _checked(f"{label}, query {q!r}", found, depth) for q, found in named.items()}
 
 
-def named_inputs(
-    connection: Connection, store: Store, given: Data | None, depth: int
-) -> Inputs | None:
+def named_inputs(db: Database, store: Store, given: Data | None, depth: int) -> Inputs | None:
     """Those of --inputs or else those that the store has, if any."""
-    return stored_inputs(connection, store, depth) if given is None else read_inputs(given, depth)
+    return stored_inputs(db, store, depth) if given is None else read_inputs(given, depth)
 
 
 def _checked(place: str, rankings: Mapping[str, list[str]], depth: int) -> dict[str, Ranking]:

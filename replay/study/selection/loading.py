@@ -12,7 +12,7 @@ from replay.store.manifest import Store
 from replay.store.order import ID_NUMBER, UNKNOWN, When
 from replay.store.views import ID_DRAW, unit_of, values_of
 from replay.study.selection.queries import Query
-from replay.system.database import Connection
+from replay.system.database import Database
 
 #: Queries are read together until they have this many positions.
 POSITIONS_AT_ONCE = 3_000_000
@@ -58,14 +58,14 @@ def _groups(queries: Sequence[Query]) -> Iterator[list[Query]]:
         yield group
 
 
-def _rows(connection: Connection, queries: list[Query], columns: str, order: str) -> pa.Table:
+def _rows(db: Database, queries: list[Query], columns: str, order: str) -> pa.Table:
     """`columns` of every impression of a candidate, by query and candidate."""
     ids = [query.id for query in queries for _ in query.candidates]
     rankings = [ranking for query in queries for ranking in query.candidates]
     candidates = {"query": ids, "__ranking": rankings, "__number": range(len(ids))}
-    connection.register("candidates", pa.table(candidates))
+    db.register("candidates", pa.table(candidates))
     # The store is sorted by query, so a range of queries skips most of it.
-    return connection.sql(
+    return db.sql(
         f"SELECT {columns} FROM (FROM first_pages WHERE query BETWEEN ? AND ?) AS i "
         f"JOIN candidates AS c ON i.query = c.query AND items[:{len(rankings[0])}] = __ranking "
         f"ORDER BY __number{order}",
@@ -80,10 +80,10 @@ def _when(query: Query, columns: list[Any], first: int) -> When:
 
 
 def load_order(
-    connection: Connection, store: Store, queries: Sequence[Query]
+    db: Database, store: Store, queries: Sequence[Query]
 ) -> Iterator[tuple[Query, When]]:
     for group in _groups(queries):
-        table, first = _rows(connection, group, when_columns(store), ""), 0
+        table, first = _rows(db, group, when_columns(store), ""), 0
         columns = [column.to_numpy() for column in table.columns]
         for query in group:
             yield query, _when(query, columns, first)
@@ -91,7 +91,7 @@ def load_order(
 
 
 def load(
-    connection: Connection, store: Store, queries: Sequence[Query], metric: str
+    db: Database, store: Store, queries: Sequence[Query], metric: str
 ) -> Iterator[tuple[Query, Logged, When]]:
     """The rows are in an order that the order of the imported files cannot change."""
     depth = len(queries[0].candidates[0])
@@ -99,7 +99,7 @@ def load(
     wanted += f", {unit_of(store, ID_DRAW) if 'user' in store.labels else 'NULL'} AS __user"
     order = ", __clicked, __values, __user" if store.numbered else ", impression"
     for group in _groups(queries):
-        table, first = _rows(connection, group, f"{wanted}, {when_columns(store)}", order), 0
+        table, first = _rows(db, group, f"{wanted}, {when_columns(store)}", order), 0
         clicks, amounts = (column.combine_chunks().flatten() for column in table.columns[:2])
         clicked, values = (np.array(x).reshape(-1, depth) for x in (clicks, amounts.fill_null(0.0)))
         users, *columns = (column.to_numpy() for column in table.columns[2:])

@@ -12,7 +12,7 @@ from replay.notices import counted
 from replay.results.inspection import Miss
 from replay.store.query_lists import Inputs, Ranking
 from replay.store.rankings import USUAL_DEPTH, full_rankings
-from replay.system.database import Connection, Relation, materialised, one_row
+from replay.system.database import Database, Relation
 
 #: Of the queries that are left out, this many are listed. All are counted.
 LISTED = 100
@@ -60,9 +60,9 @@ class Selection:
     too_short: int
 
 
-def _in_both_halves(connection: Connection, depth: int) -> Relation:
+def _in_both_halves(db: Database, depth: int) -> Relation:
     """The rankings that can be split: two users saw them, or it is not known who did."""
-    if "user" not in connection.sql("FROM first_pages").columns:
+    if "user" not in db.sql("FROM first_pages").columns:
         return "rankings"
     of_one_user = f"""SELECT query, items[:{depth}] AS top FROM first_pages GROUP BY ALL
         HAVING min("user") = max("user") AND count("user") = count(*)"""
@@ -70,36 +70,33 @@ def _in_both_halves(connection: Connection, depth: int) -> Relation:
         ANTI JOIN ({of_one_user}) AS o ON r.query = o.query AND r.items[:{depth}] = top)"""
 
 
-def select(connection: Connection, rules: Rules, inputs: Inputs | None = None) -> Selection:
-    usable = _in_both_halves(connection, rules.depth)
-    logged = materialised(connection, f"FROM {full_rankings(rules.depth, usable)}")
-    total, too_short = one_row(
-        connection,
+def select(db: Database, rules: Rules, inputs: Inputs | None = None) -> Selection:
+    usable = _in_both_halves(db, rules.depth)
+    logged = db.table(f"FROM {full_rankings(rules.depth, usable)}")
+    total, too_short = db.row(
         f"SELECT count(DISTINCT query), sum(impressions) FILTER (len(items) < {rules.depth}) "
-        "FROM rankings",
+        "FROM rankings"
     )
     if inputs is None:
-        chosen, misses = _most_shown(connection, logged, rules)
+        chosen, misses = _most_shown(db, logged, rules)
     else:
-        chosen, misses = _named(connection, logged, rules, inputs)
-    queries = _with_candidates(connection, logged, rules, chosen)
+        chosen, misses = _named(db, logged, rules, inputs)
+    queries = _with_candidates(db, logged, rules, chosen)
     return Selection(
         queries, max(total - len(queries), len(misses)), misses[:LISTED], too_short or 0
     )
 
 
-def _most_shown(
-    connection: Connection, logged: Relation, rules: Rules
-) -> tuple[Inputs, list[Miss]]:
+def _most_shown(db: Database, logged: Relation, rules: Rules) -> tuple[Inputs, list[Miss]]:
     top = f"(FROM {logged} WHERE place <= {rules.rankings})"
     enough = f"place = {rules.rankings} AND impressions >= {rules.min_impressions}"
     qualifying = f"SELECT query FROM {top} WHERE {enough}"
     chosen: dict[str | None, dict[str, Ranking]] = defaultdict(dict)
-    for query, place, ranking in connection.execute(
+    for query, place, ranking in db.rows(
         f"SELECT query, place, ranking FROM {top} WHERE query IN ({qualifying}) ORDER BY ALL"
-    ).fetchall():
+    ):
         chosen[query][f"r{place}"] = tuple(ranking)
-    rest = connection.execute(
+    rest = db.rows(
         f"""WITH longest AS (SELECT query, max(len(items)) AS length FROM rankings GROUP BY query),
         counts AS (
             SELECT query, count(*) AS found, min(impressions) AS least,
@@ -108,7 +105,7 @@ def _most_shown(
         SELECT query, length, coalesce(found, 0) AS found, least, ample
         FROM longest LEFT JOIN counts USING (query) WHERE query NOT IN ({qualifying})
         ORDER BY found DESC, least DESC, length DESC, query LIMIT {LISTED}"""
-    ).fetchall()
+    )
     return chosen, [_miss(rules, *row) for row in rest]
 
 
@@ -129,22 +126,22 @@ def _miss(rules: Rules, query: str, length: int, found: int, least: int, ample: 
     return Miss(query, reason, " or ".join(fewer + lower) or None)
 
 
-def _as_relation(connection: Connection, chosen: Inputs) -> Relation:
+def _as_relation(db: Database, chosen: Inputs) -> Relation:
     pairs = [(query, list(ranking)) for query in chosen for ranking in chosen[query].values()]
     schema = pa.schema({"query": pa.string(), "ranking": pa.list_(pa.string())})
     columns = [[query for query, _ in pairs], [ranking for _, ranking in pairs]]
-    connection.register("chosen", pa.table(columns, schema=schema))
+    db.register("chosen", pa.table(columns, schema=schema))
     return "chosen"
 
 
 def _named(
-    connection: Connection, logged: Relation, rules: Rules, inputs: Inputs
+    db: Database, logged: Relation, rules: Rules, inputs: Inputs
 ) -> tuple[Inputs, list[Miss]]:
-    known = connection.execute("SELECT DISTINCT query FROM rankings ORDER BY query").fetchall()
+    known = db.rows("SELECT DISTINCT query FROM rankings ORDER BY query")
     if None in inputs:
         inputs = {query: inputs.get(query, inputs[None]) for (query,) in known}
-    rows = connection.execute(f"""SELECT query, ranking, impressions FROM {logged}
-        SEMI JOIN {_as_relation(connection, inputs)} USING (query, ranking)""").fetchall()
+    rows = db.rows(f"""SELECT query, ranking, impressions FROM {logged}
+        SEMI JOIN {_as_relation(db, inputs)} USING (query, ranking)""")
     counts = {(query, tuple(ranking)): impressions for query, ranking, impressions in rows}
     chosen: dict[str | None, Mapping[str, Ranking]] = {}
     misses = []
@@ -164,17 +161,15 @@ def _named(
     return chosen, nearest + unnamed
 
 
-def _with_candidates(
-    connection: Connection, logged: Relation, rules: Rules, chosen: Inputs
-) -> list[Query]:
+def _with_candidates(db: Database, logged: Relation, rules: Rules, chosen: Inputs) -> list[Query]:
     counts: dict[str, dict[Ranking, int]] = defaultdict(dict)
-    for query, ranking, impressions in connection.execute(
+    for query, ranking, impressions in db.rows(
         f"""SELECT query, ranking, impressions FROM {logged}
         JOIN (SELECT query, flatten(list(ranking)) AS allowed
-            FROM {_as_relation(connection, chosen)} GROUP BY query) USING (query)
+            FROM {_as_relation(db, chosen)} GROUP BY query) USING (query)
         WHERE impressions >= {max(min(rules.min_candidate, rules.min_impressions), 2)}
             AND list_has_all(allowed, ranking)"""
-    ).fetchall():
+    ):
         counts[query][tuple(ranking)] = impressions
     queries = []
     for query, count in sorted(counts.items()):

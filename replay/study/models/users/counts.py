@@ -13,7 +13,7 @@ import pyarrow as pa
 from replay.store.manifest import CLICKS, Store
 from replay.store.views import draw_of, unit_of, values_of
 from replay.study.models.users.contexts import FARTHEST, Layout
-from replay.system.database import Connection, batches, one_row
+from replay.system.database import Database
 from replay.system.progress import progress
 
 #: Past this many cells, items that are not compared are thinned out by their hash.
@@ -45,10 +45,10 @@ class Counted:
     scale: Scale
 
 
-def _scale(connection: Connection, metric: str) -> Scale:
+def _scale(db: Database, metric: str) -> Scale:
     values = values_of(metric)
     extremes = f"SELECT min(list_min({values})), max(list_max({values})) FROM first_pages"
-    low, high = (1.0, 1.0) if metric == CLICKS else one_row(connection, extremes)
+    low, high = (1.0, 1.0) if metric == CLICKS else db.row(extremes)
     if low == high:
         return Scale(low or 0.0, 0.0)
     return Scale(0.0, low) if high <= 0 else Scale(min(low, 0.0), high - min(low, 0.0))
@@ -132,15 +132,10 @@ class _Folded:
 
 
 def count(
-    connection: Connection,
-    store: Store,
-    metric: str,
-    layout: Layout,
-    group: str,
-    wanted: pl.DataFrame,
+    db: Database, store: Store, metric: str, layout: Layout, group: str, wanted: pl.DataFrame
 ) -> Counted:
     """`group` is SQL for an impression's group, and `wanted` has the compared queries and items."""
-    scale, cut, folded = _scale(connection, metric), f"[:{layout.reach}]", _Folded(wanted)
+    scale, cut, folded = _scale(db, metric), f"[:{layout.reach}]", _Folded(wanted)
     sql = f"""
         SELECT hash(query) AS query, {group} AS "group", __draw AS draw,
             {unit_of(store, "__draw")} % 2 = 1 AS half,
@@ -148,7 +143,7 @@ def count(
             clicked{cut} AS clicked, {values_of(metric)}{cut} AS "values"
         FROM (SELECT *, {draw_of(store, metric)} AS __draw FROM first_pages)"""
     with progress("Fitting users", store.impressions) as advance:
-        for batch in batches(connection, sql, BATCH_POSITIONS // layout.reach):
+        for batch in db.batches(sql, BATCH_POSITIONS // layout.reach):
             folded.add(_positions(batch, layout, scale))
             advance(len(batch))
     cells, own, common = folded.merge()

@@ -19,7 +19,7 @@ from replay.study.models.users.effects import Cells, Effects, Pairs, fit_effects
 from replay.study.models.users.groups import Groups, of_rankings
 from replay.study.models.users.posterior import SPARES, Drawn, Posterior
 from replay.study.models.users.residuals import Residuals, SampledClicks
-from replay.system.database import Connection, one_row
+from replay.system.database import Database
 
 MODEL = "user browsing model; values by item, position and neighbouring clicks"
 #: The fit learns from this many positions, even where fewer are compared.
@@ -126,26 +126,22 @@ def _fitted_to_half(
     )
 
 
-def longest_ranking(connection: Connection) -> int:
-    if longest := one_row(connection, "SELECT max(len(items)) FROM first_pages")[0]:
+def longest_ranking(db: Database) -> int:
+    if longest := db.value("SELECT max(len(items)) FROM first_pages"):
         return longest
     raise ReplayError("The log has only later pages of results. Import the first pages too.")
 
 
 def fit_users(
-    connection: Connection,
-    store: Store,
-    metric: str,
-    depth: int,
-    pairs: Sequence[tuple[str, str]],
+    db: Database, store: Store, metric: str, depth: int, pairs: Sequence[tuple[str, str]]
 ) -> Fit:
     """Users for the whole store. Levels are drawn for `pairs`, each a query and an item."""
-    layout = Layout(depth, max(min(longest_ranking(connection), USUAL_REACH), depth))
+    layout = Layout(depth, max(min(longest_ranking(db), USUAL_REACH), depth))
     named = pl.DataFrame(pairs, {"query": pl.String, "item": pl.String}, orient="row")
-    connection.register("wanted", named.to_arrow())
-    wanted = connection.sql("SELECT hash(query) AS query, hash(item) AS item FROM wanted").pl()
-    groups = of_rankings(connection, depth)
-    found = count(connection, store, metric, layout, groups.sql, wanted)
+    db.register("wanted", named.to_arrow())
+    wanted = db.sql("SELECT hash(query) AS query, hash(item) AS item FROM wanted").pl()
+    groups = of_rankings(db, depth)
+    found = count(db, store, metric, layout, groups.sql, wanted)
     clicks = int(found.cells.filter(pl.col("band") <= layout.band[depth - 1])["clicks"].sum())
     if clicks < LEAST_CLICKS:
         raise TooFewClicks(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from replay.store.rankings import full_rankings
-from replay.system.database import Connection, materialised
+from replay.system.database import Database
 
 #: A ranking is a group if it has this many impressions, and is among its query's most shown.
 LEAST_IMPRESSIONS, MOST_RANKINGS = 4, 100
@@ -24,18 +24,17 @@ class Groups:
     numbers: dict[Hashable, int]
 
 
-def of_rankings(connection: Connection, depth: int) -> Groups:
+def of_rankings(db: Database, depth: int) -> Groups:
     """The compared queries are those of the view `wanted`."""
-    grouped = materialised(
-        connection,
+    grouped = db.table(
         f"""SELECT hash(query, ranking) AS "group", hash(query) AS block, query, ranking,
             query IN (SELECT query FROM wanted) AS compared
         FROM {full_rankings(depth)}
         WHERE impressions >= {LEAST_IMPRESSIONS} AND place <= {MOST_RANKINGS}
         QUALIFY compared
-            OR row_number() OVER (ORDER BY compared DESC, block, "group") <= {MOST_GROUPS}""",
+            OR row_number() OVER (ORDER BY compared DESC, block, "group") <= {MOST_GROUPS}"""
     )
-    found = connection.sql(f'FROM {grouped} ORDER BY "group"').pl().with_row_index("number", 1)
+    found = db.sql(f'FROM {grouped} ORDER BY "group"').pl().with_row_index("number", 1)
     rows = found.filter("compared").select("query", "ranking", "number").iter_rows()
     key = f"hash(query, items[:{depth}])"
     return Groups(

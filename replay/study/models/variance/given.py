@@ -10,7 +10,7 @@ from replay.ingest.formats.cells import Column
 from replay.ingest.formats.tables import Data, open_some_tables
 from replay.ingest.options import Reading
 from replay.ingest.roles.finding import Mapped, find_column, find_role
-from replay.ingest.workspace import Table, Workspace, open_workspace
+from replay.ingest.workspace import Table, open_workspace
 from replay.notices import listed
 
 _COLUMNS = ("variance", "predicted_variance", "predicted")
@@ -26,7 +26,7 @@ def _add(variances: dict[str, float], item: Any, variance: Any, place: str) -> N
         raise ReplayError(f"{place}: {item!r} has two different variances. Keep one.")
 
 
-def _rows(workspace: Workspace, table: Table) -> list[tuple[Any, ...]]:
+def _rows(table: Table) -> list[tuple[Any, ...]]:
     item = find_column(table, "item") or find_role(table, "item", Mapped())
     variance = next(filter(None, (find_column(table, column) for column in _COLUMNS)), None)
     if not item or not variance:
@@ -35,9 +35,9 @@ def _rows(workspace: Workspace, table: Table) -> list[tuple[Any, ...]]:
             f"{listed([*table.columns])}. Rename them, or name a folder that `replay "
             "train-variance` wrote."
         )
-    ids, amounts = Column(workspace, table, item), Column(workspace, table, variance)
+    ids, amounts = Column(table, item), Column(table, variance)
     sql = f"SELECT {ids.label()}, {amounts.number()}, __file, __row FROM {table.view}"
-    return workspace.connection.execute(sql).fetchall()
+    return table.db.rows(sql)
 
 
 def given_variances(given: Mapping[Any, float] | Data) -> dict[str, float]:
@@ -48,7 +48,7 @@ def given_variances(given: Mapping[Any, float] | Data) -> dict[str, float]:
         return variances
     with open_workspace(Reading()) as workspace:
         for table in open_some_tables(workspace, given):
-            for item, variance, file, row in _rows(workspace, table):
+            for item, variance, file, row in _rows(table):
                 if item is not None:
                     _add(variances, item, variance, workspace.place(file, row))
     return variances

@@ -13,7 +13,7 @@ from replay.notices import counted, logger
 from replay.store.manifest import Store
 from replay.study.models.variance.given import given_variances
 from replay.study.models.variance.model import VarianceModel, out_of_fold_by_item
-from replay.system.database import Connection
+from replay.system.database import Database
 from replay.system.files import portable
 
 #: A model or its folder; or variances by item, as a mapping or a table.
@@ -54,7 +54,7 @@ def _checked(given: dict[str, float], store: Store, items: Collection[str]) -> d
 
 
 def predicted_variances(
-    model: Predictor | None, connection: Connection, store: Store, items: Collection[str]
+    model: Predictor | None, db: Database, store: Store, items: Collection[str]
 ) -> dict[str, float]:
     if model is None:
         return {}
@@ -62,8 +62,8 @@ def predicted_variances(
         return _checked(model, store, items)
     predicted = out_of_fold_by_item(model)
     if store.items and (new := [item for item in items if item not in predicted]):
-        connection.register("wanted", pl.DataFrame({"item": new}).to_arrow())
-        features = connection.sql("FROM items SEMI JOIN wanted USING (item)").pl()
+        db.register("wanted", pl.DataFrame({"item": new}).to_arrow())
+        features = db.sql("FROM items SEMI JOIN wanted USING (item)").pl()
         predicted |= dict(zip(features["item"], model.predict(features), strict=True))
     if unknown := sum(item not in predicted for item in items):
         if unknown == len(items):

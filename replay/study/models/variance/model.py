@@ -21,7 +21,7 @@ from replay.study.models.variance.features import (
     matrix,
     why_unusable,
 )
-from replay.system.database import Connection
+from replay.system.database import Database
 from replay.system.files import PathLike, as_json, checksums, digest, read_checked, read_document
 from replay.system.forks import check_process
 from replay.system.frames import as_polars, parquet_bytes
@@ -124,15 +124,11 @@ def _agreement(predicted: pl.Series, actual: pl.Series) -> dict[str, Any]:
     ).row(0, named=True)
 
 
-def train(
-    connection: Connection,
-    names: Sequence[str] | None,
-    settings: dict[str, Any],
-) -> VarianceModel:
+def train(db: Database, names: Sequence[str] | None, settings: dict[str, Any]) -> VarianceModel:
     """On the open store's items. Those without features are left out."""
-    targets = variances(connection, settings["metric"], settings["min_values"])
-    connection.register("targets", targets.to_arrow())
-    items = connection.sql("FROM items SEMI JOIN targets USING (item)").pl()
+    targets = variances(db, settings["metric"], settings["min_values"])
+    db.register("targets", targets.to_arrow())
+    items = db.sql("FROM items SEMI JOIN targets USING (item)").pl()
     columns = chosen_columns(items, names)
     found = targets.join(items.select("item"), on="item")
     if len(found) < LEAST_ITEMS:
