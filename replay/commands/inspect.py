@@ -20,9 +20,8 @@ from replay.store.order import Order
 from replay.study.picture import picture_of
 from replay.study.selection.advice import supported
 from replay.study.selection.inputs import named_inputs
-from replay.study.selection.loading import load_order
+from replay.study.selection.loading import load, order_warning
 from replay.study.selection.queries import Query, Rules, select
-from replay.study.selection.randomisation import check_order, order_warning
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike, check_writable, portable, write_folder
 from replay.system.folders import claimed
@@ -82,16 +81,16 @@ def inspect(
         named = named_inputs(db, opened, inputs, depth)
         selection = select(db, rules, named)
         found = selection.queries
-        orders = [check_order(*both, len(found)) for both in load_order(db, opened, found)]
-        advice = supported(db, opened, None if named else rules)
+        orders = {query.id: order for query, _, order in load(db, opened, found, CLICKS)}
+        sizes = logged_sizes(db, opened)
+        advice = supported(db, opened, None if named else rules, sizes)
         queries, distinct = db.row("SELECT count(DISTINCT query), count(*) FROM rankings")
         items = db.value("SELECT count(DISTINCT i) FROM (SELECT unnest(items) i FROM rankings)")
         clicks = db.value("SELECT count(*) FROM log WHERE clicked")
-        sizes = logged_sizes(db, opened)
         features = db.sql("FROM items").columns[1:]
         if out is not None:
             picture = picture_of(db, opened, opened.metric(metric), depth)
-    in_runs, known = order_warning(orders), any(order.basis for order in orders)
+    in_runs, known = order_warning(orders), any(order.basis for order in orders.values())
     warnings = [*in_runs]
     if found and not known:
         warnings.append(_NO_ORDER)
@@ -113,7 +112,7 @@ def inspect(
         settings=asdict(rules),
         supports=advice,
         can_replay=bool(found),
-        qualifying=[*map(_describe, found, orders)],
+        qualifying=[*map(_describe, found, orders.values())],
         covered=sum(sum(query.impressions) for query in found) / opened.impressions,
         left_out=selection.left_out,
         nearest_misses=selection.misses,

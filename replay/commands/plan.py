@@ -66,11 +66,9 @@ def _remedy(key: str, command: str | None) -> str:
 
 def _value(where: str, key: _Key, given: Any) -> Any:
     """As the command line would hand it on."""
-    kind, flag, types = (
-        kind_of(key.annotation),
-        marked(key.annotation, Flag),
-        types_of(key.annotation),
-    )
+    kind = kind_of(key.annotation)
+    flag = marked(key.annotation, Flag)
+    types = types_of(key.annotation)
     takes_list = flag.repeatable or flag.metavar == "A,B"
     takes_date = datetime.date in types
     entries = given if takes_list and isinstance(given, list) else [given]

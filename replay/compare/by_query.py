@@ -83,7 +83,7 @@ def _plan(state: Any, impression: Impression, observed: int, chosen: Items, rng:
 def _logged(rows: pa.RecordBatch, comparison: Comparison, only_inputs: bool) -> Logged:
     """The impressions that showed nothing but the comparison's items."""
     depth, lists = comparison.depth, rows["items"]
-    number = {item: index for index, item in enumerate(comparison.items)}
+    number = comparison.numbers
     lengths = lists.value_lengths().to_numpy()
     is_shown = np.arange(max(depth, lengths.max())) < lengths[:, None]
     names = lists.flatten().dictionary_encode()

@@ -4,6 +4,7 @@ A method is written for one query. Here its arrays are views of one buffer, and 
 row that is copied into the buffer when the query arrives.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from numpy.random import Generator
 from replay.arrays import Counts, Floats, Items
 from replay.methods import ab
 from replay.methods.base import Options, Recipe, State
-from replay.methods.comparison import Comparison, Impression, Queries
+from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled, inline
 
 #: A query is A/B tested until it has had this many impressions for each ranker.
@@ -48,15 +49,14 @@ class Shared(NamedTuple):
 
 @compiled
 class Separate(NamedTuple):
-    """A method with a state for each recurring query. Rare queries, and every query at first, get
-    an A/B test. The estimates are averaged over the impressions."""
+    """A method with a state for each query, which gets an A/B test at first. The estimates are
+    averaged over the impressions."""
 
     method: Any
     buffer: Counts
     rows: Counts
-    #: By query: its input rankings, and its row or -1. By row: its impressions.
+    #: By query: its input rankings, and its impressions since its warm-up, which is over at 0.
     inputs: Items
-    row_of: Counts
     seen: Floats
     warming: ab.AB
     #: Room for one row's estimates, and for the second moments of their differences.
@@ -65,26 +65,20 @@ class Separate(NamedTuple):
     moment: Floats
 
     def choose(self, impression: Impression, rng: Generator) -> None:
-        row = self.row_of[impression.query[0]]
-        if row >= 0:
-            copy(self.rows[row], self.buffer)
-        if self.later(row) >= 0:
+        query = impression.query[0]
+        copy(self.rows[query], self.buffer)
+        if self.seen[query] >= 0:
             self.method.choose(impression, rng)
         else:
-            ab.show_one(self.inputs[impression.query[0]], impression, rng)
+            ab.show_one(self.inputs[query], impression, rng)
 
     def observe(self, impression: Impression) -> None:
-        row = self.row_of[impression.query[0]]
-        if self.later(row) < 0:
+        query = impression.query[0]
+        if self.seen[query] < 0:
             self.warming.observe(impression)
-        if row >= 0:
-            self.method.observe(impression)
-            self.seen[row] += 1
-            copy(self.buffer, self.rows[row])
-
-    def later(self, row: int) -> float:
-        """A row's impressions since its warm-up, which is over at 0."""
-        return self.seen[row] - WARM_UP * len(self.one_value) if row >= 0 else -1.0
+        self.method.observe(impression)
+        self.seen[query] += 1
+        copy(self.buffer, self.rows[query])
 
     def estimate(self, values: Floats, variances: Floats) -> None:
         values[:] = 0.0
@@ -92,7 +86,7 @@ class Separate(NamedTuple):
         self.moment[:] = 0.0
         total = 0.0
         for row in range(-1, len(self.rows)):
-            weight = self.later(row) if row >= 0 else self.warming.totals.sizes[-1]
+            weight = self.seen[row] if row >= 0 else self.warming.totals.sizes[-1]
             if weight > 0:
                 total += weight
                 self.estimate_row(row)
@@ -127,70 +121,46 @@ def _own_arrays(state: Any, shared: tuple[str, ...] = ()) -> Iterator[Any]:
             yield from _own_arrays(value)
 
 
-def _as_row(state: Any, shared: tuple[str, ...]) -> bytes:
-    return b"".join(a.tobytes() + bytes(-a.nbytes % 8) for a in _own_arrays(state, shared))
+def _as_row(state: Any, shared: tuple[str, ...]) -> Counts:
+    """The bytes of its own arrays, each padded to whole numbers of eight."""
+    padded = (array.tobytes() + bytes(-array.nbytes % 8) for array in _own_arrays(state, shared))
+    return np.frombuffer(b"".join(padded), np.int64)
 
 
-def _on_buffer(state: Any, shared: tuple[str, ...]) -> tuple[Any, Counts]:
-    """`state` with its own arrays laid out as `_as_row` has them, and the buffer that they view."""
-    buffer, offset = np.frombuffer(_as_row(state, shared), np.int64).copy(), 0
-
-    def moved(value: Any, kept: tuple[str, ...] = ()) -> Any:
-        nonlocal offset
-        if isinstance(value, np.ndarray):
-            start, offset = offset, offset + value.nbytes + -value.nbytes % 8
-            return np.ndarray(value.shape, value.dtype, buffer, start)
-        if hasattr(value, "_fields"):
-            return value._replace(
-                **{n: moved(v) for n, v in value._asdict().items() if n not in kept}
-            )
-        return value
-
-    return moved(state, shared), buffer
-
-
-def widest(queries: Queries) -> Comparison:
-    """The comparison that stands for all queries."""
-    return replace(max(queries.comparisons, key=lambda one: len(one.items)), queries=queries)
+def _viewing(state: Any, row: Counts, shared: tuple[str, ...] = ()) -> tuple[Any, Counts]:
+    """`state` with its own arrays as views of `row`, as `_as_row` lays them out; and the rest of
+    the row."""
+    views = {}
+    for name, value in state._asdict().items():
+        if name not in shared and isinstance(value, np.ndarray):
+            views[name] = np.ndarray(value.shape, value.dtype, row)
+            row = row[math.ceil(value.nbytes / 8) :]
+        elif name not in shared and isinstance(value, tuple):
+            views[name], row = _viewing(value, row)
+    return state._replace(**views), row
 
 
 def _padded(comparison: Comparison, items: int) -> Comparison:
     """With further items that are in no ranking, which no method has a reason to show."""
     more = items - len(comparison.items)
-    names, predicted = comparison.items + ("",) * more, comparison.predicted_variance
-    predicted = np.append(predicted, np.zeros(more))
-    return replace(
-        comparison, items=names, predicted_variance=predicted, queries=None, uniform=True
-    )
+    names = comparison.items + ("",) * more
+    predicted = np.append(comparison.predicted_variance, np.zeros(more))
+    return replace(comparison, items=names, predicted_variance=predicted, uniform=True)
 
 
 def start_on(recipe: Recipe, comparison: Comparison, options: Options) -> State:
     """The method's state for one query or, if `comparison` stands for many, for all of them."""
-    if (queries := comparison.queries) is None or recipe.user_code:
+    if not comparison.queries or recipe.user_code:
         return recipe.start(comparison, options)
-
-    def started(one: Comparison) -> State:
-        return recipe.start(_padded(one, len(comparison.items)), options)
-
-    method, buffer = _on_buffer(started(comparison), recipe.shared)
-    if (key := (recipe.name, options)) not in queries.prepared:
-        kept = [
-            c
-            for c, r in zip(queries.comparisons, queries.recurs, strict=True)
-            if r or recipe.shared
-        ]
-        content = bytearray().join(_as_row(started(one), recipe.shared) for one in kept)
-        inputs = np.array([one.inputs for one in queries.comparisons])
-        queries.prepared[key] = np.frombuffer(content, np.int64).reshape(-1, len(buffer)), inputs
-    rows, inputs = queries.prepared[key]
+    padded = [_padded(one, len(comparison.items)) for one in comparison.queries]
+    states = [recipe.start(one, options) for one in padded]
+    rows = np.array([_as_row(state, recipe.shared) for state in states])
+    buffer = rows[0].copy()
+    method, _ = _viewing(states[0], buffer, recipe.shared)
     if recipe.shared:
         return Shared(method, buffer, rows)
-    count, row_of = (
-        len(comparison.inputs),
-        np.where(queries.recurs, queries.recurs.cumsum() - 1, -1),
-    )
-    room = np.zeros(count), np.zeros((count, count)), np.zeros((count, count))
-    warming = ab.start(comparison, options)
-    return Separate(
-        method, buffer, rows.copy(), inputs, row_of, np.zeros(len(rows)), warming, *room
-    )
+    count = len(comparison.inputs)
+    inputs = np.array([one.inputs for one in padded])
+    seen = np.full(len(rows), -float(WARM_UP * count))
+    room = np.zeros(count), *np.zeros((2, count, count))
+    return Separate(method, buffer, rows, inputs, seen, ab.start(comparison, options), *room)

@@ -1,9 +1,9 @@
 """What methods and worlds exchange: the comparison to make, and one impression at a time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Comparison:
     free: bool
     predicted_variance: Floats
     #: Where rankers are compared: every query's own comparison. This one then gives the shapes.
-    queries: "Queries | None" = None
+    queries: Sequence["Comparison"] = ()
     #: Whether the method's state must have the same shape for every query.
     uniform: bool = False
     #: Where short input rankings go on with the others' items: how many are each one's own.
@@ -63,22 +63,12 @@ class Comparison:
         return tuple(map(self.items.__getitem__, ranking.tolist()))
 
     @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {item: number for number, item in enumerate(self.items)}
+
+    @cached_property
     def candidate_set(self) -> frozenset[Ranking]:
         return frozenset(self.named(ranking) for ranking in self.candidates)
-
-
-@dataclass(frozen=True, eq=False)
-class Queries:
-    """The queries that may arrive. All have the same number of input rankings, of one depth."""
-
-    comparisons: Sequence[Comparison]
-    #: Whether each comes often enough for a method to keep a state for it.
-    recurs: Flags
-    #: What methods have worked out for these queries, by method.
-    prepared: dict[Any, Any] = field(default_factory=dict)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Queries, (self.comparisons, self.recurs)
 
 
 @compiled

@@ -117,5 +117,5 @@ def obstacle(comparison: Comparison) -> str | None:
 
 
 def caveat(comparison: Comparison) -> str | None:
-    every = comparison.queries.comparisons if comparison.queries else [comparison]
+    every = comparison.queries or [comparison]
     return RELAXED if any(solve(one).relaxed for one in every) else None

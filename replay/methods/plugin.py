@@ -12,7 +12,7 @@ from numpy.random import Generator
 from replay.arrays import Floats
 from replay.errors import ReplayError
 from replay.methods.base import Options, Recipe, State
-from replay.methods.comparison import Comparison, Impression, Queries, Ranking
+from replay.methods.comparison import Comparison, Impression, Ranking
 from replay.system import own_code
 
 _STEPS = ("start", "choose", "observe", "estimate")
@@ -58,28 +58,26 @@ class Adapter:
     """Translates between item names and item numbers, and checks all that the method returns."""
 
     def __init__(self, name: str, method: Method, comparison: Comparison) -> None:
-        self.name, self.comparison, self.queries = name, comparison, comparison.queries
+        self.comparison, self.queries = comparison, comparison.queries
         self.what = f"Method {name!r}"
         self.method = self._call(copy.deepcopy, method)
-        self.numbers = {item: number for number, item in enumerate(comparison.items)}
         self.started = False
+
+    def _start(self, comparison: Comparison, rng: Generator) -> None:
+        start, self.started = self.method.start, True
+        if "predicted_variance" in inspect.signature(start).parameters:
+            pairs = zip(comparison.items, comparison.predicted_variance.tolist(), strict=True)
+            start = partial(start, predicted_variance=dict(pairs))
+        rankings = [*map(comparison.named, comparison.candidates)]
+        inputs = rankings[: len(comparison.inputs)]
+        self._call(start, inputs, None if comparison.free else rankings, rng)
 
     def choose(self, impression: Impression, rng: Generator) -> None:
         if self.queries:
-            self.comparison = self.queries.comparisons[impression.query[0]]
-            self.numbers = {item: number for number, item in enumerate(self.comparison.items)}
+            self.comparison = self.queries[impression.query[0]]
         comparison = self.comparison
         if not self.started:
-            rankings = [comparison.named(ranking) for ranking in comparison.candidates]
-            inputs = rankings[: len(comparison.inputs)]
-            start = self.method.start
-            if "predicted_variance" in inspect.signature(start).parameters:
-                predicted = zip(
-                    comparison.items, comparison.predicted_variance.tolist(), strict=True
-                )
-                start = partial(start, predicted_variance=dict(predicted))
-            self._call(start, inputs, None if comparison.free else rankings, rng)
-            self.started = True
+            self._start(comparison, rng)
         if self.queries:
             told: Any = self.method
             self._call(told.next_query, [*map(comparison.named, comparison.inputs)])
@@ -87,14 +85,14 @@ class Adapter:
         chosen = self._call(tuple, chosen) if inspect.isgenerator(chosen) else chosen
         try:
             ranking = tuple(chosen)
-            numbers = [self.numbers[item] for item in ranking]
+            numbers = [comparison.numbers[item] for item in ranking]
         except (KeyError, TypeError):
             ranking, numbers = (), []
         complete = len(set(numbers)) == len(numbers) == comparison.depth
         if not complete or not (comparison.free or ranking in comparison.candidate_set):
             rule = f"{comparison.depth} distinct items of the input rankings"
             raise ReplayError(
-                f"Method {self.name!r} chose {chosen!r}, which is not a candidate. choose() must "
+                f"{self.what} chose {chosen!r}, which is not a candidate. choose() must "
                 f"return {rule if comparison.free else 'one of the candidates given to start()'}."
             )
         impression.items[:] = numbers
@@ -109,7 +107,7 @@ class Adapter:
         scores = _numbers(returned)
         if scores.shape != values.shape or not np.isfinite(scores).all():
             raise ReplayError(
-                f"Method {self.name!r} estimated {returned!r}. estimate() must return "
+                f"{self.what} estimated {returned!r}. estimate() must return "
                 f"{len(values)} finite numbers (no NaN), one for each input ranking."
             )
         values[:] = scores
@@ -123,7 +121,7 @@ class Adapter:
         covariance = np.diag(given) if given.ndim == 1 else given
         if covariance.shape != (count, count) or not (np.diag(covariance) >= 0).all():
             raise ReplayError(
-                f"Method {self.name!r} gave the variances {returned!r}. estimate_variances() must "
+                f"{self.what} gave the variances {returned!r}. estimate_variances() must "
                 f"return {count} numbers of 0 or more, or a {count} × {count} covariance matrix. "
                 "Use math.inf for one that is not known yet."
             )
@@ -138,37 +136,27 @@ class Adapter:
 class ForEachQuery:
     """A copy of the method for each query. Their estimates are averaged over the impressions."""
 
-    def __init__(self, start: Callable[[Comparison], Adapter], queries: Queries) -> None:
-        self.start, self.queries = start, queries
-        self.kept: dict[int, Adapter] = {}
-        self.seen = np.zeros(len(queries.recurs))
-        #: The summed estimates of the queries that do not recur.
-        self.passed = np.zeros(len(queries.comparisons[0].inputs))
+    def __init__(self, adapters: list[Adapter]) -> None:
+        self.adapters = adapters
+        self.seen = np.zeros(len(adapters))
 
     def choose(self, impression: Impression, rng: Generator) -> None:
-        query = int(impression.query[0])
-        if query not in self.kept:
-            self.kept[query] = self.start(self.queries.comparisons[query])
-        self.kept[query].choose(impression, rng)
+        self.adapters[impression.query[0]].choose(impression, rng)
 
     def observe(self, impression: Impression) -> None:
-        self.kept[query := int(impression.query[0])].observe(impression)
-        self.seen[query] += 1
-        if not self.queries.recurs[query]:
-            self.passed += self._estimates(self.kept.pop(query))
+        self.adapters[impression.query[0]].observe(impression)
+        self.seen[impression.query[0]] += 1
 
     def estimate(self, values: Floats, variances: Floats) -> None:
-        kept = sum(self.seen[query] * self._estimates(one) for query, one in self.kept.items())
-        values[:] = (self.passed + kept) / max(self.seen.sum(), 1)
-
-    def _estimates(self, adapter: Adapter) -> Floats:
-        adapter.estimate(values := np.zeros(len(self.passed)), np.empty(0))
-        return values
+        own = np.zeros((len(self.seen), len(values)))
+        for query in np.flatnonzero(self.seen):
+            self.adapters[query].estimate(own[query], np.empty(0))
+        values[:] = np.average(own, axis=0, weights=self.seen)
 
 
 def _start(name: str, method: Method, comparison: Comparison, options: Options) -> State:
     if comparison.queries and not hasattr(method, "next_query"):
-        return ForEachQuery(partial(Adapter, name, method), comparison.queries)
+        return ForEachQuery([Adapter(name, method, one) for one in comparison.queries])
     return Adapter(name, method, comparison)
 
 

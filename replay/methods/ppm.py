@@ -65,15 +65,11 @@ class PairwisePreference(NamedTuple):
 
 
 def start(comparison: Comparison, options: Options) -> PairwisePreference:
-    ranks, positions = (
-        ranks_of(comparison.inputs, len(comparison.items)),
-        np.arange(comparison.depth),
-    )
+    ranks = ranks_of(comparison.inputs, len(comparison.items))
+    positions = np.arange(comparison.depth)
     opens = ranks.min(axis=0)
-    choices, order = (
-        (opens <= positions[:, None]).sum(axis=1) - positions,
-        np.argsort(opens, stable=True),
-    )
+    choices = (opens <= positions[:, None]).sum(axis=1) - positions
+    order = np.argsort(opens, stable=True)
     return PairwisePreference(ranks, opens, choices, Credit.empty(len(ranks)), order, order.copy())
 
 

@@ -69,7 +69,6 @@ class Order(NamedTuple):
     basis: str | None
     #: Only if rankings came in runs.
     stretch: Stretch | None = None
-    query: str = ""
 
     @property
     def in_runs(self) -> bool:

@@ -21,6 +21,7 @@ from replay.store.manifest import (
 from replay.system.database import (
     MEMORY_LIMIT,
     Database,
+    Relation,
     connect,
     is_resource_error,
     name,
@@ -40,6 +41,11 @@ def values_of(metric: str) -> str:
     if metric == CLICKS:
         return "list_transform(clicked, lambda click: CASE WHEN click THEN 1::DOUBLE END)"
     return name(metric)
+
+
+def item_values(metric: str) -> Relation:
+    """A row for each item shown, with its `value` if it was clicked."""
+    return f"(SELECT unnest(items) AS item, unnest({values_of(metric)}) AS value FROM impressions)"
 
 
 def create_views(

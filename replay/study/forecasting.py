@@ -1,13 +1,12 @@
 """The forecast by query: the methods, run on users that were fitted to a log."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 
 from replay.ingest.formats.tables import Data
 from replay.methods.catalogue import obstacles
 from replay.results.record import Record
 from replay.results.study import Forecast
-from replay.stats.streams import Purpose, stream
 from replay.study.advice.warnings import fit_warnings
 from replay.study.engine.batch import Plan
 from replay.study.logged import OpenStore, checked_depth, inputs_by_query
@@ -18,33 +17,15 @@ from replay.study.selection.contenders import Field, challengers_note, choose
 from replay.study.selection.inputs import named_inputs
 from replay.study.selection.queries import Query
 from replay.study.session import Session
-from replay.study.worlds.forecast import Draws, ForecastQuery, draws_for, forecast_queries, pairs_of
-
-
-def draw_users(fit: Fit, plan: Plan) -> Draws:
-    rng = stream(plan.seed, "", 0, Purpose.FIT)
-    return Draws.of(fit, fit.draw(draws_for(plan.repeats), rng))
+from replay.study.worlds.forecast import draws_for, forecast_queries, pairs_of
 
 
 def run_on_fitted(
-    session: Session,
-    plan: Plan,
-    fit: Fit,
-    queries: Sequence[Query],
-    predicted: Mapping[str, float],
-    kept: int = 0,
-) -> tuple[Tally, list[ForecastQuery]]:
-    """The forecast's tally, and the worlds of its first `kept` queries."""
-    first: list[ForecastQuery] = []
-
-    def scenarios() -> Iterator[ForecastQuery]:
-        for scenario in forecast_queries(fit, draw_users(fit, plan), queries, predicted):
-            if len(first) < kept:
-                first.append(scenario)
-            yield scenario
-
+    session: Session, plan: Plan, fit: Fit, queries: Sequence[Query], predicted: Mapping[str, float]
+) -> Tally:
+    scenarios = forecast_queries(fit, plan, queries, predicted)
     tally = Tally(plan, queries, draws_for(plan.repeats))
-    return session.fill(tally, scenarios(), len(queries), "Forecasting"), first
+    return session.fill(tally, scenarios, len(queries), "Forecasting")
 
 
 def forecast_by_query(
@@ -60,9 +41,7 @@ def forecast_by_query(
         fit = fit_users(db, log.store, log.metric, depth, pairs)
         predicted = log.predicted(db, pairs, session.plan.seed)
     copies = session.copies(bool(predicted))
-    tally, _ = run_on_fitted(
-        session, session.plan.without(skipped | copies), fit, queries, predicted
-    )
+    tally = run_on_fitted(session, session.plan.without(skipped | copies), fit, queries, predicted)
     settings = log.settings() | asdict(field) | session.settings(tally)
     settings["inputs"] = inputs_by_query(queries) if named else None
     notes = [] if named else challengers_note(selection, field.overlap)

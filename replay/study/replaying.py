@@ -19,11 +19,10 @@ from replay.study.scores.summarise import Context, set_curves, summarise, with_c
 from replay.study.scores.tally import Tally
 from replay.study.selection.advice import check_any
 from replay.study.selection.inputs import named_inputs
-from replay.study.selection.loading import load
+from replay.study.selection.loading import load, order_warning
 from replay.study.selection.queries import Query, Rules, select
-from replay.study.selection.randomisation import check_order, order_warning
 from replay.study.session import Session
-from replay.study.worlds.forecast import Rehearsal, pairs_of
+from replay.study.worlds.forecast import Rehearsal, forecast_queries, pairs_of
 from replay.study.worlds.replayed import ReplayedQuery
 from replay.system.database import Database
 
@@ -39,10 +38,10 @@ def _scenarios(
     context: Context,
 ) -> Iterator[ReplayedQuery]:
     """After the last one, it warns of the queries whose rankings were shown in runs."""
-    orders = []
+    orders = {}
     for query, logged, order in load(db, log.store, queries, log.metric):
         yield ReplayedQuery(query, Comparison.of(query.inputs, query.others, predicted), logged)
-        orders.append(check_order(query, order, len(queries)))
+        orders[query.id] = order
     if warnings := order_warning(orders):
         context.warnings += warnings
         context.fault = "the rankings were not shown in a random order"
@@ -59,13 +58,15 @@ def _add_forecast(
     study = record.result
     assert isinstance(study, Replay)
     plan = replace(replayed.plan, repeats=study.forecast_repeats, together=1)
-    tally, first = run_on_fitted(session, plan, fit, queries, predicted, REHEARSED_QUERIES)
+    tally = run_on_fitted(session, plan, fit, queries, predicted)
     set_curves(study.methods, "forecast_error", tally.scores["error"])
     study.fit, record.tables[FORECAST] = fit.quality, tally.curves
     study.warnings += fit_warnings(fit.quality)
     if replayed.plan.repeats >= LEAST_REPEATS:
         rehearsed = Tally(replace(plan, repeats=REHEARSED_LOGS))
-        session.fill(rehearsed, map(Rehearsal, queries, first), len(first), "Checking the forecast")
+        first = queries[:REHEARSED_QUERIES]
+        rehearsals = map(Rehearsal, first, forecast_queries(fit, plan, first, predicted))
+        session.fill(rehearsed, rehearsals, len(first), "Checking the forecast")
         expected, warnings = disagreement(replayed, rehearsed)
         study.warnings += warnings
         for method, found in study.methods.items():

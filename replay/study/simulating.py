@@ -12,7 +12,6 @@ from replay.methods.catalogue import obstacles
 from replay.results.record import Record
 from replay.results.study import Simulation
 from replay.store import views
-from replay.store.item_values import most_clicked
 from replay.store.manifest import Store
 from replay.study.models.variance.lookup import (
     Variances,
@@ -28,7 +27,7 @@ from replay.study.worlds import shop
 from replay.study.worlds.base import Scenario
 from replay.study.worlds.ec import Shop
 from replay.study.worlds.letor import JudgedQueries, JudgedRankers
-from replay.study.worlds.news import ARTICLES, Newsstand
+from replay.study.worlds.news import ARTICLES, Newsstand, most_clicked
 from replay.study.worlds.own_users import FOR_THE_TRUTH, WithOwnUsers
 from replay.study.worlds.simulated import Design
 from replay.system.files import PathLike

@@ -110,10 +110,8 @@ def _of_whole_rows(
 
 
 def _filled_roles(db: Database, activity: Activity) -> set[str]:
-    tables, roles = (
-        filter(None, (activity.shown, activity.clicks)),
-        ["time", "team", *STORED_LABELS],
-    )
+    tables = filter(None, (activity.shown, activity.clicks))
+    roles = ["time", "team", *STORED_LABELS]
     counts = ", ".join(f"count({name(role)})" for role in roles)
     filled = db.row(f"SELECT {counts} FROM {activity.shown}")
     found = {role for role, count in zip(roles, filled, strict=True) if count}

@@ -48,10 +48,8 @@ def holds_ids(table: Table, items: str, clicks: str) -> bool:
 
 def with_ids_for_positions(table: Table, roles: Roles) -> Table:
     """Positions are as a list of them has them. Without one, they count from 1 unless any is 0."""
-    clicked, items = (
-        Column(table, roles.columns["clicked_positions"]),
-        roles.columns["item"],
-    )
+    clicked = Column(table, roles.columns["clicked_positions"])
+    items = roles.columns["item"]
     if "position" in roles.columns:
         place = f"list_position({_as_texts(table, roles.columns['position'])}, x)"
     else:

@@ -60,11 +60,9 @@ class Experiment:
         check_count("planned_impressions", planned_impressions, 1)
         if expire_after is not None:
             check_number("expire_after", expire_after, 0)
-        self._settings, self._recipe, self._options = (
-            given,
-            BUILT_IN[method],
-            Options(gamma, click_model),
-        )
+        self._settings = given
+        self._recipe = BUILT_IN[method]
+        self._options = Options(gamma, click_model)
         self._by_ranker = by == "ranker"
         if self._by_ranker and not self._recipe.shared:
             able = ", ".join(name for name, recipe in BUILT_IN.items() if recipe.shared)

@@ -1,5 +1,8 @@
-"""The answer in plain words."""
+"""The answer of `forecast` and `simulate`: which method picks a leader, or is sure, soonest."""
 
+import numpy as np
+
+from replay.levels import LEVEL
 from replay.notices import in_words
 from replay.results.study import (
     AMPLE_CLICKS,
@@ -10,7 +13,38 @@ from replay.results.study import (
     Study,
     beaten_by,
 )
-from replay.stats.curves import LEAST_REPEATS
+from replay.stats.curves import LEAST_REPEATS, over_run
+from replay.study.scores.tally import Tally
+
+#: A method is not advised for being sure if it decides more than this share of pairs wrongly, or
+#: if its 95% intervals hold the truth less often than this.
+MOST_WRONG, LEAST_COVERAGE = 0.025, 0.9
+
+
+def _finals(tally: Tally, score: str) -> dict[str, float]:
+    means = tally.scores[score].estimate().mean.reshape(len(tally.methods), -1)
+    return dict(zip(tally.methods, means[:, -1].tolist(), strict=True))
+
+
+def method_to_decide(tally: Tally) -> str | None:
+    """The method with the most pairs rightly decided over the run, if it clearly beats A/B."""
+    if BASELINE not in tally.methods:
+        return None
+    wrong, coverage = _finals(tally, "decided_wrongly"), _finals(tally, "coverage")
+    # Credit has no coverage, and a method without intervals has neither figure.
+    sound = [
+        m for m in tally.methods if wrong[m] <= MOST_WRONG and not coverage[m] < LEAST_COVERAGE
+    ]
+    rivals = [method for method in sound if method != BASELINE]
+    if not rivals:
+        return None
+    spans = over_run(tally.checkpoints)
+    of_method = dict(zip(tally.methods, np.kron(np.eye(len(tally.methods)), spans), strict=True))
+    weights = np.array([of_method[method] - of_method[BASELINE] for method in rivals])
+    gains = tally.scores["decided"].estimate(weights)
+    gain = gains.mean - tally.scores["decided_wrongly"].estimate(weights).mean
+    is_clear = gain > gains.reach(2 * LEVEL / (len(tally.methods) - 1))
+    return rivals[int(np.argmax(np.where(is_clear, gain, 0)))] if is_clear.any() else None
 
 
 def _saving(study: Study, method: str) -> str:
@@ -139,10 +173,8 @@ def _headline(study: Study, to_pick: str | None, to_decide: str | None) -> str:
         )
     if to_pick == (to_decide or BASELINE):
         return f"{where}, use {'a plain A/B test' if to_pick == BASELINE else to_pick}."
-    picks, decides = (
-        f"{to_pick} to pick a leader at a fixed time",
-        f"{to_decide} to be sure soonest",
-    )
+    picks = f"{to_pick} to pick a leader at a fixed time"
+    decides = f"{to_decide} to be sure soonest"
     if to_pick and to_decide:
         return f"{where}, use {picks}, and {decides}."
     if to_pick:
@@ -153,7 +185,7 @@ def _headline(study: Study, to_pick: str | None, to_decide: str | None) -> str:
 
 
 def advice(study: Study, to_decide: str | None = None) -> Advice:
-    """`to_decide` is the method that is sure soonest, if any clearly is."""
+    """`to_decide` is from `method_to_decide`."""
     if why_not := obstacle(study):
         return Advice(headline=why_not[0], reasons=[why_not[1]])
     judge = _against_baseline if BASELINE in study.methods else _without_baseline

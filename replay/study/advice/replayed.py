@@ -6,7 +6,7 @@ from replay.levels import Z_95
 from replay.notices import in_words
 from replay.results.study import BASELINE, Advice, MethodFigures, Replay
 from replay.stats.miss import LEAST_SPLITS, RUNS_OF_A_SPLIT
-from replay.study.advice.deciding import LEAST_COVERAGE
+from replay.study.advice.answer import LEAST_COVERAGE
 from replay.study.scores.savings import Savings
 
 _CANNOT_TELL = "the replay cannot tell which method needs the least traffic"

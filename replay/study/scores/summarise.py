@@ -34,8 +34,7 @@ from replay.stats.curves import (
     traffic,
 )
 from replay.stats.spread import Estimate, Spread
-from replay.study.advice.answer import advice
-from replay.study.advice.deciding import method_to_decide
+from replay.study.advice.answer import advice, method_to_decide
 from replay.study.advice.replayed import replay_answer
 from replay.study.scores.savings import Savings
 from replay.study.scores.tally import Tally

@@ -1,6 +1,7 @@
 """What a log supports, as commands to run."""
 
 import shlex
+from collections.abc import Iterable
 
 from replay.errors import ReplayError
 from replay.notices import counted
@@ -41,7 +42,9 @@ def best_flags(db: Database, rules: Rules) -> tuple[str, int, int] | None:
     return None
 
 
-def supported(db: Database, store: Store, rules: Rules | None) -> list[Supported]:
+def supported(
+    db: Database, store: Store, rules: Rules | None, rankers: Iterable[str | None]
+) -> list[Supported]:
     """`rules` is None where the input rankings are named, so that no flags are sought."""
     where, advice = f"{shlex.quote(str(store.path))} --out results", []
     if rules and (best := best_flags(db, rules)):
@@ -50,7 +53,7 @@ def supported(db: Database, store: Store, rules: Rules | None) -> list[Supported
         advice.append(Supported(f"a replay of {size}", f"replay run {where}{flags}"))
     if "ranker" in store.labels or store.has_teams:
         advice.insert(0, Supported("finding which ranker won", f"replay compare {where}"))
-    if "explored" in store.labels or len([*filter(None, logged_sizes(db, store))]) > 1:
+    if "explored" in store.labels or len([*filter(None, rankers)]) > 1:
         advice.append(Supported("predicting a new ranker", f"replay screen {where} --inputs LISTS"))
     clicks = "SELECT count(*) FROM (FROM log WHERE clicked AND position <= 3 LIMIT 100)"
     if db.value(clicks) == 100:
@@ -62,7 +65,8 @@ def check_any(
     db: Database, store: Store, rules: Rules, selection: Selection, most_shown: bool
 ) -> None:
     if not selection.queries:
-        advice = what_it_supports(supported(db, store, rules if most_shown else None))
+        found = supported(db, store, rules if most_shown else None, logged_sizes(db, store))
+        advice = what_it_supports(found)
         misses = nearest_misses(selection.misses)
         lines = ["No query qualifies for a replay. The nearest misses:", *misses, advice]
         raise ReplayError("\n".join(lines))

@@ -1,15 +1,16 @@
 """Reading the impressions of the chosen queries out of the store, in one pass for many queries."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from replay.arrays import Counts
+from replay.notices import listed
 from replay.store.manifest import Store
-from replay.store.order import ID_NUMBER, UNKNOWN, When
+from replay.store.order import FALSE_ALARM, ID_NUMBER, UNKNOWN, Order, When, judge_order
 from replay.store.views import ID_DRAW, unit_of, values_of
 from replay.study.selection.queries import Query
 from replay.system.database import Database
@@ -38,14 +39,6 @@ class Logged(NamedTuple):
         )
 
 
-def when_columns(store: Store) -> str:
-    """SQL for the fields of `When` but the first, over the view `first_pages`."""
-    time = "epoch_us(time)" if store.has_time else "NULL"
-    return (
-        f"coalesce({time}, {UNKNOWN})::BIGINT AS __time, {ID_NUMBER} AS __id, {ID_DRAW} AS __draw"
-    )
-
-
 def _groups(queries: Sequence[Query]) -> Iterator[list[Query]]:
     group, size = [], 0
     for query in queries:
@@ -58,56 +51,58 @@ def _groups(queries: Sequence[Query]) -> Iterator[list[Query]]:
         yield group
 
 
-def _rows(db: Database, queries: list[Query], columns: str, order: str) -> pa.Table:
-    """`columns` of every impression of a candidate, by query and candidate."""
+def _rows(db: Database, store: Store, queries: list[Query], metric: str) -> pa.Table:
+    """Every impression of a candidate, by query and candidate, and within those in an order that
+    the order of the imported files cannot change."""
     ids = [query.id for query in queries for _ in query.candidates]
     rankings = [ranking for query in queries for ranking in query.candidates]
-    candidates = {"query": ids, "__ranking": rankings, "__number": range(len(ids))}
-    db.register("candidates", pa.table(candidates))
+    db.register("candidates", pa.table({"key": ids, "ranking": rankings, "n": range(len(ids))}))
+    depth, time = len(rankings[0]), "epoch_us(time)" if store.has_time else "NULL"
     # The store is sorted by query, so a range of queries skips most of it.
+    rows = f"""SELECT query, impression, items[:{depth}] AS top, clicked[:{depth}] AS clicks,
+            {values_of(metric)}[:{depth}] AS amounts, {unit_of(store, ID_DRAW)} AS unit,
+            coalesce({time}, {UNKNOWN})::BIGINT AS time, {ID_NUMBER} AS id, {ID_DRAW} AS draw
+        FROM first_pages WHERE query BETWEEN ? AND ?"""
+    order = "clicks, amounts, unit" if store.numbered else "impression"
     return db.sql(
-        f"SELECT {columns} FROM (FROM first_pages WHERE query BETWEEN ? AND ?) AS i "
-        f"JOIN candidates AS c ON i.query = c.query AND items[:{len(rankings[0])}] = __ranking "
-        f"ORDER BY __number{order}",
+        f"""SELECT clicks, amounts, unit, time, id, draw
+        FROM ({rows}) JOIN candidates ON query = key AND top = ranking ORDER BY n, {order}""",
         params=[min(ids), max(ids)],
     ).to_arrow_table()
 
 
-def _when(query: Query, columns: list[Any], first: int) -> When:
-    counts = query.impressions[: len(query.names)]
-    rows = slice(first, first + sum(counts))
-    return When(np.repeat(np.arange(len(counts)), counts), *(column[rows] for column in columns))
-
-
-def load_order(
-    db: Database, store: Store, queries: Sequence[Query]
-) -> Iterator[tuple[Query, When]]:
-    for group in _groups(queries):
-        table, first = _rows(db, group, when_columns(store), ""), 0
-        columns = [column.to_numpy() for column in table.columns]
-        for query in group:
-            yield query, _when(query, columns, first)
-            first += sum(query.impressions)
-
-
 def load(
     db: Database, store: Store, queries: Sequence[Query], metric: str
-) -> Iterator[tuple[Query, Logged, When]]:
-    """The rows are in an order that the order of the imported files cannot change."""
-    depth = len(queries[0].candidates[0])
-    wanted = f"clicked[:{depth}] AS __clicked, {values_of(metric)}[:{depth}] AS __values"
-    wanted += f", {unit_of(store, ID_DRAW) if 'user' in store.labels else 'NULL'} AS __user"
-    order = ", __clicked, __values, __user" if store.numbered else ", impression"
+) -> Iterator[tuple[Query, Logged, Order]]:
+    """With whether each query's input rankings came in a random order."""
     for group in _groups(queries):
-        table, first = _rows(db, group, f"{wanted}, {when_columns(store)}", order), 0
-        clicks, amounts = (column.combine_chunks().flatten() for column in table.columns[:2])
-        clicked, values = (np.array(x).reshape(-1, depth) for x in (clicks, amounts.fill_null(0.0)))
-        users, *columns = (column.to_numpy() for column in table.columns[2:])
+        table, first = _rows(db, store, group, metric), 0
+        clicks, amounts = (table[name].combine_chunks().flatten() for name in ("clicks", "amounts"))
+        clicked, values = (
+            np.array(x).reshape(len(table), -1) for x in (clicks, amounts.fill_null(0.0))
+        )
+        users, *when = (table[name].to_numpy() for name in ("unit", *When._fields[1:]))
         if "user" not in store.labels:
             users = np.arange(len(table), dtype=np.uint64)
         for query in group:
             start = np.cumsum([0, *query.impressions])
             rows = slice(first, first + start[-1])
-            logged = Logged(start, clicked[rows], values[rows], users[rows])
-            yield query, logged, _when(query, columns, first)
+            shown = np.repeat(np.arange(len(query.names)), query.impressions[: len(query.names)])
+            of_inputs = When(shown, *(column[rows][: len(shown)] for column in when))
+            order = judge_order(of_inputs, query.names, FALSE_ALARM / len(queries))
+            yield query, Logged(start, clicked[rows], values[rows], users[rows]), order
             first = rows.stop
+
+
+def order_warning(orders: Mapping[str, Order]) -> list[str]:
+    """`orders` are by query."""
+    flagged = [query for query, order in orders.items() if order.in_runs]
+    if not flagged:
+        return []
+    first, *others = flagged
+    return [
+        f"The rankings were not randomised: in {len(flagged)} of {len(orders)} queries they "
+        f"were shown in runs. In {first!r}, {orders[first].trouble}."
+        + (f" The others are {listed(others, 5)}." if others else "")
+        + " A difference between rankings may be a difference between days."
+    ]

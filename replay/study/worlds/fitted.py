@@ -1,7 +1,5 @@
 """Fitted users: they answer any ranking afresh, as the log's own users would."""
 
-from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -39,12 +37,9 @@ class Known(NamedTuple):
     other_row: int
 
     @staticmethod
-    def of(rankings: Sequence[Sequence[int]], factors: Floats, inputs: int) -> "Known":
+    def of(rankings: Counts, factors: Floats, inputs: int) -> "Known":
         """`rankings` starts with the inputs. Of two that are equal, the first counts."""
-        rows: dict[int, int] = {}
-        for row, ranking in enumerate(rankings):
-            rows.setdefault(reduce(extended, ranking, 0), row)
-        keys, first = np.array([*zip(*sorted(rows.items()), strict=True)])
+        keys, first = np.unique(hashes(rankings), return_index=True)
         return Known(keys, factors[first], np.minimum(first, inputs), inputs)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -9,7 +10,8 @@ from numpy.random import Generator
 from replay.arrays import Counts
 from replay.errors import ReplayError, check_choice
 from replay.ingest.formats.svmlight import JudgedQuery
-from replay.methods.comparison import Queries
+from replay.methods.comparison import Impression
+from replay.methods.compiled import compiled
 from replay.study.worlds.base import World
 from replay.study.worlds.simulated import (
     Catalogue,
@@ -19,7 +21,6 @@ from replay.study.worlds.simulated import (
     simulated_world,
     single_amounts,
 )
-from replay.study.worlds.traffic import Mix
 from replay.study.worlds.users import SimulatedUsers, expected_clicks
 from replay.system.files import digest
 
@@ -28,6 +29,31 @@ DOCUMENTS = 20
 #: TF, IDF, TF-IDF, BM25 and LMIR.JM, by a collection's number of features. OHSUMED has 45, MQ2007
 #: and MQ2008 have 46, and HP, NP and TD have 64. The ids are partly inferred from the values.
 USUAL_FEATURES = {45: (31, 35, 39, 41, 44), 46: (5, 10, 15, 37, 40), 64: (5, 10, 15, 25, 40)}
+
+
+@compiled
+class Traffic(NamedTuple):
+    """Users of many queries, of which one is drawn for each impression."""
+
+    #: Their items are those of all queries in a row, and query q's begin at first_item[q].
+    users: Any
+    first_item: Counts
+    #: By query, ranker and position.
+    inputs: Any
+
+    def arrive(self, impression: Impression, rng: Generator) -> None:
+        impression.query[0] = int(rng.random() * len(self.inputs))
+
+    def answer(self, impression: Impression, rng: Generator) -> int:
+        query, row = impression.query[0], 0
+        while row < self.inputs.shape[1] and not impression.shows(self.inputs[query, row]):
+            row += 1
+        for position in range(len(impression.items)):
+            impression.items[position] += self.first_item[query]
+        self.users.answer(impression, rng)
+        for position in range(len(impression.items)):
+            impression.items[position] -= self.first_item[query]
+        return row
 
 
 def choose_features(queries: Sequence[JudgedQuery], asked: Sequence[int] | None) -> tuple[int, ...]:
@@ -124,12 +150,18 @@ class JudgedRankers(JudgedQueries):
             comparison, items = compared(catalogue, rankings)
             comparisons.append(comparison)
             used.append((catalogue.attraction[items], catalogue.mean[items]))
-        mix = Mix.of(
-            [*rankings], Queries(comparisons, np.ones(count, bool)), np.full(count, 1 / count)
-        )
         attraction, mean = map(np.concatenate, zip(*used, strict=True))
         values = single_amounts(mean, np.ones(len(mean)), exponential=self.timed)
         behaviour = self.design.users(len(mean), self.design.depth, rng)
         users = SimulatedUsers(comparison.inputs[:0], attraction, values, behaviour)
-        chance, worth = expected_clicks(users, mix.rankings)
-        return mix.world(users, (chance * worth * mean[mix.rankings]).sum(axis=1))
+
+        first_item = np.cumsum([0, *(len(one.items) for one in comparisons)])
+        inputs = np.array([one.inputs for one in comparisons])
+        shown = (inputs + first_item[:-1, None, None]).reshape(-1, self.design.depth)
+        chance, worth = expected_clicks(users, shown)
+        truth = (chance * worth * mean[shown]).sum(axis=1).reshape(count, -1).mean(axis=0)
+        widest = replace(max(comparisons, key=lambda one: len(one.items)), queries=comparisons)
+        # φ belongs to one query's items, so it is not scored.
+        unknown = np.full(inputs.shape[1:], np.nan), *np.full((2, len(widest.items)), np.nan)
+        traffic = Traffic(users, first_item, inputs)
+        return World("all", tuple(rankings), widest, traffic, truth, truth, *unknown)

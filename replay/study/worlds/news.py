@@ -7,12 +7,26 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
+from replay.store.views import item_values
 from replay.study.worlds.base import World
 from replay.study.worlds.simulated import Catalogue, Design, overlapping_rankings, simulated_world
 from replay.study.worlds.users import Values
+from replay.system.database import Database
 from replay.system.files import digest
 
 ARTICLES = 50
+
+
+def most_clicked(db: Database, metric: str, count: int) -> pl.DataFrame:
+    """Columns item, shown and values: how often it was shown, and all its values in order."""
+    return db.sql(
+        f"""WITH top AS (
+            SELECT item, count(*) AS shown, count(value) AS clicks FROM {item_values(metric)}
+            GROUP BY item HAVING clicks > 0 ORDER BY clicks DESC, item LIMIT {count})
+        SELECT item, shown, list_sort(list(value)) AS "values"
+        FROM {item_values(metric)} JOIN top USING (item)
+        WHERE value NOT NULL GROUP BY ALL ORDER BY item"""
+    ).pl()
 
 
 class Newsstand:

@@ -1,4 +1,4 @@
-"""What the three simulations share: from items and input rankings to a world with exact truth."""
+"""What the simulations share: from items and input rankings to a world with exact truth."""
 
 from dataclasses import dataclass
 

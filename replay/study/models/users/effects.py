@@ -35,7 +35,7 @@ class Cells(NamedTuple):
 
     pair: Counts
     context: Counts
-    #: The number of a ranking or ranker whose misfit is measured, from 1. Other cells have 0.
+    #: The number of a ranking whose misfit is measured, from 1. Other cells have 0.
     group: Counts
     half: Any
     outcomes: Floats
@@ -82,11 +82,9 @@ def _borrowed(ratio: Floats, weight: Floats, owner: Counts) -> Floats:
 
 class _Fitting:
     def __init__(self, cells: Cells, pairs: Pairs, prior: Floats) -> None:
-        size, self.pairs, self.precision = (
-            (len(pairs.query), len(prior)),
-            pairs,
-            np.linalg.inv(prior),
-        )
+        size = (len(pairs.query), len(prior))
+        self.pairs = pairs
+        self.precision = np.linalg.inv(prior)
         self.outcomes = table(cells.outcomes, cells.pair, cells.context, size)
         self.totals = table(cells.total, cells.pair, cells.context, size)
         self.count, self.total = self.outcomes.sum(axis=1), self.totals.sum(axis=1)

@@ -1,6 +1,6 @@
 """Fitting users to a store."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,7 @@ from replay.study.models.users import checks, misfit
 from replay.study.models.users.contexts import SETTINGS, STATES, Layout
 from replay.study.models.users.counts import Counted, Scale, count
 from replay.study.models.users.effects import Cells, Effects, Pairs, fit_effects
-from replay.study.models.users.groups import Groups, of_rankings
+from replay.study.models.users.misfit import Groups, of_rankings
 from replay.study.models.users.posterior import SPARES, Drawn, Posterior
 from replay.study.models.users.residuals import Residuals, SampledClicks
 from replay.system.database import Database
@@ -39,7 +39,7 @@ class Fit:
     #: None where every click has the same value.
     values: Posterior | None
     residuals: Residuals
-    groups: dict[Hashable, int]
+    groups: dict[str, dict[tuple[str, ...], int]]
     quality: FitQuality
 
     def draw(self, worlds: int, rng: Generator) -> list[tuple[Drawn, Drawn]]:

@@ -1,6 +1,6 @@
 """How far rankings really depart from the fitted model, beyond sampling noise.
 
-Each group, a ranking or a ranker, has a factor of its own with relative spread τ. Once the model
+Each group, which is a ranking, has a factor of its own with relative spread τ. Once the model
 has absorbed what it can, the groups' residuals fall into independent directions, each of which is
 
     N(0, noise + information × τ²)
@@ -15,13 +15,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import polars as pl
 from scipy import sparse
 from scipy.special import logsumexp
 
 from replay.arrays import Counts, Floats
 from replay.results.study import MisfitSize
+from replay.store.rankings import full_rankings
 from replay.study.models.users.effects import Cells, Effects, table
+from replay.system.database import Database
 
+#: A ranking is a group if it has this many impressions, and is among its query's most shown.
+LEAST_IMPRESSIONS, MOST_RANKINGS = 4, 100
+#: So many rankings measure the misfit well. Those of the compared queries come first.
+MOST_GROUPS = 50_000
 #: The sizes of τ that are weighed. Half of the prior is on 0, and the rest is exponential.
 SIZES = np.append(0.0, np.geomspace(0.002, 1.0, 90))
 _PRIOR = np.append(1.0, np.diff(-np.exp(-SIZES / 0.1)))
@@ -31,6 +38,37 @@ LEAST_INFORMATION = 2.0
 LEAST_DOUBT = 0.03
 #: A one-sided test at 5% finds an effect of this many standard errors four times in five.
 _FOUND = 2.49
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Those whose misfit is measured: each query's repeated rankings."""
+
+    #: SQL for the key of an impression's group, or 0.
+    sql: str
+    #: Columns `group`, the key, and `block`. A group's number is its row, from 1.
+    keys: pl.DataFrame
+    #: The numbers of the groups that may be shown, by query and ranking.
+    numbers: dict[str, dict[tuple[str, ...], int]]
+
+
+def of_rankings(db: Database, depth: int) -> Groups:
+    """The compared queries are those of the view `wanted`."""
+    grouped = db.table(
+        f"""SELECT hash(query, ranking) AS "group", hash(query) AS block, query, ranking,
+            query IN (SELECT query FROM wanted) AS compared
+        FROM {full_rankings(depth)}
+        WHERE impressions >= {LEAST_IMPRESSIONS} AND place <= {MOST_RANKINGS}
+        QUALIFY compared
+            OR row_number() OVER (ORDER BY compared DESC, block, "group") <= {MOST_GROUPS}"""
+    )
+    found = db.sql(f'FROM {grouped} ORDER BY "group"').pl().with_row_index("number", 1)
+    numbers: dict[str, dict[tuple[str, ...], int]] = {}
+    for query, ranking, number in found.filter("compared")["query", "ranking", "number"].rows():
+        numbers.setdefault(query, {})[tuple(ranking)] = number
+    key = f"hash(query, items[:{depth}])"
+    sql = f'CASE WHEN {key} IN (SELECT "group" FROM {grouped}) THEN {key} ELSE 0 END::UBIGINT'
+    return Groups(sql, found.select("group", "block"), numbers)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from replay.errors import ReplayError
-from replay.store.item_values import variances
+from replay.store.views import item_values
 from replay.study.models.variance import boosting
 from replay.study.models.variance.features import (
     Feature,
@@ -122,6 +122,16 @@ def _agreement(predicted: pl.Series, actual: pl.Series) -> dict[str, Any]:
         spearman=pl.corr("predicted", "actual", method="spearman").fill_nan(None),
         within_twofold=pl.col("predicted").is_between(actual / 2, actual * 2).mean(),
     ).row(0, named=True)
+
+
+def variances(db: Database, metric: str, least: int) -> pl.DataFrame:
+    """Columns item, values and actual. Rounding to 24 bits hides the order of a parallel sum."""
+    found = db.sql(
+        f"""SELECT item, count(value) AS "values", var_samp(value) AS actual
+        FROM {item_values(metric)} GROUP BY item HAVING count(value) >= {least}"""
+    ).pl()
+    digits, exponent = np.frexp(found["actual"].to_numpy())
+    return found.with_columns(actual=np.ldexp(digits.astype(np.float32).astype(float), exponent))
 
 
 def train(db: Database, names: Sequence[str] | None, settings: dict[str, Any]) -> VarianceModel:
