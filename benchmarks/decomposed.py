@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from benchmarks.logs import compared_without_import, kuairand, lift_row, mean, passed, public
-from replay.commands.demo import SHOP
+from benchmarks.shop_rankers import Generated, ShopTest
 from replay.notices import logger
-from replay.study.worlds.demo_shop import Generated, ShopTest, as_table
+from replay.study.worlds.demo_shop import as_table
 
 DEPTH = 6
 KINDS = ("pbm", "cascade", "rival", "onward", "fading-pbm", "halo", "redundant", "dbn")
@@ -75,7 +75,7 @@ WORLDS: dict[str, tuple[Callable[[int], Generated], int]] = {
     "kuairand": (kuairand_test, 100),
     "budget": (ShopTest(shoppers="budget").generate, 40),
     "tame": (ShopTest(user_spread=0.3, click_spread=0.8).generate, 20),
-    "demo": (SHOP.generate, 12),
+    "demo": (ShopTest(40_000, appeal_weights=(0.4, 0.7)).generate, 12),
 }
 
 

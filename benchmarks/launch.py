@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import replay
 from benchmarks.logs import compared_without_import, lift_row, mean
 from benchmarks.shop_orders import Shop
+from benchmarks.shop_rankers import ShopTest
 from replay.notices import logger
 from replay.report.grid import Grid
 from replay.results.record import Summary
-from replay.study.worlds.demo_shop import ShopTest
 
 LOGS = 200
 #: No look before the seventh day can launch, since the check `length` holds it back.

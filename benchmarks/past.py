@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from benchmarks.logs import compared_without_import, lift_row, mean
+from benchmarks.shop_rankers import ShopTest
 from replay.arrays import Floats
 from replay.compare.past import estimate, pair_of
 from replay.notices import logger
@@ -19,7 +20,6 @@ from replay.results.readout import Paired, Readout
 from replay.results.record import Summary, as_result
 from replay.stats import pass_through
 from replay.stats.pass_through import Lifts
-from replay.study.worlds.demo_shop import ShopTest
 
 POOL, SHOPS, TESTS = 180, 1_000, 12
 #: The lifts in clicks by which the tests of fixed budgets are grouped.

@@ -11,11 +11,12 @@ from estimators.bandits import snips
 
 import replay
 from benchmarks.logs import mean, stored
+from benchmarks.shop_rankers import Generated, Scorer, ShopTest
 from replay.arrays import Floats
 from replay.notices import logger
 from replay.report.grid import Grid, with_error
 from replay.stats.curves import standard_error
-from replay.study.worlds.demo_shop import CANDIDATES, DEPTH, Generated, Scorer, ShopTest
+from replay.study.worlds.demo_shop import CANDIDATES, DEPTH
 
 PROPOSALS = {
     "balanced": Scorer(1.2),

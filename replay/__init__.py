@@ -16,47 +16,26 @@ for _folder in ("compare", "screen"):
     del globals()[_folder]
 
 if TYPE_CHECKING:
-    from replay.commands.compare import compare
-    from replay.commands.demo import demo
-    from replay.commands.forecast import forecast
-    from replay.commands.import_log import import_log
-    from replay.commands.inspect import inspect
-    from replay.commands.paper import reproduce_paper
-    from replay.commands.report import write_report
-    from replay.commands.run import run
-    from replay.commands.screen import screen
-    from replay.commands.simulate import simulate
-    from replay.commands.sql import connect, sql
-    from replay.commands.train_variance import train_variance
-    from replay.methods.plugin import Method
-    from replay.report.display import Results
-    from replay.serving.experiment.experiment import Experiment
-    from replay.serving.trial import Trial
-    from replay.study.models.variance.model import VarianceModel
+    from replay.commands.compare import compare as compare
+    from replay.commands.demo import demo as demo
+    from replay.commands.forecast import forecast as forecast
+    from replay.commands.import_log import import_log as import_log
+    from replay.commands.inspect import inspect as inspect
+    from replay.commands.output import write_report as write_report
+    from replay.commands.paper import reproduce_paper as reproduce_paper
+    from replay.commands.run import run as run
+    from replay.commands.screen import screen as screen
+    from replay.commands.simulate import simulate as simulate
+    from replay.commands.sql import connect as connect
+    from replay.commands.sql import sql as sql
+    from replay.commands.train_variance import train_variance as train_variance
+    from replay.methods.plugin import Method as Method
+    from replay.report.display import Results as Results
+    from replay.serving.experiment.experiment import Experiment as Experiment
+    from replay.serving.trial import Trial as Trial
+    from replay.study.models.variance.model import VarianceModel as VarianceModel
 
 __version__ = "0.1.0"
-
-__all__ = [
-    "Experiment",
-    "Method",
-    "ReplayError",
-    "Results",
-    "Trial",
-    "VarianceModel",
-    "compare",
-    "connect",
-    "demo",
-    "forecast",
-    "import_log",
-    "inspect",
-    "reproduce_paper",
-    "run",
-    "screen",
-    "simulate",
-    "sql",
-    "train_variance",
-    "write_report",
-]
 
 _MODULES = {
     "Experiment": "serving.experiment.experiment",
@@ -76,8 +55,9 @@ _MODULES = {
     "simulate": "commands.simulate",
     "sql": "commands.sql",
     "train_variance": "commands.train_variance",
-    "write_report": "commands.report",
+    "write_report": "commands.output",
 }
+__all__ = ["ReplayError", *_MODULES]
 
 
 def __getattr__(name: str) -> Any:

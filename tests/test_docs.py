@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,8 +14,8 @@ from nbclient import NotebookClient
 
 import replay
 from replay.cli import app
-from replay.commands.demo import SHOP
 from replay.study.worlds.demo_log import write_demo_log
+from replay.study.worlds.demo_shop import demo_shop
 from tests.support import ROOT, rows_of
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -74,7 +73,7 @@ def checkout(demo, tmp_path, monkeypatch):
     shutil.copytree(demo, tmp_path / "replay-demo")
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    monkeypatch.setattr("replay.commands.demo.SHOP", replace(SHOP, users=600))
+    monkeypatch.setattr("replay.commands.demo.demo_shop", partial(demo_shop, users=600))
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

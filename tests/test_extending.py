@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import replay
-from replay.study.worlds.demo_shop import ShopTest
+from benchmarks.shop_rankers import ShopTest
 from tests.support import ROOT, searches
 
 PAGE = (ROOT / "docs/contributing.md").read_text()
@@ -96,7 +96,9 @@ def test_an_added_check_decides_the_answer(extended, tmp_path, days, winner):
 
 
 def test_an_added_metric_is_read_out(extended, tmp_path):
-    ShopTest(users=500).write(tmp_path / "log.parquet", tmp_path / "lists.parquet", 0)
+    log, lists, *_ = ShopTest(users=500).generate(0)
+    log.write_parquet(tmp_path / "log.parquet")
+    lists.write_parquet(tmp_path / "lists.parquet")
     store = replay.import_log(tmp_path / "log.parquet", tmp_path / "store").store
     row = extended("compare", store, "--metric=top_clicks")["lifts"][0]
     at_top = "SELECT avg(clicked::INT) FROM log WHERE ranker = 'new' AND position = 1"

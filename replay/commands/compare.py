@@ -26,7 +26,7 @@ from replay.results.record import Record
 from replay.serving.schedule import SCHEDULE
 from replay.store import views
 from replay.store.filtering import Time, parse_time
-from replay.store.manifest import SYNTHETIC_WARNING, Store
+from replay.store.manifest import Store
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike
 from replay.system.progress import progress
@@ -121,7 +121,6 @@ def compare(
     """
     check_choice("--by", by, ("ranker", "query"))
     opened = Store.open(store)
-    folder = None if out is None else Path(out)
     question = Question(
         metrics=parse_names(metric),
         control=control,
@@ -144,7 +143,7 @@ def compare(
     )
     files: dict[str, bytes] = {}
     with (
-        claim(folder, with_schedule=by == "query"),
+        claim(out, with_schedule=by == "query"),
         views.read(opened, memory_limit, indexed=False) as db,
     ):
         with progress("Reading out the test"):
@@ -158,6 +157,4 @@ def compare(
 
                 method = ",".join(parse_names(methods)) or "contrast"
                 readout, files[SCHEDULE] = read_out_by_query(scope, inputs, method)
-        if opened.synthetic:
-            readout.warnings.append(SYNTHETIC_WARNING)
-        return publish(Record(readout), "compare", by, folder, files)
+        return publish(Record(readout), "compare", by, out, files)

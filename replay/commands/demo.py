@@ -17,20 +17,14 @@ from replay.notices import logger, quiet
 from replay.report.display import Results
 from replay.store.index import INDEX, check_index_is_ours
 from replay.store.manifest import MANIFEST, Store
-from replay.study.worlds.demo_log import write_demo_log
-from replay.study.worlds.demo_shop import Scorer, ShopTest
+from replay.study.worlds.demo_log import write_demo_log, write_synthetic
+from replay.study.worlds.demo_shop import demo_shop
 from replay.system.files import PathLike
 from replay.system.folders import claimed
 
 LOG, ARTICLES = "synthetic_log.parquet", "synthetic_articles.parquet"
 FEED, LISTS = "synthetic_feed.parquet", "synthetic_lists.parquet"
 PROPOSALS = "synthetic_proposals.parquet"
-#: At this size, A/B usually cannot tell which ranker is better, and `decomposed` usually can.
-SHOP = ShopTest(
-    users=40_000,
-    appeal_weights=(0.4, 0.7),
-    proposals={"balanced": Scorer(1.0), "clickbait": Scorer(1.0, 0.0), "pricey": Scorer(0.0)},
-)
 
 
 def _remove_earlier(store: Path) -> None:
@@ -65,7 +59,8 @@ def _news(out: Path, seed: int, quick: bool) -> Results:
 def _shop(out: Path, seed: int) -> Results:
     logger.info(f"Making a synthetic A/B log of a shop in {out}.")
     with quiet():
-        SHOP.write(out / FEED, out / LISTS, seed, out / PROPOSALS)
+        for file, rows in zip((FEED, LISTS, PROPOSALS), demo_shop(seed), strict=True):
+            write_synthetic(rows, out / file)
         import_log(out / FEED, out / "store")
     return compare(out / "store", out / "results", metric="revenue", inputs=out / LISTS)
 

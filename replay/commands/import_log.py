@@ -12,7 +12,7 @@ from replay.commands import flags
 from replay.commands.flags import Flag, Names
 from replay.commands.plan import with_plan
 from replay.errors import ReplayError, check_choice
-from replay.ingest.events.attribution import Windows
+from replay.ingest.events.attribution import CLICK_WINDOW, ORDER_WINDOW
 from replay.ingest.events.kinds import Entry
 from replay.ingest.formats.tables import Data, naming_damage
 from replay.ingest.formats.user_sql import saved_sql
@@ -20,7 +20,7 @@ from replay.ingest.names import ROLES
 from replay.ingest.options import Reading
 from replay.ingest.request import Request, accounts, carry_out
 from replay.ingest.roles.finding import Mapped, RoleMap
-from replay.ingest.vendors.base import CLICK, IMPRESSION, ORDER
+from replay.ingest.vendors.base import Event
 from replay.ingest.workspace import open_workspace
 from replay.notices import counted
 from replay.report.grid import Grid
@@ -138,11 +138,11 @@ def import_log(
     assignments: Annotated[Data | None, _table("Which user was assigned to which ranker.")] = None,
     click_window: Annotated[
         str | None,
-        Flag("TIME", "How long after a list its click can come.", Windows.click, group=_EVENTS),
+        Flag("TIME", "How long after a list its click can come.", CLICK_WINDOW, group=_EVENTS),
     ] = None,
     order_window: Annotated[
         str | None,
-        Flag("TIME", "How long after a click its order can come.", Windows.order, group=_EVENTS),
+        Flag("TIME", "How long after a click its order can come.", ORDER_WINDOW, group=_EVENTS),
     ] = None,
     orders: Annotated[Data | None, _table("A plain table of orders, a row for each line.")] = None,
     keep: Annotated[
@@ -174,7 +174,11 @@ def import_log(
     """
     if missing is not None:
         check_choice("--missing rule", missing, ("zero", "mean"))
-    named = {IMPRESSION: impression_actions, CLICK: click_actions, ORDER: value_actions}
+    named = {
+        Event.IMPRESSION: impression_actions,
+        Event.CLICK: click_actions,
+        Event.ORDER: value_actions,
+    }
     reading = Reading(
         encoding=encoding,
         delimiter=delimiter,

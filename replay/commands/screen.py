@@ -1,6 +1,5 @@
 """`replay screen`."""
 
-from pathlib import Path
 from typing import Annotated
 
 from replay.commands import flags
@@ -14,7 +13,7 @@ from replay.results.record import Record
 from replay.screen.screen import screen_proposals
 from replay.store import views
 from replay.store.filtering import parse_time
-from replay.store.manifest import SYNTHETIC_WARNING, Store
+from replay.store.manifest import Store
 from replay.system.database import MEMORY_LIMIT
 from replay.system.progress import progress
 
@@ -39,7 +38,6 @@ def screen(
     an A/B test, or of one ranker with `Trial(explore=...)`.
     """
     opened = Store.open(store)
-    folder = None if out is None else Path(out)
     question = Question(
         metrics=[metric or opened.metric(None)],
         control=control,
@@ -47,10 +45,8 @@ def screen(
         until=parse_time("--until", until),
         where=where,
     )
-    with claim(folder), views.read(opened, memory_limit, indexed=False) as db:
+    with claim(out), views.read(opened, memory_limit, indexed=False) as db:
         with progress("Valuing the proposals"):
             scope = scope_of(db, opened, question, with_explored=True)
             result = screen_proposals(scope, inputs)
-        if opened.synthetic:
-            result.warnings.append(SYNTHETIC_WARNING)
-        return publish(Record(result), "screen", "ranker", folder)
+        return publish(Record(result), "screen", "ranker", out)

@@ -16,13 +16,13 @@ from replay.ingest.formats.user_sql import saved_sql
 from replay.notices import logger
 from replay.results.record import SUMMARY
 from replay.store import querying, views
+from replay.store.index import USUAL_DEPTH
 from replay.store.manifest import MANIFEST, SYNTHETIC_WARNING, Store
-from replay.store.rankings import USUAL_DEPTH
 from replay.system.database import MEMORY_LIMIT, Database, name, parquet
 from replay.system.database import connect as connected
 from replay.system.files import PathLike
+from replay.system.folders import scratch_folder
 from replay.system.forks import check_process
-from replay.system.scratch import scratch_folder
 
 
 class Answer(NamedTuple):

@@ -26,8 +26,8 @@ from replay.notices import counted
 from replay.results.readout import QueryReadout, QueryResult, Status, Verdict
 from replay.serving.schedule import Entry, schedule_bytes
 from replay.stats.intervals import anytime_reach
+from replay.store.lists import QueryLists, query_lists
 from replay.store.manifest import LATER_PAGE
-from replay.store.query_lists import QueryLists, query_lists
 from replay.store.views import ID_DRAW
 from replay.system.grouping import whole_groups
 

@@ -11,6 +11,7 @@ from replay.compare.clicks import FOLDS, ClickFile, Clicks
 from replay.compare.metrics.base import ClickMetric
 from replay.compare.scope import Scope
 from replay.compare.totals import arm_of
+from replay.notices import counted
 from replay.store.lists import Rankers
 from replay.store.manifest import LATER_PAGE
 from replay.system.database import Relation
@@ -28,10 +29,18 @@ class Coverage:
     #: As in `Rankers`.
     lists_from: str
     impressions: int
-    queries: int
     #: Impressions that lack another ranker's list, and that did not show their ranker's own.
     without_lists: int
     off_list: int
+
+    def in_words(self) -> list[str]:
+        remedy = " --inputs can give the lists." if self.lists_from == "log" else ""
+        faults = {
+            f"lack another ranker's list, and count as in A/B.{remedy}": self.without_lists,
+            "did not show their ranker's list, and count as in A/B.": self.off_list,
+        }
+        of_all = counted(self.impressions, "impression")
+        return [f"{count:,} of {of_all} {fault}" for fault, count in faults.items() if count]
 
 
 def click_metrics(scope: Scope) -> dict[int, ClickMetric]:
@@ -153,7 +162,7 @@ def load_clicks(
     """`cell_of` is from `totals.load_cells`."""
     weighted = _weighted(_offered(scope, rankers, depth), rankers)
     counts = scope.db.row(
-        "SELECT count(*), count(DISTINCT query), count_if(NOT known)::BIGINT, "
+        "SELECT count(*), count_if(NOT known)::BIGINT, "
         f"count_if(own AND NOT complies)::BIGINT FROM {weighted}"
     )
     clicks = ClickFile(_batches(scope, weighted, cell_of, len(rankers.names)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from replay.compare.loading import ABTest
 from replay.compare.metrics.base import Ratio, UserMetric
-from replay.compare.metrics.imported import ImportedValue
+from replay.compare.metrics.clicks import ImportedValue
 from replay.compare.metrics.orders import order_value
 from replay.compare.totals import arm_of, orders_in_test
 from replay.results.readout import PER_IMPRESSION, Day

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 
-from replay.compare import caveats
+from replay.compare import facts
 from replay.compare.days import Timelines
 from replay.compare.estimators import ESTIMATORS
 from replay.compare.estimators.base import Estimator
-from replay.compare.lifts import lift_rows
 from replay.compare.loading import ABTest
 from replay.errors import ReplayError
 from replay.results.readout import AS_RATIO, PER_IMPRESSION, PER_USER, CheckResult, Lift, Past
 from replay.results.wording import measure, with_interval
 from replay.stats.cells import Measured
 from replay.stats.confidence import Confidence
+
+#: What a lift is of: its metric, its `per` and its estimator.
+Estimated = tuple[str, str, str]
 
 
 class Failure(Enum):
@@ -53,6 +55,18 @@ class Finding:
         return CheckResult(self.name, self.failure is None, self.message)
 
 
+def lift_rows(
+    measured: Measured, confidence: Confidence, names: list[str], control: int, of: Estimated
+) -> list[Lift]:
+    """A row for each ranker but the control."""
+    values, rows = measured.values.tolist(), []
+    for ranker in (ranker for ranker in range(len(names)) if ranker != control):
+        absolute = confidence.interval(measured, ranker, control)
+        relative = confidence.relative(measured, ranker, control)
+        rows.append(Lift(*of, names[ranker], values[ranker], values[control], *absolute, *relative))
+    return rows
+
+
 class Evidence:
     def __init__(self, test: ABTest) -> None:
         scope, log = test.scope, test.log
@@ -70,7 +84,7 @@ class Evidence:
         self.confidence = Confidence(log.cells, len(log.names), scope.anytime)
         earners = scope.db.value(f"SELECT count(*) FILTER (total0 <> 0) FROM {test.compared}")
         #: What the log lacks for any answer, if anything.
-        self.lacks = caveats.too_small(log.cells, earners, scope.question.metric)
+        self.lacks = facts.too_small(log.cells, earners, scope.question.metric)
         #: By metric, estimator and `per`.
         self.estimates = {
             metric: {e.name: e.measure(log, metric) for e in ESTIMATORS if e.applies(log, metric)}
@@ -102,11 +116,6 @@ class Evidence:
         return self.per_of(self.question.metric)
 
     @property
-    def lower_is_better(self) -> bool:
-        """Of the first metric."""
-        return self.scope.first.lower_is_better
-
-    @property
     def estimators(self) -> list[Estimator]:
         """Those that apply to the first metric."""
         return [one for one in ESTIMATORS if one.name in self.estimates[self.question.metric]]
@@ -127,7 +136,7 @@ class Evidence:
 
     def as_gain(self, measured: Measured) -> Measured:
         """An estimate of the first metric, turned so that more is better."""
-        return -measured if self.lower_is_better else measured
+        return -measured if self.scope.first.lower_is_better else measured
 
     def winner_by(self, measured: Measured, confidence: Confidence | None = None) -> int | None:
         control = self.log.control if self.test.knows_control else None
@@ -141,8 +150,9 @@ class Evidence:
     def lifts(self, metric: str, estimator: str, per: str) -> dict[str, Lift]:
         """By ranker."""
         measured, log = self.estimates[metric][estimator][per], self.log
-        labels = {"metric": metric, "per": per, "estimator": estimator}
-        rows = lift_rows(measured, self.confidence, log.names, log.control, **labels)
+        rows = lift_rows(
+            measured, self.confidence, log.names, log.control, (metric, per, estimator)
+        )
         return {row.ranker: row for row in rows}
 
     def sure_lifts(self, metric: str) -> dict[str, Lift]:

@@ -15,13 +15,7 @@ from scipy.special import expit
 from replay.arrays import Counts, Floats, prior_wins
 from replay.compare.ab_log import ABLog
 from replay.compare.clicks import Clicks
-
-
-def _summed(amounts: Floats, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
-    """A sparse matrix, in which the amounts with the same row and column add up."""
-    import scipy.sparse  # It is slow to load, and only a log with lists needs it.
-
-    return scipy.sparse.coo_array((amounts.ravel(), (rows.ravel(), columns.ravel())), shape)
+from replay.stats.cells import sum_by
 
 
 class Games(NamedTuple):
@@ -71,25 +65,23 @@ class FittedExamination:
         """By click and ranker: the weight of `ips`, less that of A/B."""
         return clicks.reweighting(self.chance[clicks.places], self.share)
 
-    def slope(self, clicks: Clicks, values: Floats) -> Any:
+    def slope(self, clicks: Clicks, values: Floats) -> Floats:
         """By position and ranker: the derivative of its credit for `values` by log `chance`."""
         depth, reach = len(self.covariance), self.chance[clicks.places]
         weights = reach / (reach @ self.share)[:, None]
         credit = (clicks.trust * values)[:, None] * weights
-        click, ranker = np.indices(clicks.places.shape)
-        shape = depth + 1, len(self.share)
-        own = _summed(credit, clicks.places, ranker, shape).toarray()
-        shared = _summed(weights * self.share, clicks.places, click, (depth + 1, len(values)))
-        return (own - shared @ credit)[:depth]
+        slope = np.zeros((depth + 1, len(self.share)))
+        for ranker, places in enumerate(clicks.places.T):
+            slope[:, ranker] += np.bincount(places, credit[:, ranker], depth + 1)
+            slope -= self.share[ranker] * sum_by(places, weights[:, [ranker]] * credit, depth + 1)
+        return slope[:depth]
 
     def influence(self, clicks: Clicks, slope: Any) -> Floats:
         """By click and ranker: how far it moves a credit with this `slope`, by moving `chance`."""
         lever = self.covariance @ slope
         click, won, lost, weight = Games.of(clicks, self.share, len(self.covariance))
         surprise = weight * self.chance[lost] / (self.chance[won] + self.chance[lost])
-        shape = len(clicks.cell), len(lever)
-        wins, losses = (_summed(surprise, click, position, shape) for position in (won, lost))
-        return wins @ lever - losses @ lever
+        return sum_by(click, surprise[:, None] * (lever[won] - lever[lost]), len(clicks.cell))
 
 
 _FITTED: WeakKeyDictionary[ABLog, FittedExamination] = WeakKeyDictionary()

@@ -1,16 +1,18 @@
-"""The facts that a decision needs. Each comes from the log or from the user, and is never guessed.
+"""What a decision needs: enough of a log, and three facts that are never guessed.
 
-Where one is missing the rankers are still compared, and `answer.missing` says how to give it.
+Where a fact is missing the rankers are still compared, and `answer.missing` says how to give it.
 """
 
 import shlex
 
+from replay.compare.arms import LEAST_UNITS
 from replay.compare.metrics import metrics_of
 from replay.compare.metrics.kept import KeptNumber
 from replay.compare.metrics.orders import TotalRevenue, order_value
 from replay.compare.question import Question
-from replay.notices import in_words
-from replay.store.manifest import Store
+from replay.notices import counted, in_words
+from replay.stats.cells import Cells
+from replay.store.manifest import CLICKS, COUNTS, Store
 
 #: Each completes "Nothing is decided, since".
 DOUBTS = {
@@ -21,6 +23,18 @@ DOUBTS = {
 }
 #: Without one of these, not even a leader is named.
 LEAVE_NO_LEADER = {"metric", "where"}
+#: With fewer clicks, or fewer users with a value in the smallest arm, intervals are too rough.
+LEAST_CLICKS, LEAST_EARNERS = 100, 15
+#: What an import left out or guessed is repeated once it reaches this share of the clicks.
+MATTERS = 0.005
+_COULD_MATTER = (
+    *("clicks_not_shown", "clicks_unknown_impression", "values_without_click", "filled_values"),
+    *("empty_rankings", "events_without_user", "clicks_of_other_users", "users_in_two_arms"),
+)
+NO_LISTS = (
+    "Log every ranker's list for each impression, and `decomposed` can tell on less traffic. "
+    "--inputs takes the lists."
+)
 
 
 def usual_metric(store: Store, of_a_click: bool) -> str | None:
@@ -75,3 +89,30 @@ def missing_facts(store: Store, question: Question) -> dict[str, str]:
 def how_to_name_control(names: list[str]) -> str:
     choices = " or ".join(f"--control {shlex.quote(name)}" for name in names[:2])
     return f"Name the ranker that is live today, as with {choices}"
+
+
+def too_small(cells: Cells, earners: int, metric: str) -> str | None:
+    """What the log lacks, if anything. `earners` are the users with any of the metric."""
+    users = cells.by_arm(cells.users)
+    if users.min() < LEAST_UNITS or cells.totals[CLICKS].sum() < LEAST_CLICKS:
+        return f"An answer needs {LEAST_CLICKS} clicks, and {LEAST_UNITS} users of each ranker."
+    if earners * users.min() / users.sum() < LEAST_EARNERS:
+        return (
+            f"Only {counted(earners, 'user')} had any {metric}. An answer needs about "
+            f"{LEAST_EARNERS} for each ranker."
+        )
+    return None
+
+
+def left_out_at_import(store: Store, clicks: float) -> list[str]:
+    counts = store.counts
+    return [
+        f"At import: {COUNTS[kind][0].lower()}{COUNTS[kind][1:]} ({counts[kind]:,})."
+        for kind in _COULD_MATTER
+        if counts[kind] > MATTERS * clicks
+    ]
+
+
+def lacks_empty_searches(store: Store) -> bool:
+    """Stores of formats 1 and 2 left them out, which favours a ranker that often finds nothing."""
+    return store.counts["empty_rankings"] > MATTERS * store.impressions

@@ -7,11 +7,14 @@ from scipy.special import stdtrit
 
 from replay.arrays import Floats
 from replay.compare.arms import LEAST_UNITS, choose_arms, choose_control
-from replay.compare.caveats import LEAST_CLICKS, LEAST_EARNERS, left_out_at_import
 from replay.compare.checks.split import SPLIT_LEVEL
-from replay.compare.evidence import Failure, Finding
-from replay.compare.facts import how_to_name_control
-from replay.compare.lifts import lift_rows
+from replay.compare.evidence import Failure, Finding, lift_rows
+from replay.compare.facts import (
+    LEAST_CLICKS,
+    LEAST_EARNERS,
+    how_to_name_control,
+    left_out_at_import,
+)
 from replay.compare.scope import Scope
 from replay.compare.totals import MOST_CELLS
 from replay.compare.verdict import TOO_SMALL, with_missing, withheld
@@ -32,8 +35,8 @@ _BLIND = "list_transform(items, lambda _, k: 1 / k)"
 
 
 def is_interleaved(scope: Scope) -> bool:
-    has_team = f"SELECT EXISTS (FROM {scope.test} WHERE list_count({TEAMS}) > 0)"
-    return scope.store.has_teams and scope.db.value(has_team)
+    with_teams = f"FROM {scope.test} WHERE list_count({TEAMS}) > 0"
+    return scope.store.has_teams and scope.db.has_rows(with_teams)
 
 
 def _teams(scope: Scope) -> dict[str | None, Size]:
@@ -120,8 +123,8 @@ def read_interleaved(scope: Scope) -> Readout:
     confidence = Confidence(cells, len(names), scope.anytime)
     lifts = []
     for metric, found in zip(question.metrics, measured, strict=False):
-        labels = {"metric": metric, "per": PER_IMPRESSION, "estimator": BY_TEAMS}
-        rows = lift_rows(found, confidence, names, names.index(control), **labels)
+        of = metric, PER_IMPRESSION, BY_TEAMS
+        rows = lift_rows(found, confidence, names, names.index(control), of)
         lifts += [replace(row, lift=None, lift_low=None, lift_high=None) for row in rows]
 
     positions = _fair_positions(cells, blind, names)

@@ -1,11 +1,13 @@
-"""The phases of a test: the periods that each had one planned split."""
+"""The periods of a test: its phases, which each had one planned split, and its planned end."""
 
 import datetime
 import json
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from replay.compare.question import PlannedSplit, Question
 from replay.errors import ReplayError
+from replay.ingest.events.attribution import ORDER_WINDOW, seconds
 from replay.store.manifest import Store
 from replay.system.database import Database, Relation, literals
 
@@ -77,3 +79,28 @@ def phases_of(db: Database, store: Store, question: Question, rows: Relation) ->
     if {"split", "ranker"} <= {*store.labels}:
         return _logged(db, store, rows)
     return Phases([PlannedSplit(None, {})])
+
+
+class Ending(NamedTuple):
+    #: The first moment at which nothing counts any more, not even an order.
+    closes: datetime.datetime
+    #: Whether the log reaches that moment.
+    has_passed: bool
+
+
+def order_window(store: Store) -> datetime.timedelta:
+    return datetime.timedelta(seconds=seconds("", store.rules.get("order", ORDER_WINDOW)))
+
+
+def latest_time(db: Database, store: Store) -> datetime.datetime:
+    """Of any impression or order."""
+    of_orders = "(SELECT max(time) FROM orders)" if store.orders else "NULL"
+    return db.value(f"SELECT greatest(max(time), {of_orders}) FROM pages")
+
+
+def ending_of(db: Database, store: Store, question: Question) -> Ending | None:
+    if (end := question.planned_end) is None:
+        return None
+    closes = end + order_window(store) if store.orders else end
+    is_cut_short = question.stop != end
+    return Ending(closes, latest_time(db, store) >= closes and not is_cut_short)

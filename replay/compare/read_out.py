@@ -3,7 +3,6 @@
 import datetime
 from dataclasses import replace
 
-from replay.compare import caveats
 from replay.compare.checks import CHECKS
 from replay.compare.checks.limits import limit_rows
 from replay.compare.days import daily_impressions, lifts_by_day
@@ -12,8 +11,8 @@ from replay.compare.evidence import Evidence
 from replay.compare.interleaved import is_interleaved, read_interleaved
 from replay.compare.loading import ABTest, load
 from replay.compare.metrics import metrics_of
+from replay.compare.metrics.clicks import NoResults
 from replay.compare.metrics.kept import KeptNumber
-from replay.compare.metrics.nothing import NoResults
 from replay.compare.metrics.orders import TotalRevenue
 from replay.compare.parts.splitting import split_lift
 from replay.compare.past import paired, read_past
@@ -129,7 +128,7 @@ def _of_a_b_test(evidence: Evidence) -> Readout:
     if coverage := test.coverage:
         counts |= {"without_lists": coverage.without_lists, "off_list": coverage.off_list}
         if log.clicks or coverage.lists_from != "log":
-            notes += caveats.about_lists(coverage)
+            notes += coverage.in_words()
     return Readout(
         settings=test.scope.settings(),
         answer=verdict(evidence),

@@ -5,10 +5,9 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from replay.compare import facts
-from replay.compare.ending import Ending, ending_of
 from replay.compare.metrics import find_metric
 from replay.compare.metrics.base import ClickMetric, Metric
-from replay.compare.phases import Phases, phases_of
+from replay.compare.phases import Ending, Phases, ending_of, phases_of
 from replay.compare.question import Question
 from replay.errors import ReplayError
 from replay.notices import listed
@@ -36,6 +35,7 @@ class Scope:
     ending: Ending | None
     #: As `facts.missing_facts` gives them.
     missing: dict[str, str]
+    has_users: bool
 
     @property
     def anytime(self) -> bool:
@@ -83,10 +83,6 @@ class Scope:
         found = [find_metric(self.store, name) for name in names]
         asked = self.asked | {metric.name: metric for metric in found}
         return replace(self, asked=asked, question=replace(self.question, metrics=[*asked]))
-
-    @property
-    def has_users(self) -> bool:
-        return "user" in self.store.labels
 
     @property
     def depth(self) -> int:
@@ -150,6 +146,7 @@ def scope_of(db: Database, store: Store, question: Question, with_explored: bool
         phases=phases,
         ending=ending_of(db, store, question),
         missing=facts.missing_facts(store, question),
+        has_users="user" in store.labels,
     )
     return scope.with_metrics(question.metrics)
 

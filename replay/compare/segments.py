@@ -6,9 +6,8 @@ from typing import NamedTuple
 from replay.compare import totals
 from replay.compare.ab_log import ABLog
 from replay.compare.arms import LEAST_UNITS
-from replay.compare.caveats import LEAST_EARNERS
-from replay.compare.evidence import Evidence
-from replay.compare.lifts import lift_rows
+from replay.compare.evidence import Evidence, lift_rows
+from replay.compare.facts import LEAST_EARNERS
 from replay.compare.scope import Scope
 from replay.errors import ReplayError, check_choice
 from replay.levels import CHECK_LEVEL
@@ -60,9 +59,7 @@ def _parts(evidence: Evidence, column: str) -> list[_Part]:
     if values[MOST_VALUES:]:
         tests[OTHERS] = f"NOT ({' OR '.join(tests.values())})"
     parts = []
-    for value, cells in zip(
-        tests, totals.load_parts(scope, rows, len(names), tests.values()), strict=True
-    ):
+    for value, cells in totals.load_parts(scope, rows, len(names), tests).items():
         log = replace(evidence.log, cells=cells, clicks=())
         amounts, divisors = log.sums(metric, evidence.per)
         users, earners = cells.by_arm(cells.users), cells.by_arm(cells.users * (amounts != 0))
@@ -72,12 +69,10 @@ def _parts(evidence: Evidence, column: str) -> list[_Part]:
 
 
 def _rows(evidence: Evidence, column: str, part: _Part, count: int) -> list[SegmentLift]:
-    log, labels = part.log, {"metric": evidence.question.metric, "per": evidence.per}
+    log, of = part.log, (evidence.question.metric, evidence.per, PLAIN)
     confidence = Confidence(log.cells, len(log.names), evidence.scope.anytime, count)
     rows = []
-    for row in lift_rows(
-        part.measured, confidence, log.names, log.control, estimator=PLAIN, **labels
-    ):
+    for row in lift_rows(part.measured, confidence, log.names, log.control, of):
         if not part.is_ample:
             row = replace(row, low=None, high=None, lift_low=None, lift_high=None)
         fields = asdict(row)

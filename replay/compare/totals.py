@@ -3,7 +3,7 @@
 The columns total0, total1… go with the scope's metrics.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -256,14 +256,16 @@ def load_cells(scope: Scope, compared: Relation, arms: int) -> tuple[Cells, Rela
     return _cells(scope, scope.db.arrays(f"FROM {table}"), arms), numbered
 
 
-def load_parts(scope: Scope, compared: Relation, arms: int, tests: Collection[str]) -> list[Cells]:
+def load_parts(
+    scope: Scope, compared: Relation, arms: int, tests: Mapping[str, str]
+) -> dict[str, Cells]:
     """The cells of the rows that pass each test. A unit has the same number in all of them."""
-    part = f"CASE {' '.join(f'WHEN {test} THEN {n}' for n, test in enumerate(tests))} END"
+    part = f"list_position([{', '.join(tests.values())}], true)"
     rows = f"(SELECT *, {part} AS part FROM {compared})"
     pools = _pools(scope, compared, arms * len(tests))
     found = scope.db.arrays(
         _pooled(rows, "arm, phase, part", ["impressions", *_totals(scope)], pools)
     )
     cells = _cells(scope, found, arms)
-    chosen = (found["part"] == n for n in range(len(tests)))
-    return [cells.take(rows, cells.unit[rows]) for rows in chosen]
+    chosen = {name: found["part"] == number for number, name in enumerate(tests, 1)}
+    return {name: cells.take(rows, cells.unit[rows]) for name, rows in chosen.items()}

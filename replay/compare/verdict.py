@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from replay.compare import caveats
+from replay.compare import facts
 from replay.compare.estimators.base import Estimator
 from replay.compare.evidence import Evidence, Failure, Finding
-from replay.compare.facts import DOUBTS, LEAVE_NO_LEADER, how_to_name_control
 from replay.compare.metrics.base import ClickMetric
-from replay.compare.metrics.nothing import NoResults
+from replay.compare.metrics.clicks import NoResults
 from replay.compare.past import bears_out, borne_out
 from replay.notices import in_words
 from replay.results.readout import PER_IMPRESSION, PLAIN, Lift, Status, Verdict
@@ -28,11 +27,11 @@ def with_missing(answer: Verdict, missing: dict[str, str]) -> Verdict:
     """`answer` where some facts may be `missing`. It then decides nothing, unless it is invalid."""
     if not missing or answer.status == "invalid":
         return replace(answer, missing=missing)
-    why = f"Nothing is decided, since {in_words([DOUBTS[fact] for fact in missing])}."
+    why = f"Nothing is decided, since {in_words([facts.DOUBTS[fact] for fact in missing])}."
     answer = replace(
         answer, status=None, missing=missing, reasons=[*missing.values(), *answer.reasons]
     )
-    if missing.keys() & LEAVE_NO_LEADER:
+    if missing.keys() & facts.LEAVE_NO_LEADER:
         return replace(answer, headline=why, ranker=None, likely_ranker=None)
     return replace(answer, headline=f"{answer.headline} {why}")
 
@@ -57,7 +56,7 @@ class _Opinion:
 
     def row(self, leader: str | None) -> Lift:
         """That of the leader or, if there is none or the control leads, of its closest rival."""
-        best = min if self.evidence.lower_is_better else max
+        best = min if self.evidence.scope.first.lower_is_better else max
         return self.rows.get(leader or "") or best(self.rows.values(), key=lambda row: row.value)
 
     def in_words(self) -> str:
@@ -174,18 +173,18 @@ def _reasons(evidence: Evidence) -> list[str]:
 
 def _about_the_log(evidence: Evidence) -> list[str]:
     test, scope = evidence.test, evidence.scope
-    sentences = test.left_out + caveats.left_out_at_import(
+    sentences = test.left_out + facts.left_out_at_import(
         scope.store, test.log.cells.totals[CLICKS].sum()
     )
     could_share = isinstance(scope.first, ClickMetric) and not scope.phases.are_several
     if could_share and not (test.has_lists and test.log.clicks) and not evidence.lacks:
-        sentences.append(caveats.NO_LISTS)
+        sentences.append(facts.NO_LISTS)
     return sentences
 
 
 def _answer(evidence: Evidence) -> Verdict:
     log, per, about_log = evidence.log, evidence.per, _about_the_log(evidence)
-    if caveats.lacks_empty_searches(evidence.scope.store) and per == PER_IMPRESSION:
+    if facts.lacks_empty_searches(evidence.scope.store) and per == PER_IMPRESSION:
         return Verdict(
             headline="No winner can be named: the store lacks the searches that found nothing.",
             reasons=[*about_log, "Import the log again: this release keeps them."],
@@ -225,5 +224,5 @@ def _answer(evidence: Evidence) -> Verdict:
 def verdict(evidence: Evidence) -> Verdict:
     missing = evidence.scope.missing
     if not evidence.test.knows_control:
-        missing = {"control": how_to_name_control(evidence.log.names)} | missing
+        missing = {"control": facts.how_to_name_control(evidence.log.names)} | missing
     return with_missing(_answer(evidence), missing)

@@ -21,11 +21,6 @@ _MONEY = rf"-?({_CURRENCY})? ?[\d.,]+ ?({_CURRENCY})?"
 _TAGS = ("tag", "tags", "genres", "categories", "keywords", "labels", "topics")
 
 
-def _replaced(column: Column, sql: str) -> Table:
-    replaced = f"SELECT * REPLACE ({sql} AS {column.sql}) FROM {column.table.view}"
-    return column.table.derive(replaced)
-
-
 def _of_its_kind(column: Column) -> Table:
     """Its table, with text that holds dates, amounts of money or tags as those."""
     table, text = column.table, column.sql
@@ -41,14 +36,13 @@ def _of_its_kind(column: Column) -> Table:
     if are_numbers or is_json:
         return table
     if holds_times(column):
-        return _replaced(column, instant(column))
+        return table.replaced(column.name, instant(column))
     if is_money:
-        bare = _replaced(column, f"trim(regexp_replace({text}, '{_CURRENCY}', ''))")
-        amounts = Column(bare, column.name)
-        return _replaced(amounts, amounts.number())
+        bare = table.replaced(column.name, f"trim(regexp_replace({text}, '{_CURRENCY}', ''))")
+        return bare.replaced(column.name, Column(bare, column.name).number())
     separator = find_separator(column)
     is_tags = separator == "|" or (separator in (",", ";") and snake(column.name) in _TAGS)
-    return _replaced(column, entries(column, separator)) if is_tags else table
+    return table.replaced(column.name, entries(column, separator)) if is_tags else table
 
 
 def _features(table: Table, item_column: str) -> str:
@@ -60,8 +54,7 @@ def _features(table: Table, item_column: str) -> str:
             f"{table.label} has no column for the item. Its columns are "
             f"{listed([*table.columns])}. Call one `item`, or the same as in the log."
         )
-    ids = Column(table, item).label()
-    table = table.derive(f"SELECT * REPLACE ([{ids}] AS {name(item)}) FROM {table.view}")
+    table = table.replaced(item, f"[{Column(table, item).label()}]")
     for column in [column for column in table.columns if column != item]:
         table = _of_its_kind(Column(table, column))
     table = typed(table)

@@ -146,9 +146,8 @@ def _from_table(table: Table, by_impression: bool) -> Lists:
 def _from_run(workspace: Workspace, path: Path, rankers: Collection[str]) -> Lists:
     """As in trec_eval, items go by falling score and then by falling id. The tag is the name."""
     table, stem = trec.open_run(workspace, path), path.name.partition(".")[0]
-    tags = workspace.db.value(f"SELECT list(DISTINCT name) FROM {table.view}")
-    if not tags:
-        raise ReplayError(f"{path} has no lines of a TREC run. Export it again.")
+    if not (tags := table.distinct("name")):
+        raise ReplayError(f"{path} is empty: it has no lines of a TREC run. Export it again.")
     name = "name"
     if len(tags) == 1 and tags[0] not in rankers and stem in rankers:
         logger.info(f"{path}: its tag {tags[0]!r} is no ranker of the log, so it is {stem!r}.")
@@ -212,7 +211,7 @@ def _named(workspace: Workspace, lists: Lists, logged: Sequence[str]) -> GivenLi
             )
     if not logged and not 2 <= len(found) <= MOST_RANKERS:
         raise ReplayError(
-            f"{workspace.files[0][0]} has {counted(len(found), 'ranker')}. A comparison needs "
+            f"{workspace.label} has {counted(len(found), 'ranker')}. A comparison needs "
             f"from 2 to {MOST_RANKERS}."
         )
     return GivenLists(lists, [name for name, *_ in found], all(each for *_, each in found))

@@ -12,8 +12,7 @@ from replay.ingest.events.revisions import Revision, of_events
 from replay.ingest.formats.cells import is_absent, matches
 from replay.ingest.workspace import Workspace
 from replay.notices import counted, held_back, logger
-from replay.store.counts import COUNTS
-from replay.store.manifest import NUMBER, STORED_LABELS, TEXT, Part, Store, kept_column
+from replay.store.manifest import COUNTS, NUMBER, STORED_LABELS, TEXT, Part, Store, kept_column
 from replay.store.transaction import Change
 from replay.system.database import Relation, name, parquet
 
@@ -54,7 +53,7 @@ def _overlap(workspace: Workspace, store: Store, found: Impressions) -> Relation
     """Among impressions without ids, those that the store or an earlier file has too: the same
     ranking for the same user at the same moment. A date alone is no moment."""
     records, new = found.records, parquet([found.path])
-    if not (records.numbered and records.has_time and "user" in records.labels):
+    if not (records.numbered and "time" in records.roles and "user" in records.labels):
         return None
     same = '"user", time, query, items'
     rows = f"SELECT impression, {same}, 0 AS __file FROM {new}"
@@ -119,7 +118,7 @@ def _revision(log: Log, store: Store, label: str) -> Revision:
 def add_part(log: Log, change: Change, store: Store, files: int) -> Store:
     """`store` with one more part, made from the workspace's first `files` files."""
     workspace = log.workspace
-    label = workspace.files[0][0]
+    label = workspace.label
     if files > 1:
         label += f" (and {counted(files - 1, 'more file')})"
     revision = _revision(log, store, label)
@@ -135,7 +134,7 @@ def add_part(log: Log, change: Change, store: Store, files: int) -> Store:
         impressions=impressions,
         events=change.adopt(log.events.path, "events") if log.events else None,
         replaces=change.adopt(revision.replaced, "replaced") if revision.replaced else None,
-        has_time=records.has_time,
+        has_time="time" in records.roles,
         numbered=records.numbered,
         sources=[path.name if path else label for label, path in workspace.files[:files]],
         digests=workspace.digests,
@@ -146,7 +145,7 @@ def add_part(log: Log, change: Change, store: Store, files: int) -> Store:
         filled=records.metrics,
         has_positions=True,
         has_stable_rest=True,
-        has_teams=records.has_teams,
+        has_teams="team" in records.roles,
         columns=records.columns,
     )
     serial = workspace.serial if records.numbered else store.serial

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 from replay.errors import ReplayError
-from replay.ingest.events.attribution import Windows
+from replay.ingest.events.attribution import CLICK_WINDOW, ORDER_WINDOW
 from replay.ingest.events.kinds import Entry, Names
 from replay.ingest.events.linking import Rules
 from replay.ingest.events.records import Log
@@ -139,7 +139,8 @@ def _add_log(workspace: Workspace, change: Change, request: Request) -> Done:
         may_continue=request.append,
     )
     rules = Rules(
-        windows=Windows(kept.get("click", Windows.click), kept.get("order", Windows.order)),
+        click_window=kept.get("click", CLICK_WINDOW),
+        order_window=kept.get("order", ORDER_WINDOW),
         missing=kept.get("missing"),
         experiment=given.experiment,
         is_strict=not request.append,
@@ -191,6 +192,6 @@ def accounts(db: Database, store: Store) -> tuple[str, ...]:
     """For each metric of the store's orders, where all of it went."""
     if store.orders is None:
         return ()
-    orders, window = parquet([store.path / store.orders]), store.rules.get("order", Windows.order)
+    orders, window = parquet([store.path / store.orders]), store.rules.get("order", ORDER_WINDOW)
     found = (account(db, orders, metric, window) for metric in store.measured["orders"])
     return tuple(filter(None, found))

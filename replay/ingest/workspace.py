@@ -16,7 +16,7 @@ from replay.errors import ReplayError
 from replay.ingest.options import Reading
 from replay.system.database import MEMORY_LIMIT, Database, Relation, connect, literal, name
 from replay.system.files import digest, file_digest
-from replay.system.scratch import scratch_folder
+from replay.system.folders import scratch_folder
 
 #: Every table has these beside its own columns: the file's index in `Workspace.files`, the record
 #: in that file, and a number that no other row has.
@@ -48,6 +48,11 @@ class Workspace:
     digests: list[str] = field(default_factory=list)
     has_met_again: bool = False
     _names: Iterator[int] = field(default_factory=count)
+
+    @property
+    def label(self) -> str:
+        """What messages call the first file."""
+        return self.files[0][0]
 
     def scratch_file(self) -> Path:
         return self.folder / f"{next(self._names)}.parquet"

@@ -25,8 +25,7 @@ from replay.methods import (
 )
 from replay.methods.base import Options, Recipe, State, no_obstacle
 from replay.methods.comparison import Comparison
-from replay.methods.coverage import NOT_COVERED
-from replay.methods.full_pages import on_full_pages
+from replay.methods.coverage import NOT_COVERED, on_full_pages
 from replay.methods.plugin import Method
 
 _LAST_SETTING = re.compile(r"(.+):\s*([\w-]+)\s*=([^:]*)")

@@ -13,9 +13,8 @@ from replay.arrays import Counts, Floats, Items
 from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
-from replay.methods.coverage import for_either_coin
+from replay.methods.coverage import for_either_coin, own_lengths
 from replay.methods.credit import Credit
-from replay.methods.full_pages import own_lengths
 
 NOBODY = 2
 

@@ -16,9 +16,8 @@ from replay.arrays import Counts, Flags, Floats, Items
 from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
-from replay.methods.coverage import Top, uncovered
+from replay.methods.coverage import Top, own_lengths, uncovered
 from replay.methods.credit import Credit
-from replay.methods.full_pages import own_lengths
 
 
 class Draft(NamedTuple):

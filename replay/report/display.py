@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 import polars as pl
 
 from replay.errors import ReplayError, check_choice, check_number
-from replay.report import about, chosen, frames, readout, screen, tables, terminal
+from replay.report import about, exports, readout, screen, tables, terminal
 from replay.report.grid import Grid
 from replay.results.base import Result
 from replay.results.readout import Readout
@@ -61,7 +61,7 @@ class Results:
         From `run`, `error` is the held-out error. From `compare`, it has the rows of `lifts` or,
         by query, a row for each query. From `screen`, it has the rows of `proposals`.
         """
-        return frames.frame(self._result)
+        return exports.as_frame(self._result)
 
     def _grids(self) -> list[Grid]:
         result = self._result
@@ -70,7 +70,7 @@ class Results:
         if isinstance(result, Readout):
             return [readout.table(result)]
         assert isinstance(result, Study)
-        return [grid for _, grid in tables.main(result)]
+        return [grid for grid, _ in tables.main(result)]
 
     def to_markdown(self) -> str:
         """The tables of errors and of traffic or, from `compare`, of lifts."""
@@ -84,13 +84,13 @@ class Results:
         """
         result = self._result
         if columns is None and not bold_best:
-            return "\n\n".join(chosen.as_latex(result, grid) for grid in self._grids())
+            return "\n\n".join(exports.as_latex(result, grid) for grid in self._grids())
         if not isinstance(result, Study):
             raise ReplayError(
                 "These results compare no methods. Call to_latex() with no arguments."
             )
         named = [columns] if isinstance(columns, str) else columns
-        return chosen.as_latex(result, chosen.grid(result, named, bold_best))
+        return exports.as_latex(result, exports.grid(result, named, bold_best))
 
     def details(self) -> str:
         """The answer with the further tables, as `--details` prints it."""

@@ -125,7 +125,7 @@ def _draw_curves(axes: Axes, study: Study, score: str) -> dict[str, Any]:
         if getattr(found, score) is None:  # An interleaving has no miss.
             continue
         x = found.checkpoints
-        mean, error = np.array(found.curve(score), float)
+        mean, error = np.array([getattr(found, score), getattr(found, f"{score}_se")], float)
         band = Z_95 * error
         if len(study.methods) <= MOST_BANDS:
             top = np.minimum(mean + band, 1.0) if "error" in score else mean + band

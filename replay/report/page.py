@@ -14,7 +14,6 @@ from replay.report import (
     by_query,
     figures,
     log_plots,
-    part_plots,
     part_tables,
     plots,
     readout,
@@ -49,7 +48,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters["svg"] = _svg
 _TEMPLATES.globals.update(about=about, by_query=by_query, figures=figures, plots=plots)
 _TEMPLATES.globals.update(readout=readout, screen=screen, tables=tables)
-_TEMPLATES.globals.update(log_plots=log_plots, part_plots=part_plots, part_tables=part_tables)
+_TEMPLATES.globals.update(log_plots=log_plots, part_tables=part_tables)
 
 
 def page(record: Record, for_notebook: bool = False) -> str:

@@ -1,4 +1,4 @@
-"""The plots of a read-out and of a screening: lifts, with their intervals."""
+"""The plots of a read-out and of a screening: lifts and their parts, with intervals."""
 
 import math
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter
 from replay.levels import Z_95
 from replay.report import readout
 from replay.report.figures import frame, mark_days, new_figure
+from replay.report.part_tables import parts_by
 from replay.results.readout import Readout
 from replay.results.screen import Screening
 from replay.results.wording import change, measure, percent, title
@@ -19,6 +20,7 @@ from replay.results.wording import change, measure, percent, title
 #: Day by day, so many rankers get a plot.
 MOST_PANELS = 4
 PERCENT = FuncFormatter(lambda x, _: f"{100 * x:+g}%" if abs(x) > 1e-12 else "0")
+_UP, _DOWN = "#0072B2", "#D55E00"
 
 
 class Mark(NamedTuple):
@@ -119,4 +121,28 @@ def past(result: Readout) -> Figure | None:
     _upright(axes, [one.decomposed for one in tests], [*map(list, ends)])
     axes.axline((0, 0), slope=1, color="#555555", linestyle="--", linewidth=1)
     axes.xaxis.set_major_formatter(PERCENT)
+    return figure
+
+
+def bars(result: Readout, by: str) -> Figure | None:
+    """A bar for each part, which is pale unless it is sure. The factors make a waterfall."""
+    if not (parts := parts_by(result, by)):
+        return None
+    figure, axes = new_figure(3)
+    lifts = np.array([part.lift for part in parts])
+    starts = lifts.cumsum() - lifts if by == "factor" else np.zeros(len(parts))
+    for place, (part, start) in enumerate(zip(parts, starts, strict=True)):
+        color = _UP if part.lift > 0 else _DOWN
+        axes.bar(place, part.lift, bottom=start, color=color, alpha=1 if part.is_sure else 0.35)
+        if part.lift_low is not None and part.lift_high is not None:
+            axes.vlines(place, start + part.lift_low, start + part.lift_high, color="black")
+    labels = [part.part.replace("_", "\n") for part in parts]
+    if by == "factor":
+        axes.bar(len(parts), lifts.sum(), color="#555555")
+        labels.append(f"lift\n{percent(lifts.sum())}")
+    axes.use_sticky_edges = False
+    axes.axhline(0, color="#555555", linewidth=1)
+    frame(axes, by, "part of the lift")
+    axes.set_xticks(range(len(labels)), labels, fontsize=8, rotation=45 if len(labels) > 7 else 0)
+    axes.yaxis.set_major_formatter(PERCENT)
     return figure

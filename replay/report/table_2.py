@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from replay.report.chosen import best_rows
+from replay.report.exports import best_rows
 from replay.report.grid import Grid, with_error
 from replay.results.study import Study
 

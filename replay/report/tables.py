@@ -1,6 +1,6 @@
 """The tables of a comparison of methods, for the terminal and the page alike."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from replay.levels import LEVEL
 from replay.report.about import subject_of_study
@@ -19,23 +19,9 @@ from replay.results.study import (
 )
 from replay.results.wording import rounded
 
-#: A column: its title, and what it says of each method.
-Column = tuple[str, list[str]]
+#: A table, and what it shows.
+Captioned = tuple[Grid, str]
 _WRONG_PAIRS = "the share of pairs of rankings in the wrong order"
-
-
-def _column(study: Study, title: str, cell: Callable[[MethodFigures], str]) -> Column:
-    return title, [cell(found) for found in study.methods.values()]
-
-
-def _final(study: Study, score: str, form: str = ".3f") -> Column:
-    return _column(study, study.title_of(score), lambda one: with_error(*one.final(score), form))
-
-
-def _mean_error(study: Study) -> Column:
-    return _column(
-        study, "mean over the run", lambda one: with_error(one.mean_error, one.mean_error_se)
-    )
 
 
 def _bias(found: MethodFigures) -> str:
@@ -55,33 +41,38 @@ def _saving(found: MethodFigures) -> str:
     return f"{saving:.0%} ({low:.0%} to {1 if high is None else high:.0%})"
 
 
-def _noise_saving(found: MethodFigures) -> str:
-    return "-" if found.noise_saving is None else f"{found.noise_saving:.0%}"
+def _percent(share: float | None, form: str = ".0%") -> str:
+    return "-" if share is None else f"{share:{form}}"
 
 
-def _savings(study: Study, title: str) -> Column:
-    return title, ["baseline" if m == BASELINE else _saving(f) for m, f in study.methods.items()]
+def _cells(study: Study, method: str) -> dict[str, str]:
+    """All that a table can say of a method, by the column's title."""
+    found, beaten = study.methods[method], beaten_by(study.comparisons, method)
+    forms = dict.fromkeys(("error", "forecast_error", "regret"), ".3f") | {"served": "#.4g"}
+    forms |= dict.fromkeys(("miss", "noise", "coverage", "decided", "decided_wrongly"), ".1%")
+    cells = {study.title_of(s): with_error(*found.final(s), form) for s, form in forms.items()}
+    needed, to_decide = found.impressions_needed, found.impressions_to_decide
+    undecided = f"over {study.impressions:,}" if found.decided else "-"
+    return cells | {
+        "mean over the run": with_error(found.mean_error, found.mean_error_se),
+        "expected": with_error(found.expected_error, found.expected_error_se),
+        "bias": _bias(found),
+        "traffic saved": "baseline" if method == BASELINE else _saving(found),
+        "if unbiased": _percent(found.noise_saving),
+        "impressions": f"{needed:,}" if needed else "not reached",
+        "beats": f"{len(beaten)} methods" if len(beaten) > 3 else ", ".join(beaten) or "-",
+        "sure after": f"{to_decide:,}" if to_decide else undecided,
+        "days": rounded(found.days_to_decide) if found.days_to_decide else "-",
+        "sure but wrong": _percent(found.final("decided_wrongly")[0], ".1%"),
+        "on input rankings": with_error(found.input_share, found.input_share_se, ".1%"),
+    }
 
 
-def _needed(found: MethodFigures) -> str:
-    return f"{found.impressions_needed:,}" if found.impressions_needed else "not reached"
-
-
-def _to_decide(study: Study, found: MethodFigures) -> str:
-    if not found.decided:
-        return "-"
-    needed = found.impressions_to_decide
-    return f"{needed:,}" if needed else f"over {study.impressions:,}"
-
-
-def _sure_but_wrong(found: MethodFigures) -> str:
-    return with_error(found.final("decided_wrongly")[0], None, ".1%")
-
-
-def _by_method(study: Study, columns: list[Column], minor: Sequence[int] = ()) -> Grid:
-    """The held-out error always comes with its noise floor."""
-    titles = [title for title, _ in columns]
-    rows = [[*row] for row in zip(study.methods, *(cells for _, cells in columns), strict=True)]
+def by_method(study: Study, *titles: str, minor: Sequence[int] = ()) -> Grid:
+    """The columns that any method has a figure in. The held-out error comes with its floor."""
+    cells = {method: _cells(study, method) for method in study.methods}
+    titles = tuple(title for title in titles if any(own[title] != "-" for own in cells.values()))
+    rows = [[method, *(own[title] for title in titles)] for method, own in cells.items()]
     for row, found in zip(rows, study.methods.values(), strict=True):
         if found.same_as:
             row[1:] = [f"the same as {found.same_as}", *[""] * (len(titles) - 1)]
@@ -91,62 +82,31 @@ def _by_method(study: Study, columns: list[Column], minor: Sequence[int] = ()) -
     return Grid(["method", *titles], rows, minor=minor)
 
 
-def replay_errors(study: Study) -> Grid:
-    """What was measured, in a replay or a simulation."""
-    columns = [_final(study, "error")]
-    if study.has("mean_error"):
-        columns.append(_mean_error(study))
-    if study.basis == "miss":
-        reached = _column(study, f"impressions to {study.target_error:.3f}", _needed)
-        return _by_method(study, [*columns, reached])
-    return _by_method(study, [*columns, _final(study, "coverage")])
-
-
-def misses(study: Study) -> Grid:
-    parts = [_final(study, "miss", ".1%"), _final(study, "noise", ".1%")]
-    return _by_method(study, [*parts, _final(study, "coverage", ".1%")])
-
-
-def misses_caption(study: Study) -> str:
-    return (
+def misses(study: Study) -> Captioned:
+    return by_method(study, "miss", "noise", "coverage"), (
         f"Miss: how far a difference between rankings is off after {study.impressions:,} "
         "impressions, as a share of a ranking's value. Noise: the part that more traffic removes. "
         "Coverage: the share of 95% intervals that would hold. Means ± standard errors."
     )
 
 
-def forecast_errors(study: Study) -> Grid:
-    biases = [] if study.basis == "miss" else [_column(study, "bias", _bias)]
-    return _by_method(study, [_final(study, "forecast_error"), *biases])
-
-
-def errors(study: Study) -> Grid:
+def errors(study: Study) -> Captioned:
     """The final errors: those that were measured, and the forecast's."""
-    if not study.has("forecast_error"):
-        return replay_errors(study)
-    measured = [_final(study, "error")] if study.has("error") else []
-    forecast = [_final(study, "forecast_error"), _column(study, "bias", _bias)]
-    return _by_method(study, measured + forecast)
+    titles = [study.title_of("error"), "mean over the run", "forecast error", "expected"]
+    caption = f"{subject_of_study(study)}. Means ± standard errors."
+    if study.basis != "miss":
+        return by_method(study, *titles, "coverage", "bias"), caption
+    reached = f"Impressions: until the {HELD_OUT} is {study.target_error:.3f}."
+    return by_method(study, *titles, "impressions"), f"{caption} {reached}"
 
 
-def costs(study: Study) -> Grid:
-    return _by_method(study, [_final(study, "served", "#.4g"), _final(study, "regret")])
-
-
-def costs_caption(study: Study) -> str:
+def costs(study: Study) -> Captioned:
     whose = " in the pool" if isinstance(study, Replay) else ""
-    return (
+    return by_method(study, "served", "regret"), (
         f"What the test costs its users. Served: the mean {study.metric} of its "
         f"{study.impressions:,} impressions. Regret: the share by which that falls short of the "
         f"best input ranking's value{whose}."
     )
-
-
-def replay_against_forecast(study: Study) -> Grid:
-    expected = _column(
-        study, "expected", lambda one: with_error(one.expected_error, one.expected_error_se)
-    )
-    return _by_method(study, [_final(study, "error"), expected])
 
 
 def misfits(fit: FitQuality) -> Grid:
@@ -157,7 +117,7 @@ def misfits(fit: FitQuality) -> Grid:
     return Grid(["of", "misfit", "could go unseen"], rows)
 
 
-def _to_find_lift(study: RankerForecast) -> tuple[Grid, str]:
+def _to_find_lift(study: RankerForecast) -> Captioned:
     rows = []
     for method, needed in study.needed.items():
         amounts = [rounded(one) if one else "-" for one in (needed.impressions, needed.days)]
@@ -172,90 +132,53 @@ def _to_find_lift(study: RankerForecast) -> tuple[Grid, str]:
     )
 
 
-def _of_replay(study: Replay) -> tuple[Grid, str]:
-    columns = [_savings(study, "traffic saved"), _column(study, "bias", _bias)]
-    if study.answer.more_log:
-        columns.insert(1, _column(study, "if unbiased", _noise_saving))
-    caption = (
+def _of_replay(study: Replay) -> Captioned:
+    titles = ["traffic saved", *(["if unbiased"] if study.answer.more_log else []), "bias"]
+    return by_method(study, *titles, HELD_OUT, minor=[len(titles)]), (
         f"After {study.impressions:,} impressions, with 95% intervals or ± a standard error. Bias "
         f"is a share of a ranking's value. The held-out error is {_WRONG_PAIRS}, by the other half "
         "of the log. The noise floor is how often the halves disagree."
     )
-    return _by_method(study, [*columns, _final(study, "error")], minor=(len(columns),)), caption
 
 
-def overview(study: Study) -> tuple[Grid, str] | None:
+def overview(study: Study) -> Captioned | None:
     """What the answer rests on, and a caption. A forecast from few clicks is not shown unasked."""
     if isinstance(study, Forecast) and not study.has_ample_fit:
         return None
     if isinstance(study, RankerForecast) and study.needed:
         return _to_find_lift(study)
-    after = f"after {study.impressions:,} impressions, ± its standard error"
     if isinstance(study, Replay):
         return _of_replay(study)
-    columns = [
-        _final(study, study.basis),
-        _savings(study, "traffic saved"),
-        _column(study, "sure after", lambda found: _to_decide(study, found)),
-        _column(study, "sure but wrong", _sure_but_wrong),
-    ]
     basis = study.title_of(study.basis)
-    traffic = (
-        f"Traffic saved: to reach A/B's {basis}, with a 95% interval. Sure after: the impressions "
-        "until half of the pairs are decided."
+    return by_method(study, basis, "traffic saved", "sure after", "sure but wrong", minor=[1]), (
+        f"{basis.capitalize()}: {_WRONG_PAIRS} after {study.impressions:,} impressions, ± its "
+        f"standard error. Traffic saved: to reach A/B's {basis}, with a 95% interval. Sure after: "
+        "the impressions until half of the pairs are decided."
     )
-    caption = f"{basis.capitalize()}: {_WRONG_PAIRS} {after}. {traffic}"
-    return _by_method(study, columns, minor=(1,)), caption
 
 
-def decisions(study: Study) -> Grid:
-    """Of the methods that have intervals."""
-    rows, daily = [], study.settings["daily_impressions"]
-    for method, found in study.methods.items():
-        if found.decided:
-            needed = found.impressions_to_decide
-            days = [rounded(needed / daily) if needed else "-"] if daily else []
-            finals = [with_error(*found.final(s), ".1%") for s in ("decided", "decided_wrongly")]
-            rows.append([method, _to_decide(study, found), *days, *finals])
-    days = ["days"] if daily else []
-    return Grid(["method", "impressions", *days, "pairs decided", "decided wrongly"], rows)
-
-
-def decisions_caption(study: Study) -> str:
+def decisions(study: Study) -> Captioned:
     judge = "the true values"
     if study.basis == "forecast_error":
         judge = "the fitted users' values"
     elif isinstance(study, Replay):
         judge = "the held-out half, which can be wrong too"
-    return (
+    return by_method(study, "sure after", "days", "decided", "decided wrongly"), (
         f"Stopping when sure: the impressions until half of the pairs are decided by any-time "
         f"intervals, and the share of pairs decided after {study.impressions:,}. A decision is "
         f"wrong if it goes against {judge}."
     )
 
 
-def _few(methods: list[str]) -> str:
-    return f"{len(methods)} methods" if len(methods) > 3 else ", ".join(methods) or "-"
-
-
-def traffic(study: Study) -> Grid:
-    _, savings = _savings(study, "")
-    rows = []
-    for (method, found), saving in zip(study.methods.items(), savings, strict=True):
-        if not found.same_as:
-            beaten = _few(beaten_by(study.comparisons, method))
-            rows.append([method, _needed(found), saving, beaten])
-    return Grid(["method", "impressions", "saving over A/B", "beats"], rows, (0, 3), minor=(3,))
-
-
-def traffic_caption(study: Study) -> str:
+def traffic(study: Study) -> Captioned:
+    grid = by_method(study, "impressions", "traffic saved", "beats", minor=[3])
     if study.basis == "variance":
-        return (
+        return grid, (
             f"Impressions to be as precise as A/B is after {study.impressions:,}, and the saving "
             "with its 95% interval. A method beats another if its variance is lower."
         )
     basis = study.title_of(study.basis)
-    return (
+    return grid, (
         f"Impressions until the {basis} is {study.target_error:.3f}, and the saving with its 95% "
         f"interval. A method beats another if its final {basis} is lower in a paired test over "
         f"the repeats (Holm-corrected p < {LEVEL})."
@@ -288,20 +211,8 @@ def paired_tests(study: Study) -> list[Grid]:
     return [_tests(tests, of) for tests, of in named if tests]
 
 
-def main(study: Study) -> list[tuple[str, Grid]]:
-    """The tables that are exported, with their captions."""
+def main(study: Study) -> list[Captioned]:
+    """The tables that are exported."""
     if study.basis == "miss" and isinstance(study, Replay):
-        grid, caption = _of_replay(study)
-        return [(caption, grid), (misses_caption(study), misses(study))]
-    return [(errors_caption(study), errors(study)), (traffic_caption(study), traffic(study))]
-
-
-def errors_caption(study: Study) -> str:
-    return f"{subject_of_study(study)}. Means ± standard errors."
-
-
-def input_shares(study: Study) -> Grid:
-    shares = _column(
-        study, "on input rankings", lambda f: with_error(f.input_share, f.input_share_se, ".1%")
-    )
-    return _by_method(study, [shares])
+        return [_of_replay(study), misses(study)]
+    return [errors(study), traffic(study)]

@@ -76,12 +76,12 @@ def _details_of_readout(result: Readout) -> list[str]:
 def _details_of_study(study: Study) -> list[str]:
     captioned = tables.main(study)
     if study.basis == "miss":  # Its first table stands under the answer.
-        captioned = [captioned[1], (tables.errors_caption(study), tables.errors(study))]
+        captioned = [tables.misses(study), tables.errors(study)]
     if study.has("decided") and not isinstance(study, Readout):
-        captioned.append((tables.decisions_caption(study), tables.decisions(study)))
+        captioned.append(tables.decisions(study))
     if study.has("regret"):
-        captioned.append((tables.costs_caption(study), tables.costs(study)))
-    blocks = [f"{_lines([caption])}\n\n{grid.text()}" for caption, grid in captioned]
+        captioned.append(tables.costs(study))
+    blocks = [f"{_lines([caption])}\n\n{grid.text()}" for grid, caption in captioned]
     return blocks + [grid.text() for grid in tables.paired_tests(study)]
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from replay.levels import LEVEL
 from replay.results.base import Answer, Result
@@ -21,11 +20,6 @@ Points = list[float | None]
 def known(number: float) -> float | None:
     """For JSON, which has no number that is not finite."""
     return float(number) if math.isfinite(number) else None
-
-
-class Curve(NamedTuple):
-    mean: Points
-    standard_error: Points
 
 
 @dataclass(kw_only=True)
@@ -80,14 +74,10 @@ class MethodFigures:
     noise_saving: float | None = None
     saves: bool = False
 
-    def curve(self, score: str) -> Curve | None:
-        mean = getattr(self, score)
-        return None if mean is None else Curve(mean, getattr(self, f"{score}_se"))
-
     def final(self, score: str) -> tuple[float | None, float | None]:
         """A score at the last checkpoint, and its standard error."""
-        curve = self.curve(score)
-        return (curve.mean[-1], curve.standard_error[-1]) if curve else (None, None)
+        means, errors = getattr(self, score), getattr(self, f"{score}_se")
+        return (means[-1], errors[-1]) if means else (None, None)
 
 
 @dataclass(frozen=True)
@@ -210,7 +200,8 @@ class Study(Result):
 
     def title_of(self, score: str) -> str:
         """What a score is called wherever it is shown."""
-        return score.replace("_", " ")
+        is_held_out = score == "error" and isinstance(self, Replay | RankerReplay)
+        return HELD_OUT if is_held_out else score.replace("_", " ")
 
     @property
     def has_ample_fit(self) -> bool:
@@ -233,9 +224,6 @@ class Replay(Study):
     #: for the tests of both lists.
     replay_comparisons: list[ReplayTest] = field(default_factory=list)
     replay_mean_comparisons: list[ReplayTest] = field(default_factory=list)
-
-    def title_of(self, score: str) -> str:
-        return HELD_OUT if score == "error" else super().title_of(score)
 
 
 @dataclass(kw_only=True)
@@ -262,6 +250,3 @@ class RankerReplay(Readout, Study):
     """Stored by releases that had `run --by ranker`: a read-out, and each estimator's traffic."""
 
     answer: VerdictAndAdvice
-
-    def title_of(self, score: str) -> str:
-        return HELD_OUT if score == "error" else super().title_of(score)

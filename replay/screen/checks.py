@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from replay.arrays import Counts
-from replay.compare.caveats import LEAST_CLICKS
+from replay.compare.facts import LEAST_CLICKS
 from replay.levels import CHECK_LEVEL
 from replay.notices import counted, in_words
 from replay.results.readout import CheckResult

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from replay.compare.caveats import LEAST_CLICKS
+from replay.compare.facts import LEAST_CLICKS
 from replay.compare.scope import Scope
 from replay.errors import ReplayError
 from replay.ingest.formats.tables import Data
@@ -13,8 +13,7 @@ from replay.results.readout import CheckResult
 from replay.results.screen import Proposal, Screening, Shortlist
 from replay.results.wording import measure, percent
 from replay.screen import checks
-from replay.screen.features import features_of, places_of
-from replay.screen.item_scores import item_scores
+from replay.screen.features import features_of, item_scores, places_of
 from replay.screen.measuring import Noise, exploring_of, noise_of
 from replay.screen.models import fit_models
 from replay.screen.offers import Offers, open_offers

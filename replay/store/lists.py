@@ -1,16 +1,24 @@
-"""Each ranker's input ranking for a query or an impression."""
+"""Each ranker's input ranking: for every impression, or as one set for each query."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from replay.notices import listed
 from replay.results.readout import Size
+from replay.store.index import by_popularity
 from replay.store.manifest import Store
-from replay.store.rankings import by_popularity
 from replay.system.database import Database, Relation, literal, literals
 
 MOST_RANKERS = 20
+Ranking = tuple[str, ...]
+#: Input rankings by query and name. Those under the query None hold for every query.
+Inputs = Mapping[str | None, Mapping[str, Ranking]]
+#: By query and name.
+QueryLists = dict[str, dict[str, list[str]]]
+#: A log that names no rankings has this many of each query's compared: the most shown.
+MOST_SHOWN = 3
 
 
 class Lists(NamedTuple):
@@ -49,7 +57,7 @@ def logged_sizes(db: Database, store: Store) -> dict[str | None, Size]:
     return {name: Size(*size) for name, *size in db.rows(sql)}
 
 
-def _most_shown(view: Relation, depth: int) -> Lists:
+def _each_rankers_most_shown(view: Relation, depth: int) -> Lists:
     """Only queries that several rankers served can have more than the list that was shown."""
     shared = f"SELECT query FROM {view} GROUP BY query HAVING min(ranker) < max(ranker)"
     rows = f"(FROM {view} WHERE query IN ({shared}))"
@@ -62,7 +70,7 @@ def _only_the_others(db: Database, view: Relation, lists: Lists) -> bool:
     """Whether the lists are those that were not shown, so that the log has the remaining one."""
     same = "i.impression = l.key AND i.ranker = l.name"
     sql = f"SELECT 1 FROM {view} AS i SEMI JOIN ({lists.sql}) AS l ON {same} LIMIT 1"
-    return lists.keyed == "impression" and not db.value(f"SELECT EXISTS ({sql})")
+    return lists.keyed == "impression" and not db.has_rows(sql)
 
 
 def _of_rankers(view: Relation, names: Sequence[str], columns: list[str], joins: list[str]) -> str:
@@ -91,7 +99,7 @@ def rankers_of(
     the rankers are those of the lists."""
     if given is None and "lists" in store.labels:
         return stored_rankers(db, view, names, depth)
-    lists, listing, notes = _most_shown(view, depth), names, []
+    lists, listing, notes = _each_rankers_most_shown(view, depth), names, []
     if given:
         lists, listing = given.lists, names or given.names
         if absent := [name for name in names if name not in given.names]:
@@ -108,3 +116,56 @@ def rankers_of(
         )
     joined = _of_rankers(view, names, columns, joins)
     return Rankers(listing, joined, lists.keyed if given else "log", notes)
+
+
+def _current(db: Database, store: Store, rankers: Rankers) -> QueryLists:
+    """Each query's latest full set of lists or, in a log without times, its most frequent one."""
+    lists = ", ".join(f"__list{n}" for n in range(len(rankers.names)))
+    order = "max(time) DESC" if store.has_time else "count(*) DESC"
+    rows = db.rows(
+        f"""SELECT query, [{lists}] AS __all FROM ({rankers.joined}) GROUP BY 1, 2
+        QUALIFY row_number() OVER (
+            PARTITION BY query ORDER BY list_count(__all) DESC, {order}, __all) = 1"""
+    )
+    return {
+        query: {
+            n: items for n, items in zip(rankers.names, found, strict=True) if items is not None
+        }
+        for query, found in rows
+    }
+
+
+def _most_shown(db: Database, view: Relation) -> QueryLists:
+    ranked = by_popularity(f"(FROM {view} WHERE len(items) > 0)", None, shown="1")
+    rows = db.rows(
+        f"SELECT query, ranking, place FROM {ranked} WHERE place <= {MOST_SHOWN} ORDER BY 1, 3"
+    )
+    lists: QueryLists = defaultdict(dict)
+    for query, items, place in rows:
+        lists[query][f"r{place}"] = items
+    return lists
+
+
+def query_lists(
+    db: Database, store: Store, given: GivenLists | None, depth: int, view: Relation
+) -> QueryLists:
+    """The `given` ones, else from the stored lists, else each ranker's most shown, else any."""
+    names = []
+    if given is None and "lists" not in store.labels:
+        names = sorted(filter(None, logged_sizes(db, store)))
+        if len(names) < 2:
+            return _most_shown(db, view)
+    return _current(db, store, rankers_of(db, store, names, given, depth, view))
+
+
+def stored_inputs(db: Database, store: Store, depth: int) -> Inputs | None:
+    """For a replay or a forecast: the stored lists of the queries where they differ, if any do."""
+    if "lists" not in store.labels:
+        return None
+    inputs: dict[str | None, dict[str, tuple[str, ...]]] = {}
+    rankers = stored_rankers(db, "first_pages", [], depth)
+    for query, lists in _current(db, store, rankers).items():
+        whole = {tuple(items): name for name, items in lists.items() if len({*items}) == depth}
+        if len(whole) > 1:
+            inputs[query] = {name: items for items, name in whole.items()}
+    return inputs or None

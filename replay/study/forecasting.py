@@ -49,7 +49,7 @@ def forecast_by_query(
         settings=settings,
         selection=selection,
         skipped=skipped,
-        warnings=fit_warnings(fit.quality) + log.warnings,
+        warnings=fit_warnings(fit.quality),
         notes=notes + log.notes,
         fit=fit.quality,
     )

@@ -9,7 +9,7 @@ from replay.errors import ReplayError, check_count
 from replay.notices import counted
 from replay.store import views
 from replay.store.filtering import Filter
-from replay.store.manifest import CLICKS, SYNTHETIC_WARNING, Store
+from replay.store.manifest import CLICKS, Store
 from replay.study.models.users.fit import longest_ranking
 from replay.study.models.variance.lookup import (
     Variances,
@@ -39,7 +39,6 @@ class OpenStore:
         self.model, self.metric = open_model(model, self.store, metric)
         self.model_name = model_name(model)
         self.notes: list[str] = []
-        self.warnings = [SYNTHETIC_WARNING] if self.store.synthetic else []
 
     def read(self) -> AbstractContextManager[Database]:
         return views.read(self.store, self.memory_limit, only=self.only)

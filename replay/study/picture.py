@@ -2,8 +2,8 @@
 
 from replay.results.inspection import Picture
 from replay.store import querying
+from replay.store.index import full_rankings
 from replay.store.manifest import Store
-from replay.store.rankings import full_rankings
 from replay.system.database import Database
 
 POSITIONS, BINS, QUERIES, RANKINGS = 50, 40, 8, 1000

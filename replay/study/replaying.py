@@ -88,13 +88,7 @@ def replay_by_query(
         settings = log.settings() | log.only.settings() | asdict(rules)
         settings |= {"forecast_repeats": forecast_repeats, "runs_of_a_split": plan.together}
         settings["inputs"] = inputs_by_query(queries) if named else None
-        context = Context(
-            settings=settings,
-            selection=selection,
-            skipped=skipped,
-            warnings=[*log.warnings],
-            notes=log.notes,
-        )
+        context = Context(settings=settings, selection=selection, skipped=skipped, notes=log.notes)
         if outcomes := log.only.outcomes(log.store):
             context.fault = f"--where selects on {in_words(outcomes)}, which a ranking can change"
         scenarios = _scenarios(db, log, queries, predicted, context)

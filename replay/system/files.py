@@ -54,24 +54,14 @@ def move_durably(source: Path, target: Path) -> None:
     source.replace(target)
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="\n")
-
-
 def _plain(value: Any) -> int | float:
     """A number of NumPy's or the standard library's, for JSON."""
     return int(value) if isinstance(value, numbers.Integral) else float(value)
 
 
 def as_json(document: Any) -> str:
-    return (
-        json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False, default=_plain) + "\n"
-    )
-
-
-def write_document(path: Path, document: dict[str, Any]) -> None:
-    write_text(path, as_json(document))
+    text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False, default=_plain)
+    return text + "\n"
 
 
 def _from_start(content: Content) -> Any:

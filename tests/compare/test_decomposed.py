@@ -5,8 +5,8 @@ import pytest
 
 import replay
 from benchmarks.logs import compared, lift_row, passed
+from benchmarks.shop_rankers import ShopTest
 from replay.compare import clicks
-from replay.study.worlds.demo_shop import ShopTest
 
 
 def width(row):

@@ -6,7 +6,7 @@ import pytest
 
 import replay
 from benchmarks import parts as planted
-from replay.compare.parts.factors import shapley
+from replay.compare.parts.shares import shapley
 from tests.support import searches
 
 

@@ -10,9 +10,9 @@ import pytest
 import replay
 from benchmarks import past as benchmark
 from benchmarks.logs import passed
+from benchmarks.shop_rankers import ShopTest
 from replay.results.base import FORMAT
 from replay.stats.pass_through import Lifts, pass_through
-from replay.study.worlds.demo_shop import ShopTest
 from tests.support import ROOT
 
 

@@ -9,8 +9,8 @@ from scipy.stats import norm
 import replay
 from benchmarks.equal import false_alarms
 from replay.methods.comparison import Impression
+from replay.methods.contrast.bias import OWN_AND_OTHERS, Scatter
 from replay.methods.contrast.blend import Blend
-from replay.methods.contrast.scatter import OWN_AND_OTHERS, Scatter
 from tests.support import final
 
 

@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 import replay
+from benchmarks.shop_rankers import Scorer, ShopTest
 from replay.screen.models import STATES, Models, Neighbours
 from replay.stats.poisson import Fitted
-from replay.study.worlds.demo_shop import Scorer, ShopTest
 
 SHOP = ShopTest(2_500, proposals={"better": Scorer(1.2), "worse": Scorer(0, 1, 0.5)}, noise=0.5)
 

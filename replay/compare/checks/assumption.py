@@ -1,11 +1,15 @@
-"""Whether the log contradicts an estimator's assumption. The estimator brings the test."""
+"""Whether an estimator's assumption is refuted."""
 
 from replay.compare.checks.base import Check
 from replay.compare.estimators.base import Estimator
+from replay.compare.estimators.decomposed import Decomposed
 from replay.compare.evidence import Evidence, Failure, Finding
+from replay.compare.past import borne_out
 
 
 class Assumption(Check):
+    """Whether this log contradicts it. The estimator brings the test."""
+
     failure = Failure.DROPS_ESTIMATOR
 
     def __init__(self, estimator: Estimator) -> None:
@@ -19,3 +23,21 @@ class Assumption(Check):
         if found is None:
             return None
         return self.passed(found.message) if found.passed else self.failed(found.message)
+
+
+class PastTests(Check):
+    """Whether plain A/B has borne out `decomposed` in the tests of --past."""
+
+    name = "past_tests"
+    failure = Failure.DROPS_ESTIMATOR
+    drops = Decomposed.name
+
+    def test(self, evidence: Evidence) -> Finding | None:
+        if (past := evidence.past) is None:
+            return None
+        if past.high is not None and past.high < 1:
+            return self.failed(
+                f"{borne_out(past)} So {self.drops} is not used: what users spend on one item, "
+                "they seem to save on another."
+            )
+        return self.passed(borne_out(past))

@@ -12,8 +12,9 @@ from replay.stats.timeline import Course
 
 #: Only a test of two weeks has a later part with every weekday. It may lack part of a day.
 TWO_WEEKS = 13.5
-#: Before then, a decline by the calendar counts at this level. A false alarm only costs some days.
-YOUNG_LEVEL = 0.02
+#: At the first looks that can launch, a week's novelty is still under way and hard to see. So up to
+#: this many days, a decline by the calendar counts at a laxer level.
+FIRST_LOOKS, LAXER_LEVEL = 9, 0.02
 
 
 class _Lead:
@@ -22,7 +23,7 @@ class _Lead:
     def __init__(self, evidence: Evidence, timelines: Timelines, clock: str) -> None:
         self.evidence, self.clock = evidence, clock
         self.pair = evidence.leader, evidence.log.control
-        self.is_young = (days_spanned(evidence.test) or 0) < TWO_WEEKS
+        self.days = days_spanned(evidence.test) or 0
         self.course = Course(timelines.timeline(clock, evidence.per), *self.pair)
         self.credited = Course(timelines.timeline(clock, evidence.per, True), *self.pair)
 
@@ -36,7 +37,7 @@ class _Lead:
         early = self.course.over(~self.course.later)
         has_led = self.evidence.winner == self.course.ranker or self._gain(early) > Z_95
         clearest = max(self.course, self.credited, key=lambda one: self._gain(one.over(True)))
-        level = YOUNG_LEVEL if self.is_young and self.clock == CALENDAR else CHECK_LEVEL
+        level = LAXER_LEVEL if self.days < FIRST_LOOKS and self.clock == CALENDAR else CHECK_LEVEL
         return has_led and self._gain(clearest.shrinking()) > ndtri(1 - level)
 
     def has_steadied(self) -> bool:
@@ -45,7 +46,7 @@ class _Lead:
         later = self.evidence.as_gain(self.course.over(self.course.later))
         if not self.evidence.confidence.beats(later, *self.pair):
             return False
-        return self._gain(self.course.carried_on(spans=1)) > (Z_95 if self.is_young else 0)
+        return self._gain(self.course.carried_on(spans=1)) > (Z_95 if self.days < TWO_WEEKS else 0)
 
     def in_words(self) -> str:
         course, when = self.course, self.course.timeline.when

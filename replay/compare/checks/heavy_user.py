@@ -6,8 +6,7 @@ from dataclasses import replace
 from replay.compare import totals
 from replay.compare.checks.base import Check
 from replay.compare.estimators.ab import AB
-from replay.compare.evidence import Evidence, Failure, Finding
-from replay.compare.lifts import lift_rows
+from replay.compare.evidence import Evidence, Failure, Finding, lift_rows
 from replay.compare.metrics.base import Ratio, UserMetric
 from replay.compare.metrics.orders import order_value
 from replay.errors import ReplayError
@@ -75,9 +74,7 @@ def _under_cap(evidence: Evidence) -> tuple[str, int | None]:
         cells, _ = totals.load_cells(scope, capped, len(log.names))
         measured = AB().measure(replace(log, cells=cells), metric)[per]
         confidence = replace(evidence.confidence, cells=cells)
-        rows = lift_rows(
-            measured, confidence, log.names, log.control, metric=metric, per=per, estimator=AB.name
-        )
+        rows = lift_rows(measured, confidence, log.names, log.control, (metric, per, AB.name))
         best = sorted(rows, key=lambda row: -row.difference)[:2]
         lifts = "; ".join(f"{row.ranker} {with_interval(row)}" for row in best)
         return f"With --cap {cap} the lift is: {lifts}.", evidence.winner_by(measured, confidence)

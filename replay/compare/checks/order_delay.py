@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from replay.compare.checks.base import Check
-from replay.compare.ending import latest_time, order_window
 from replay.compare.evidence import Evidence, Failure, Finding
 from replay.compare.metrics.base import UserMetric
 from replay.compare.metrics.orders import order_value
+from replay.compare.phases import latest_time, order_window
 from replay.compare.totals import arm_of
 from replay.stats.cells import Measured
 from replay.stats.delays import completion

@@ -11,7 +11,7 @@ from replay.compare.checks.split import SPLIT_LEVEL
 from replay.compare.days import POOLS
 from replay.compare.evidence import Evidence, Failure, Finding
 from replay.compare.metrics.base import Metric
-from replay.compare.metrics.imported import ImportedValue
+from replay.compare.metrics.clicks import ImportedValue
 from replay.compare.metrics.kept import KeptNumber
 from replay.compare.metrics.orders import NetRevenue, TotalRevenue
 from replay.compare.totals import arm_of, orders_in_test

@@ -1,10 +1,8 @@
 """The metrics that a test can be read out on. `base` says how to add one."""
 
 from replay.compare.metrics.base import Metric, Ratio
-from replay.compare.metrics.clicks import ClickCount
-from replay.compare.metrics.imported import ImportedValue
+from replay.compare.metrics.clicks import ClickCount, ImportedValue, NoClicks, NoResults
 from replay.compare.metrics.kept import KeptNumber
-from replay.compare.metrics.nothing import NoClicks, NoResults
 from replay.compare.metrics.orders import Buyers, NetRevenue, OrderCount, TotalRevenue
 from replay.errors import ReplayError, check_choice
 from replay.naming import snake

@@ -1,7 +1,8 @@
-"""A part's share of the lift, and its standard error by user."""
+"""A part's or a factor's share of the lift, and its standard error by user."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,9 @@ from scipy import sparse
 
 from replay.arrays import Floats
 from replay.stats.cells import Cells
+
+#: The relative step of a numerical derivative.
+_STEP = 1e-6
 
 
 class Shares(NamedTuple):
@@ -91,3 +95,45 @@ class Means:
         squares = amounts.power(2).T
         pooled = squares @ self.of_cells(both) / np.maximum(squares @ weights**2, 1e-300)
         return Shares(lifts, self.errors(pulls, lifts) * np.sqrt(np.maximum(pooled, 1)))
+
+
+def shapley(before: Floats, after: Floats) -> Floats:
+    """Each factor's share of the change in their product, averaged over the orders in which they
+    could change. The factors are on the last axis."""
+    orders = [*permutations(range(before.shape[-1]))]
+    shares = np.zeros_like(before)
+    for order in orders:
+        now = before.copy()
+        for factor in order:
+            product = now.prod(axis=-1)
+            now[..., factor] = after[..., factor]
+            shares[..., factor] += now.prod(axis=-1) - product
+    return shares / len(orders)
+
+
+def _lifts(means: Means, sums: Floats, ranker: int) -> Floats:
+    """By phase and factor. `sums` are by phase, arm and link of the chain."""
+    both = sums[:, [means.control, ranker]]
+    is_known = both[..., :-1] != 0
+    ratios = both[..., 1:] / np.where(is_known, both[..., :-1], np.inf)
+    # What no click is worth is not known, and so has not changed.
+    ratios = np.where(is_known, ratios, ratios[:, ::-1])
+    shares = shapley(ratios[:, 0], ratios[:, 1])
+    return means.phase_weights[:, None] * shares / abs(means.base)
+
+
+def factor_shares(means: Means, chain: list[Floats], ranker: int) -> Shares:
+    """`chain` has amounts by cell. Each over the one before is a factor."""
+    sums = np.stack([*map(means.sums, chain)], axis=-1)
+    lifts, groups = _lifts(means, sums, ranker), means.cells.by_phase.arm
+    pulls = np.zeros((len(groups), len(chain) - 1))
+    for link, amounts in enumerate(chain):
+        slopes = np.zeros((*sums.shape[:2], len(chain) - 1))
+        for arm in (means.control, ranker):
+            moved, step = sums.copy(), _STEP * sums[:, arm, link]
+            moved[:, arm, link] += step
+            change = _lifts(means, moved, ranker) - lifts
+            slopes[:, arm] = change / np.where(step == 0, np.inf, step)[:, None]
+        pulls += amounts[:, None] * slopes.reshape(-1, len(chain) - 1)[groups]
+    total = lifts.sum(axis=0)
+    return Shares(total, means.errors(sparse.csr_array(pulls), total))

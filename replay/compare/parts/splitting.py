@@ -11,8 +11,7 @@ from replay.compare.metrics import find_metric
 from replay.compare.metrics.base import ClickMetric, Metric, Ratio, UserMetric
 from replay.compare.metrics.orders import NetRevenue, TotalRevenue, order_value
 from replay.compare.parts.amounts import Amounts, Split
-from replay.compare.parts.factors import factor_shares
-from replay.compare.parts.shares import Means, Shares
+from replay.compare.parts.shares import Means, Shares, factor_shares
 from replay.results.readout import ELSEWHERE, PER_USER, REST, Part
 from replay.stats.confidence import Confidence
 from replay.store.manifest import CLICKS

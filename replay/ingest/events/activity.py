@@ -4,21 +4,45 @@ Where those come in rows of their own, an event can belong to an impression of a
 the store keeps them as they were parsed, and each import joins its own with those.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
 from replay.errors import ReplayError
-from replay.ingest.events.traits import Traits
 from replay.ingest.workspace import EARLIER, Workspace
 from replay.notices import counted
 from replay.store.manifest import Store
-from replay.system.database import Relation, literal, literals, name, parquet
+from replay.system.database import Database, Relation, literal, literals, name, parquet
 
 KINDS = ("shown", "clicks", "orders", "people")
 #: SQL that tells apart the files that events came from, in this import or an earlier one.
 FILE = "__file, __row >> 32"
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What holds somewhere in a log, and so decides how all of it is joined.
+
+    If one click has a time, for example, every id is split among its queries. A store keeps its
+    traits, so that a part of its events is joined in the same way as the whole.
+    """
+
+    db: Database
+    #: Those that the store has, if only a part is joined; and those met so far.
+    found: set[str] = field(default_factory=set)
+
+    def has(self, trait: str, rows: str) -> bool:
+        """Whether the log has the trait, which any of these `rows` would give it."""
+        if trait not in self.found and self.db.has_rows(rows):
+            self.found.add(trait)
+        return trait in self.found
+
+    def all_of(self, kind: str, met: Iterable[str]) -> list[str]:
+        """All that the log has of a kind, such as its currencies, given those that were `met`."""
+        prefix = f"{kind}: "
+        self.found.update(prefix + one for one in met)
+        return sorted(one.removeprefix(prefix) for one in self.found if one.startswith(prefix))
 
 
 @dataclass(frozen=True)
@@ -127,7 +151,7 @@ def with_earlier(
         path = _with_earlier_rests(workspace, path, parquet(old))
     rows = f"SELECT *, true AS is_new, {literal(experiment)} AS chosen FROM {parquet([path])}"
     if earlier:
-        _check_new(workspace, parquet(earlier), parquet([path]), workspace.files[0][0])
+        _check_new(workspace, parquet(earlier), parquet([path]), workspace.label)
         workspace.files.append((EARLIER, None))
         # Each keeps a place that no other event has.
         row = "(file_index::BIGINT << 48) + (__file::BIGINT << 32) + __row"

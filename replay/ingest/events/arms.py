@@ -4,8 +4,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from replay.errors import ReplayError
+from replay.ingest.events.activity import Traits
 from replay.ingest.events.attribution import SKEW
-from replay.ingest.events.traits import Traits
 from replay.ingest.workspace import Workspace
 from replay.notices import counted, logger
 from replay.system.database import Relation

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from replay.errors import ReplayError
@@ -13,6 +12,8 @@ from replay.system.database import Relation, name
 _SECONDS = {"s": 1, "m": 60, "h": 3_600, "d": 86_400, "w": 604_800}
 #: An event may be logged this many seconds before the one that led to it, since clocks differ.
 SKEW = 60
+#: How long after a list a click can come, if it goes by its user; and an order after its click.
+CLICK_WINDOW, ORDER_WINDOW = "24h", "7d"
 
 
 def seconds(flag: str, given: str) -> float:
@@ -22,17 +23,6 @@ def seconds(flag: str, given: str) -> float:
     if not found or found[0].endswith("ms"):
         raise ReplayError(f"{flag} takes a length of time such as 30m, 24h or 7d, not {given!r}.")
     return float(found[1]) * _SECONDS[found[2]]
-
-
-@dataclass(frozen=True)
-class Windows:
-    #: How long after a list a click can come, if it goes by its user; and an order after its click.
-    click: str = "24h"
-    order: str = "7d"
-
-    def __post_init__(self) -> None:
-        seconds("--click-window", self.click)
-        seconds("--order-window", self.order)
 
 
 def is_within(later: str, earlier: str, window: str) -> str:

@@ -7,17 +7,7 @@ from replay.ingest.formats.times import instant
 from replay.ingest.names import ITEM_LISTS, NAMES, OF_AN_ORDER, is_value, last_part
 from replay.ingest.roles.fields import Field, Fields, line_value
 from replay.ingest.roles.finding import Mapped, find_column
-from replay.ingest.vendors.base import (
-    CANCELLATION,
-    IMPRESSION,
-    KIND,
-    MERGE,
-    ORDER,
-    REFUND,
-    SEARCH,
-    Preset,
-    Vendor,
-)
+from replay.ingest.vendors.base import KIND, Event, Preset, Vendor
 from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.system.database import literal, literals, name, parquet
@@ -101,7 +91,7 @@ def _identity(fields: Fields, vendor: Vendor) -> dict[str, str]:
         for text in (
             fields.text(vendor.distinct_id),
             fields.text(vendor.earlier_id),
-            f"if({KIND} = '{MERGE}', {fields.text(vendor.later_id, entry=-1)}, NULL)",
+            f"if({KIND} = '{Event.MERGE}', {fields.text(vendor.later_id, entry=-1)}, NULL)",
         )
     )
     # A guest's id is the device's or, after a sign-out, a new UUID.
@@ -136,9 +126,9 @@ def _of_events(table: Table, vendor: Vendor) -> Table:
     }
     columns = {COLUMNS[role]: cell for role, cell in sql.items()}
     table = table.extended(columns | {"__search": fields.text(vendor.search)})
-    if not table.aggregate(f"bool_or({KIND} = '{SEARCH}')"):
+    if not table.aggregate(f"bool_or({KIND} = '{Event.SEARCH}')"):
         return table
-    return _with_terms(table, f"{KIND} = '{SEARCH}'", f"{KIND} = '{IMPRESSION}'")
+    return _with_terms(table, f"{KIND} = '{Event.SEARCH}'", f"{KIND} = '{Event.IMPRESSION}'")
 
 
 def _with_terms(table: Table, is_search: str, is_list: str) -> Table:
@@ -225,7 +215,9 @@ def by_item(table: Table, vendor: Vendor, mapped: Mapped) -> Preset:
     # An item's fields have given what they can. Many queries follow, and each would carry them.
     unused = [name(c) for c in of_items if not {snake(c), last_part(c)} & table.reading.mentioned]
     events, parts = _of_events(table, vendor), []
-    brings_money = f"coalesce({KIND} IN ('{ORDER}', '{REFUND}', '{CANCELLATION}'), false)"
+    brings_money = (
+        f"coalesce({KIND} IN ('{Event.ORDER}', '{Event.REFUND}', '{Event.CANCELLATION}'), false)"
+    )
     for has_money in (False, True):
         rows = events.where(f"{brings_money} = {has_money}")
         rows = _unnested(rows, of_items)

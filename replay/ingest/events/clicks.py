@@ -3,8 +3,8 @@
 from collections import Counter
 
 from replay.errors import ReplayError
+from replay.ingest.events.activity import Traits
 from replay.ingest.events.attribution import Link, with_cause
-from replay.ingest.events.traits import Traits
 from replay.ingest.workspace import Workspace
 from replay.notices import logger
 from replay.system.database import Relation

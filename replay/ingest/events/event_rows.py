@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from replay.ingest.formats.cells import Column
 from replay.ingest.roles.finding import (
@@ -16,7 +15,7 @@ from replay.ingest.roles.finding import (
 )
 from replay.ingest.roles.order_rows import CANCELLED_ORDER, is_money, order_rows, with_priced_lines
 from replay.ingest.roles.shapes import Rows, one_click_to_a_row
-from replay.ingest.vendors.base import CANCELLATION, CLICK, IMPRESSION, KIND, ORDER, REFUND, Preset
+from replay.ingest.vendors.base import KIND, Event, Preset
 from replay.ingest.workspace import Table
 from replay.store.manifest import REVENUE
 from replay.system.database import name
@@ -25,20 +24,14 @@ _OF_AN_EVENT = (
     *("impression", "item", "clicked", "clicked_items", "click_time", "time", "list"),
     *("order", "currency", "converted", "line", "item_variant", "event_id", "user", "visitor"),
 )
-_IS_LATER = f"{KIND} IN ('{ORDER}', '{REFUND}', '{CANCELLATION}')"
-
-
-class Outcomes(NamedTuple):
-    clicks: Rows | None
-    orders: Rows | None
+_IS_LATER = f"{KIND} IN ('{Event.ORDER}', '{Event.REFUND}', '{Event.CANCELLATION}')"
 
 
 def _only(table: Table, test: str, kept: Sequence[str | None]) -> Table:
     """The rows that pass, without the columns that they never fill and that could take a role."""
     table = table.where(test)
     filled = {*table.filled(table.columns), *kept, KIND}
-    columns = [name(column) for column in table.columns if column in filled]
-    return table.select(columns)
+    return table.select(name(column) for column in table.columns if column in filled)
 
 
 def _kept(preset: Preset, mapped: Mapped) -> list[str | None]:
@@ -47,7 +40,7 @@ def _kept(preset: Preset, mapped: Mapped) -> list[str | None]:
 
 
 def shown_of(preset: Preset, mapped: Mapped) -> Preset | None:
-    table, test = preset.table, f"{KIND} = '{IMPRESSION}'"
+    table, test = preset.table, f"{KIND} = '{Event.IMPRESSION}'"
     if not table.has(test):
         return None
     query, impression = (find_role(table, r, preset.under(mapped)) for r in ("query", "impression"))
@@ -57,8 +50,7 @@ def shown_of(preset: Preset, mapped: Mapped) -> Preset | None:
             # The query may be logged once, on the event of the search.
             first = f"min({name(query)}) OVER (PARTITION BY {name(impression)})"
             once = f"coalesce({name(query)}, if({name(impression)} IS NULL, NULL, {first}))"
-            sql = f"SELECT * REPLACE ({once} AS {name(query)}) FROM {table.view}"
-            table = table.derive(sql)
+            table = table.replaced(query, once)
     return preset._replace(table=_only(table, test, _kept(preset, mapped)))
 
 
@@ -100,32 +92,34 @@ def _orders(preset: Preset, mapped: Mapped, roles: Roles) -> Rows | None:
     bringers = {}
     for metric, column in values.items():
         has_amount = rf"NOT regexp_full_match({name(column)}::VARCHAR, '[\[\]0., ]*')"
-        brings = _IS_LATER if is_money(metric) else f"{KIND} = '{ORDER}'"
-        changes = f"{brings} AND {KIND} <> '{ORDER}'"
+        brings = _IS_LATER if is_money(metric) else f"{KIND} = '{Event.ORDER}'"
+        changes = f"{brings} AND {KIND} <> '{Event.ORDER}'"
         if table.aggregate(f"bool_or({brings} AND {has_amount} OR {changes})"):
             bringers[metric] = brings
     if not bringers:
         return None
-    state = f"""CASE {KIND} WHEN '{REFUND}' THEN 'refund'
-        WHEN '{CANCELLATION}' THEN '{CANCELLED_ORDER}' END"""
+    state = f"""CASE {KIND} WHEN '{Event.REFUND}' THEN 'refund'
+        WHEN '{Event.CANCELLATION}' THEN '{CANCELLED_ORDER}' END"""
     roles = replace(roles, values=values)
     return order_rows(table, roles, bringers, state, preset.is_by_item)
 
 
-def outcomes_of(preset: Preset, mapped: Mapped, log: Mapping[str, str]) -> Outcomes:
-    """In a table without kinds, every row is a click."""
+def outcomes_of(
+    preset: Preset, mapped: Mapped, log: Mapping[str, str]
+) -> tuple[Rows | None, Rows | None]:
+    """Its clicks and its orders. In a table without kinds, every row is a click."""
     has_kinds = KIND in preset.table.columns
     if has_kinds:
         kept = [*_kept(preset, mapped), preset.roles.get("value")]
-        test = f"{KIND} = '{CLICK}' OR {_IS_LATER}"
+        test = f"{KIND} = '{Event.CLICK}' OR {_IS_LATER}"
         preset = preset._replace(table=_only(preset.table, test, kept))
-    table, tests = preset.table, [f"{KIND} = '{CLICK}'" if has_kinds else "true"]
+    table, tests = preset.table, [f"{KIND} = '{Event.CLICK}'" if has_kinds else "true"]
     roles = _roles(table, preset.under(mapped), log)
     if "clicked" in roles.columns:
         tests.append(Column(table, roles.columns["clicked"]).flag())
     roles, is_click = roles.without("clicked"), " AND ".join(tests)
     with_clicks, with_orders = table.aggregates(
-        f"bool_or({is_click})", f"bool_or({KIND} = '{ORDER}')" if has_kinds else "false"
+        f"bool_or({is_click})", f"bool_or({KIND} = '{Event.ORDER}')" if has_kinds else "false"
     )
     orders = _orders(preset, mapped, roles) if has_kinds else None
     if with_clicks or (with_orders and orders):
@@ -133,10 +127,10 @@ def outcomes_of(preset: Preset, mapped: Mapped, log: Mapping[str, str]) -> Outco
         if not preset.is_by_item:
             preset.table.workspace.described.append(roles.describe(table))
     if not with_clicks:
-        return Outcomes(None, orders)
+        return None, orders
     clicked = table.where(is_click)
     own = {m: c for m, c in roles.values.items() if not orders or m not in orders.roles.values}
     if preset.is_by_item:
         own = {metric: c for metric, c in own.items() if clicked.filled([c])}
     columns = roles.without("line", "order").columns
-    return Outcomes(one_click_to_a_row(clicked, Roles(columns, own)), orders)
+    return one_click_to_a_row(clicked, Roles(columns, own)), orders

@@ -12,7 +12,7 @@ from replay.ingest.names import ARMS
 from replay.ingest.roles.fields import Fields
 from replay.ingest.roles.finding import Mapped, ending_in, find_column, find_role
 from replay.ingest.roles.shapes import Rows
-from replay.ingest.vendors.base import EXPOSURE, IMPRESSION, KIND, Preset, Vendor
+from replay.ingest.vendors.base import KIND, Event, Preset, Vendor
 from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import listed
@@ -66,10 +66,9 @@ def with_own_arms(preset: Preset, vendor: Vendor, mapped: Mapped, chosen: str | 
             arm = f"nullif({arm}, {literal(vendor.off_and_on[0])})"
     else:
         return preset
-    trial = f"if({arm} NOT NULL, {literal(chosen)}, NULL) AS {name(_TRIAL)}"
-    sql = f"SELECT * REPLACE ({arm} AS {name(column)}), {trial} FROM {table.view}"
+    table = table.extended({_TRIAL: f"if({arm} NOT NULL, {literal(chosen)}, NULL)"})
     roles = {**preset.roles, "ranker": column, "trial": _TRIAL}
-    return preset._replace(table=table.derive(sql), roles=roles)
+    return preset._replace(table=table.replaced(column, arm), roles=roles)
 
 
 def _by_experiment(table: Table, pattern: str) -> dict[str, str]:
@@ -138,7 +137,7 @@ def people_of(preset: Preset, vendor: Vendor, mapped: Mapped, chosen: str | None
     """Unless the user names the arms' column, only exposures count. A click's `variant` is more
     often a product's."""
     usual, table = preset.under(mapped), preset.table
-    table = table.where(f"{KIND} IS DISTINCT FROM '{IMPRESSION}'")
+    table = table.where(f"{KIND} IS DISTINCT FROM '{Event.IMPRESSION}'")
     ids, found = ids_of(table, usual), []
     if all(ids.values()):
         both = " AND ".join(f"{name(column or '')} NOT NULL" for column in ids.values())
@@ -146,7 +145,7 @@ def people_of(preset: Preset, vendor: Vendor, mapped: Mapped, chosen: str | None
         if vendor.distinct_id:  # A server logs a user's id as a guest's.
             found.append(people_rows(table, dict.fromkeys(ids, ids["user"]), both))
     if not mapped.columns("ranker"):
-        table = table.where(f"{KIND} = '{EXPOSURE}'")
+        table = table.where(f"{KIND} = '{Event.EXPOSURE}'")
     if not any(ids.values()) or not table.aggregate("count(*)"):
         return found
     named, follows_spec = [], bool(vendor.arm) and not mapped.columns("ranker")

@@ -76,7 +76,7 @@ class Folder:
     def write(self, db: Database, path: Path) -> Totals:
         columns = ["impression", "query", "position", "item", "clicked", "later", "rest"]
         columns += self.values
-        if self.records.has_teams:
+        if "team" in self.records.roles:
             columns.append("team")
         columns += [role for role in ("time", "click_time") if role in self.records.roles]
         columns += map(quoted, self.records.labels)
@@ -90,13 +90,13 @@ class Folder:
         schema = pa.schema(
             {"impression": pa.string(), "query": pa.string()}
             | {"items": pa.list_(pa.string()), "clicked": pa.list_(pa.bool_())}
-            | ({"time": pa.timestamp("us")} if self.records.has_time else {})
+            | ({"time": pa.timestamp("us")} if "time" in self.records.roles else {})
             | dict.fromkeys(self.values.values(), pa.list_(pa.float64()))
             | {POSITIONS: pa.list_(pa.int64()), LATER_PAGE: pa.bool_()}
             | dict.fromkeys(self.records.labels, pa.string())
             | dict.fromkeys(map(filled_column, self.records.metrics), pa.int64())
         )
-        if self.records.has_teams:
+        if "team" in self.records.roles:
             schema = schema.append(pa.field(TEAMS, pa.list_(pa.string())))
         repeating = ["query", "items.list.element", f"{POSITIONS}.list.element"]
         repeating += [label for label in self.records.labels if label not in ("user", "lists")]
@@ -133,7 +133,7 @@ class Folder:
         self._check_rankings(rows, firsts, starts)
         self.totals.impressions += len(starts)
         columns = {name: rows[name].take(starts) for name in ("impression", "query")}
-        if self.records.has_time:
+        if "time" in self.records.roles:
             columns["time"] = _earliest(rows["time"], starts)
         return columns | self._lists(rows, starts) | labels | filled
 
@@ -152,7 +152,7 @@ class Folder:
         if not again.any():
             return
         if (
-            self.records.has_time
+            "time" in self.records.roles
             and (again & changes(rows["time"].cast("int64").fill_null(0))).any()
         ):
             raise ShownAgain
@@ -176,7 +176,7 @@ class Folder:
         self.totals.counts["empty_searches"] += int(is_empty.sum())
 
         stored_as = {"item": "items", "clicked": "clicked", "position": POSITIONS, **self.values}
-        if self.records.has_teams:
+        if "team" in self.records.roles:
             stored_as["team"] = TEAMS
         bounds = pa.array(offsets, pa.int32())
         lists = {
@@ -218,7 +218,7 @@ class Folder:
         # Numbers for each impression and each place in one are quicker to compare than their ids.
         place = np.cumsum(new_places)
         frame = pl.DataFrame(rows).with_columns(__impression=np.cumsum(firsts), __place=place)
-        if self.records.has_time:
+        if "time" in self.records.roles:
             frame = frame.with_columns(pl.col("time").min().over("__impression"))
         is_shared = np.bincount(place)[place] > 1
         # Sorting by every column makes the order of a sum the same for any order of the input.
@@ -258,8 +258,8 @@ class Folder:
                 pl.when(clicked).then(pl.max(n) if n in self.running else pl.sum(n))
                 for n in self.values
             ),
-            *([pl.col("time").first()] if self.records.has_time else []),
-            *([pl.col("team").min()] if self.records.has_teams else []),
+            *([pl.col("time").first()] if "time" in self.records.roles else []),
+            *([pl.col("team").min()] if "team" in self.records.roles else []),
         )
         further = int(frame["clicked"].sum()) - int(merged["clicked"].sum())
         self.totals.has_added |= further > 0

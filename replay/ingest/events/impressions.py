@@ -31,7 +31,7 @@ class Impressions(NamedTuple):
 
 def checked_metrics(store: Store, records: Records, dwell: bool, label: str) -> list[str]:
     """The metrics that the store will have."""
-    if dwell and not records.has_click_time:
+    if dwell and "click_time" not in records.roles:
         raise ReplayError(
             f"{label} has no click times for --dwell-from-clicks. Add --map click_time=COLUMN."
         )

@@ -22,15 +22,7 @@ from replay.ingest.names import (
 from replay.ingest.roles.fields import Fields
 from replay.ingest.roles.finding import Mapped, find_column, find_role
 from replay.ingest.roles.order_rows import AMOUNTS
-from replay.ingest.vendors.base import (
-    CANCELLATION,
-    CLICK,
-    EXPOSURE,
-    IMPRESSION,
-    ORDER,
-    REFUND,
-    Vendor,
-)
+from replay.ingest.vendors.base import Event, Vendor
 from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import listed
@@ -38,7 +30,11 @@ from replay.system.database import literal, literals, name
 
 #: By kind, the names of its events.
 Names = Mapping[str, Sequence[str]]
-FLAGS = {IMPRESSION: "--impression-action", CLICK: "--click-action", ORDER: "--value-action"}
+FLAGS: dict[str, str] = {
+    Event.IMPRESSION: "--impression-action",
+    Event.CLICK: "--click-action",
+    Event.ORDER: "--value-action",
+}
 _EXPERIMENT = r".*(experiment|assign|enrol|ab_?test|variation|feature_?flag).*"
 _SHOWN = (
     r"(item_|product_|results?_)?(view(ed)?|show|shown|display(ed)?|served?|seen|exposure)|search"
@@ -49,21 +45,21 @@ _REFUNDED = (
 )
 #: By kind: a pattern for a name in snake case, and what its events must carry. The first pair that
 #: finds any name counts.
-_USUAL = {
-    EXPOSURE: [(_EXPERIMENT, {"arm"})],
-    CLICK: [
+_USUAL: dict[str, list[tuple[str, set[str]]]] = {
+    Event.EXPOSURE: [(_EXPERIMENT, {"arm"})],
+    Event.CLICK: [
         (words, {need})
         for words in (r".*click.*", r"select_item|select|tap|open")
         for need in ("item", "place")
     ],
-    IMPRESSION: [
+    Event.IMPRESSION: [
         (words, {need})
         for words in (r".*impression.*|view_item_list|ranking", _SHOWN)
         for need in ("item", "place")
     ],
-    ORDER: [(words, {"amount", "subject"}) for words in (_BOUGHT, ".*dwell.*", "checkout")],
-    REFUND: [(_REFUNDED, {"subject"})],
-    CANCELLATION: [
+    Event.ORDER: [(words, {"amount", "subject"}) for words in (_BOUGHT, ".*dwell.*", "checkout")],
+    Event.REFUND: [(_REFUNDED, {"subject"})],
+    Event.CANCELLATION: [
         (r"((order|purchase)_?)?cancel(l?ed|lation)?|cancel_(order|purchase)", {"order"})
     ],
 }
@@ -187,7 +183,10 @@ def name_of_events(outline: Table, vendor: Vendor, mapped: Mapped) -> str | None
 def has_impressions(names: list[str], named: Names) -> bool:
     """Whether some of these names are those of impressions, and some are not."""
     words = "|".join(
-        [*(words for words, _ in _USUAL[IMPRESSION]), *map(snake, named.get(IMPRESSION, ()))]
+        [
+            *(words for words, _ in _USUAL[Event.IMPRESSION]),
+            *map(snake, named.get(Event.IMPRESSION, ())),
+        ]
     )
     return 0 < sum(bool(re.fullmatch(words, snake(name))) for name in names) < len(names)
 
@@ -237,10 +236,10 @@ def find_kinds(
             named = {*map(snake, some), *(() if kind in given else survey.declared.get(kind, ()))}
             kinds |= {e: kind for e in survey.counts if snake(e) in named and e not in kinds}
     # A shop that follows the spec for its orders does so for what becomes of them.
-    follows_spec = any(snake(e) in survey.declared.get(ORDER, ()) for e in kinds)
+    follows_spec = any(snake(e) in survey.declared.get(Event.ORDER, ()) for e in kinds)
     settled = {*given, *known, *kinds.values()}
-    if follows_spec and REFUND in survey.declared:
-        settled |= {REFUND, CANCELLATION}
+    if follows_spec and Event.REFUND in survey.declared:
+        settled |= {Event.REFUND, Event.CANCELLATION}
     problems, flags = [], []
     for kind in (kind for kind in _USUAL if kind not in settled):
         free = [event for event in survey.counts if event not in kinds]
@@ -250,22 +249,24 @@ def find_kinds(
             flags.append((kind, _likeliest(survey, fitting)))
         kinds |= dict.fromkeys(fitting, kind)
     free = [event for event in survey.counts if event not in kinds]
-    if EXPOSURE not in kinds.values():
-        kinds |= dict.fromkeys(survey.carrying("mapped arm", free), EXPOSURE)
+    if Event.EXPOSURE not in kinds.values():
+        kinds |= dict.fromkeys(survey.carrying("mapped arm", free), Event.EXPOSURE)
     for kind in (kind for kind in needed if kind not in kinds.values()):
-        problems.append(f"no event is known to be {'an' if kind == IMPRESSION else 'a'} {kind}")
+        problems.append(
+            f"no event is known to be {'an' if kind == Event.IMPRESSION else 'a'} {kind}"
+        )
         flags.append((kind, _likeliest(survey, [e for e in free if e not in dict(flags).values()])))
     paid = survey.carrying("revenue", free)
-    if paid and ORDER not in {*settled, *kinds.values()}:
+    if paid and Event.ORDER not in {*settled, *kinds.values()}:
         problems.append(f"{listed(paid)} may be orders. If not, add --map value=")
-        flags.append((ORDER, _likeliest(survey, paid)))
+        flags.append((Event.ORDER, _likeliest(survey, paid)))
     valued = survey.carrying("mapped value", survey.counts)
     if valued and not any(kinds.get(event) in FLAGS for event in valued):
         problems.append(f"only {listed(valued)} can bring the value of --map")
-        flags.append((ORDER, _likeliest(survey, valued)))
+        flags.append((Event.ORDER, _likeliest(survey, valued)))
     if problems:
         raise _question(label, survey, "; ".join(problems), flags)
-    return kinds
+    return {event: str(kind) for event, kind in kinds.items()}
 
 
 def ledger(survey: Survey, kinds: Mapping[str, str]) -> list[Entry]:

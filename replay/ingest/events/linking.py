@@ -1,19 +1,20 @@
 """Linking events that were logged apart. The rules that hold for every log are enforced here, once
 its roles are chosen: docs/your-data.md lists them."""
 
+import shlex
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
-from replay.errors import ReplayError
+from replay.errors import ReplayError, check_choice
 from replay.ingest.events import arms, clicks, people
-from replay.ingest.events.activity import Activity
-from replay.ingest.events.attribution import Windows
-from replay.ingest.events.experiments import check_one
+from replay.ingest.events.activity import Activity, Traits
+from replay.ingest.events.attribution import seconds
 from replay.ingest.events.orders import Orders
 from replay.ingest.events.repeats import without_repeats
 from replay.ingest.events.showings import showings_of, with_pages_joined, with_showings
-from replay.ingest.events.traits import Traits
 from replay.ingest.workspace import Workspace
+from replay.naming import snake
+from replay.notices import listed, logger
 from replay.system.database import Database, Relation, literal
 
 
@@ -21,7 +22,8 @@ from replay.system.database import Database, Relation, literal
 class Rules:
     """How events are linked. A store keeps them as they were last given."""
 
-    windows: Windows
+    click_window: str
+    order_window: str
     missing: str | None
     experiment: str | None
     #: Whether this is the whole log. One day of it may lack clicks, orders or an experiment.
@@ -31,6 +33,10 @@ class Rules:
     repeats_keep_time: bool = False
     #: Whether an earlier import named the same experiment.
     knows_experiment: bool = False
+
+    def __post_init__(self) -> None:
+        seconds("--click-window", self.click_window)
+        seconds("--order-window", self.order_window)
 
     @property
     def is_other(self) -> str:
@@ -51,36 +57,53 @@ class Linked:
     assigned: str | None = None
 
 
+def _check_one_experiment(label: str, found: dict[str, str | None], rules: Rules) -> None:
+    """`found` has each experiment, with its name if it goes by an id. One that an earlier import
+    named may be absent. So may all of them, from days before any test."""
+    names, chosen = sorted(name or trial for trial, name in found.items()), rules.experiment
+    if chosen is None and len(names) > 1:
+        raise ReplayError(
+            f"{label} assigns users to several experiments: {listed(names, 20)}. Choose one, as "
+            f"with --experiment {shlex.quote(names[0])}"
+        )
+    if alike := [name for name in names if name != chosen and snake(name) == snake(chosen or "")]:
+        logger.warning(
+            f"{label} also has {listed(alike)}, which is not read as the experiment {chosen!r}. If "
+            "it is the same, write them alike."
+        )
+    if chosen is None or chosen in found or rules.knows_experiment:
+        return
+    if names:
+        check_choice("--experiment", chosen, names)
+    elif rules.is_strict:
+        raise ReplayError(
+            f"--experiment {chosen}: {label} names no such experiment. Name the column of "
+            "experiments with --map trial=COLUMN, or leave this out."
+        )
+
+
 def of_experiment(workspace: Workspace, activity: Activity, rules: Rules) -> tuple[Activity, int]:
     """Without what belongs to other experiments, and how many impressions that is.
 
     Impressions of several trials may share a store, since each says which it is of.
     """
-    db, chosen, label = workspace.db, rules.experiment, workspace.files[0][0]
-    tables = [activity.people, activity.shown if chosen else ""]
-    listing = " UNION ".join(
-        f"SELECT DISTINCT trial, trial_name FROM {rows}" for rows in tables if rows
-    )
-    names = {trial: other for trial, other in db.rows(listing) if trial} if listing else {}
-    check_one(label, names, chosen, rules.knows_experiment, rules.is_strict)
-    if chosen is None:
+    db, found = workspace.db, dict[str, str | None]()
+    for rows in filter(None, (activity.people, rules.experiment and activity.shown)):
+        found |= db.rows(f"SELECT DISTINCT trial, trial_name FROM {rows} WHERE trial <> ''")
+    _check_one_experiment(workspace.label, found, rules)
+    if rules.experiment is None:
         return activity, 0
-    of_others = f"FROM {activity.shown} WHERE {rules.is_other}"
-    others = db.value(f"SELECT count(DISTINCT impression) {of_others}")
-    own = {
-        kind: db.view(f"FROM {rows} WHERE NOT {rules.is_other}")
-        for kind, rows in activity.kinds.items()
-        if kind in ("shown", "people")
-    }
-    return activity.having(own), others
+    others = f"SELECT count(DISTINCT impression) FROM {activity.shown} WHERE {rules.is_other}"
+    kinds = {kind: rows for kind, rows in activity.kinds.items() if kind in ("shown", "people")}
+    own = {kind: db.view(f"FROM {rows} WHERE NOT {rules.is_other}") for kind, rows in kinds.items()}
+    return activity.having(own), db.value(others)
 
 
 def _with_own_clicks(activity: Activity, traits: Traits) -> Activity:
     """Where a row says both what was shown and that it was clicked, that is a click too."""
     clicked = f"FROM {activity.shown} WHERE clicked"
-    if not (activity.clicks or activity.orders) or not traits.has(
-        "clicks on what was shown", clicked
-    ):
+    has_apart = activity.clicks or activity.orders
+    if not (has_apart and traits.has("clicks on what was shown", clicked)):
         return activity
     own = f"SELECT * REPLACE (coalesce(click_time, time) AS click_time) FROM ({clicked})"
     of_clicks = dict.fromkeys(activity.measured["clicks"] + activity.measured["shown"])
@@ -139,12 +162,12 @@ def _orders(
     for metric in orders.values:
         if activity.measures("shown", metric) and activity.measures("clicks", metric):
             raise ReplayError(
-                f"{workspace.files[0][0]} has {metric} on its clicks, and so have the orders, so "
+                f"{workspace.label} has {metric} on its clicks, and so have the orders, so "
                 "it would count twice. Leave the log's own out with --map value="
             )
     orders.use_one_currency(orders.currencies())
     orders.fill(rules.missing)
-    orders.credit(placed, rules.windows.order)
+    orders.credit(placed, rules.order_window)
     orders.check_some_match(placed, rules.is_strict)
     return orders
 
@@ -163,7 +186,7 @@ def link(workspace: Workspace, activity: Activity, rules: Rules, traits: Traits)
     if activity.clicks or activity.orders:
         logged = activity.clicks or f"(FROM {activity.shown} LIMIT 0)"
         placed, counts = clicks.placed(
-            workspace, logged, shown, rules.windows.click, traits, rules.is_strict
+            workspace, logged, shown, rules.click_window, traits, rules.is_strict
         )
         linked.counts += counts
         events = f"SELECT *, false AS later FROM {placed}"

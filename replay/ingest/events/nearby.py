@@ -152,7 +152,7 @@ class _Reach:
         """As `_earliest`: from when events are needed. Unless clicks and orders go `by_item`, any
         click may have led to an order."""
         changes = self._changes()
-        window = f"to_seconds({seconds('', self.rules.windows.click)})"
+        window = f"to_seconds({seconds('', self.rules.click_window)})"
         return self._earliest(
             f"({window} + {_MARGIN})",
             f"SELECT id, since AS moment FROM {changes}",

@@ -3,10 +3,9 @@
 from collections import Counter
 
 from replay.errors import ReplayError
-from replay.ingest.events.activity import FILE, Activity
+from replay.ingest.events.activity import FILE, Activity, Traits
 from replay.ingest.events.attribution import Link, is_within, with_cause
 from replay.ingest.events.clicks import key_of
-from replay.ingest.events.traits import Traits
 from replay.ingest.roles.order_rows import CANCELLED_ITEM, CANCELLED_ORDER, is_money
 from replay.ingest.roles.parsing import ALWAYS, NEVER
 from replay.ingest.workspace import Workspace
@@ -106,7 +105,7 @@ class Orders:
             value = self.values[metric]
             lacks = f"FROM {self.lines} WHERE {value} <> 0 AND state IS NULL AND converted IS NULL"
             if len(money) > 1 or self.db.has_rows(lacks):
-                raise mixed_currencies(self.workspace.files[0][0], metric, currencies)
+                raise mixed_currencies(self.workspace.label, metric, currencies)
             self.db.execute(f"UPDATE {self.lines} SET {value} = converted WHERE {value} <> 0")
             logger.warning(f"Orders are in several currencies, so {metric} is taken in USD.")
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 
 from replay.errors import ReplayError
 from replay.ingest.events import people
-from replay.ingest.events.activity import Activity, Events, with_earlier
+from replay.ingest.events.activity import Activity, Events, Traits, with_earlier
 from replay.ingest.events.clicks import unmatched
-from replay.ingest.events.joining import Joined
 from replay.ingest.events.linking import Rules, link, of_experiment
 from replay.ingest.events.repeats import without_repeats
-from replay.ingest.events.sorting import Given
-from replay.ingest.events.sources import Sources, find_sources
-from replay.ingest.events.traits import Traits
+from replay.ingest.events.showings import showings_of, with_showings
+from replay.ingest.events.sorting import Given, Sources
+from replay.ingest.events.sources import find_sources
+from replay.ingest.names import LABELS
 from replay.ingest.roles.finding import find_column
 from replay.ingest.roles.parsing import parsed
 from replay.ingest.roles.shapes import Rows
@@ -21,6 +21,49 @@ from replay.ingest.workspace import Workspace
 from replay.notices import logger
 from replay.store.manifest import STORED_LABELS, Store, kept_column
 from replay.system.database import Database, Relation, literal, name
+
+
+@dataclass(frozen=True)
+class Joined:
+    """Each item shown, once for each of its clicks and orders.
+
+    Clicks that were linked have a position. Others stand in their list's row, and have an item.
+    """
+
+    activity: Activity
+    is_linked: bool
+
+    def _value(self, index: int, metric: str) -> str:
+        value = f"value{index}"
+        if self.activity.measures("orders", metric):  # A click without an order is worth 0.
+            return f"coalesce(c.{value}, if(c.__row NOT NULL, 0, NULL)) AS {value}"
+        if self.activity.measures("clicks", metric):
+            return f"c.{value}"
+        return f"if(c.later, 0, s.{value}) AS {value}"
+
+    def sql(self, by_showing: bool) -> str:
+        """Unless it is `by_showing`, each id is taken for one impression."""
+        activity = self.activity
+        shown = f"SELECT *, impression AS id FROM {activity.shown}"
+        if by_showing and not self.is_linked:
+            showings = showings_of(activity.shown, by_query=False)
+            shown = f"FROM {with_showings(activity.shown, showings)}"
+        if not activity.clicks:
+            own = "id AS impression, hash(rest, time) AS rest"
+            return f"SELECT * REPLACE ({own}), false AS later FROM ({shown})"
+        clicks, keys = activity.clicks, ["impression", "position"]
+        if not self.is_linked:
+            clicks = f"(SELECT *, false AS later FROM {clicks})"
+            keys = ["__file", "__row", "item"] if by_showing else ["impression", "item"]
+        labels = [*LABELS, *map(kept_column, activity.kept)]
+        values = "".join(f", {self._value(*both)}" for both in enumerate(activity.metrics))
+        return f"""SELECT s.id AS impression, s.query, s.position, s.item, s.time, s.team,
+            {", ".join(f"s.{name(label)}" for label in labels)},
+            c.__row NOT NULL AS clicked, coalesce(c.later, false) AS later,
+            coalesce(c.click_time, s.click_time) AS click_time, coalesce(c.rest, 0) AS rest,
+            coalesce(c.__file, s.__file) AS __file, coalesce(c.__row, s.__row) AS __row {values}
+            FROM ({shown}) s LEFT JOIN {clicks} c
+                ON {" AND ".join(f"s.{key} = c.{key}" for key in keys)}"""
 
 
 @dataclass(frozen=True)
@@ -51,25 +94,13 @@ class Records:
     repeated: Relation | None = None
 
     @property
-    def has_time(self) -> bool:
-        return "time" in self.roles
-
-    @property
-    def has_click_time(self) -> bool:
-        return "click_time" in self.roles
-
-    @property
-    def has_teams(self) -> bool:
-        return "team" in self.roles
-
-    @property
     def sql(self) -> str:
         """It gives impression, query, position, item, clicked, later, time, click_time, rest, the
         labels, the row's place, and value0, value1 and so on for `metrics`."""
         sql = " UNION ALL BY NAME ".join(f"({part.sql(self.by_showing)})" for part in self.parts)
-        return (
-            f"FROM ({sql}) ANTI JOIN {self.repeated} USING (impression)" if self.repeated else sql
-        )
+        if self.repeated:
+            return f"FROM ({sql}) ANTI JOIN {self.repeated} USING (impression)"
+        return sql
 
 
 def _activity(workspace: Workspace, metrics: list[str], **kinds: list[Rows]) -> Activity:
@@ -139,13 +170,7 @@ class Log:
             )
         #: If clicks, orders or assignments come in rows of their own, or did so before.
         self.events: Events | None = None
-        if (
-            sources.clicks_apart
-            or sources.people
-            or sources.orders
-            or store.assigned
-            or store.orders
-        ):
+        if sources.are_events or store.assigned or store.orders:
             new = _activity(
                 workspace,
                 self.metrics,

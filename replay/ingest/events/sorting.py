@@ -17,10 +17,10 @@ from replay.ingest.names import LABELS
 from replay.ingest.roles.finding import Mapped, find_role, missing_role, with_joined_ids
 from replay.ingest.roles.numbered import gathered
 from replay.ingest.roles.ranker_lists import with_lists, with_split
-from replay.ingest.roles.shapes import SAY_CLICKS, Rows
+from replay.ingest.roles.shapes import SAY_CLICKS, Rows, Shaped
 from replay.ingest.vendors import vendor_of
-from replay.ingest.vendors.base import CLICK, IMPRESSION, KIND, Preset, Vendor
-from replay.ingest.workspace import PLACE, Table, Workspace
+from replay.ingest.vendors.base import KIND, Event, Preset, Vendor
+from replay.ingest.workspace import PLACE, Table
 from replay.naming import snake
 from replay.system.database import name
 
@@ -45,17 +45,42 @@ class Given:
 
 
 @dataclass
+class Sources:
+    #: What was shown, with any clicks that the same rows hold.
+    shown: list[Shaped] = field(default_factory=list)
+    #: The rest are rows of their own.
+    clicks: list[Rows] = field(default_factory=list)
+    orders: list[Rows] = field(default_factory=list)
+    people: list[Rows] = field(default_factory=list)
+    clicks_apart: bool = False
+    #: The columns of the first table of what was shown, by role.
+    columns: dict[str, str] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+    ledger: list[Entry] = field(default_factory=list)
+    repeats_keep_time: bool = False
+
+    @property
+    def are_events(self) -> bool:
+        """Whether clicks, orders or assignments come in rows of their own."""
+        return bool(self.clicks_apart or self.people or self.orders)
+
+    @property
+    def rows(self) -> list[Rows]:
+        shown = [rows for shape in self.shown for rows in (shape.shown, shape.clicks) if rows]
+        return [*shown, *self.clicks, *self.orders, *self.people]
+
+
+@dataclass
 class Sorted:
+    """What the tables hold. `sources` has the rows that are ready."""
+
+    sources: Sources
     #: All tables, as they were read.
     tables: list[Table] = field(default_factory=list)
     shown: list[Preset] = field(default_factory=list)
     #: Tables of clicks, or of events among which are clicks and orders.
     outcomes: list[Preset] = field(default_factory=list)
     orders: list[Table] = field(default_factory=list)
-    people: list[Rows] = field(default_factory=list)
-    counts: Counter[str] = field(default_factory=Counter)
-    ledger: list[Entry] = field(default_factory=list)
-    repeats_keep_time: bool = False
 
 
 class _Unread(NamedTuple):
@@ -103,7 +128,7 @@ def _read_events(unread: _Unread, by_name: dict[str, str], mapped: Mapped, found
     outline, kind = unread.events.outline, unread.events.kind(by_name)
     cells = ", ".join([*map(name, unread.table.columns), f"{kind} AS {KIND}", PLACE])
     known = unread.table.derive(f"SELECT {cells} FROM {outline.view} WHERE {kind} NOT NULL")
-    table = _read(known, mapped, found.counts)
+    table = _read(known, mapped, found.sources.counts)
     usual = {n for role in ("user", "visitor") for names in LABELS[role] for n in names}
     usual |= {snake(column) for role in ("user", "visitor") for column in mapped.columns(role)}
     ids = [name(c) for c in outline.columns if snake(c) in (unread.vendor.ids or usual)]
@@ -124,16 +149,18 @@ def _kinds(unread: list[_Unread], given: Given, continues: bool, found: Sorted) 
     needed = []
     if not continues and all(one.events for one in unread if one.is_log):
         # Some vendors' events carry their own lists.
-        needed += [] if any(one.vendor.carries_lists for one in unread) else [IMPRESSION]
+        needed += [] if any(one.vendor.carries_lists for one in unread) else [Event.IMPRESSION]
     has_plain_clicks = any(not one.events and not one.is_log for one in unread)
     if events and not (
-        continues or given.may_continue or has_plain_clicks or CLICK in survey.declared
+        continues or given.may_continue or has_plain_clicks or Event.CLICK in survey.declared
     ):
-        needed.append(CLICK)
+        needed.append(Event.CLICK)
     label = (events[0].outline if events else unread[0].table).label
     by_name = kinds.find_kinds(label, survey, given.named, given.known, needed)
-    found.ledger = kinds.ledger(survey, by_name)
-    found.counts["other_events"] += sum(one.events for one in found.ledger if one.kind is None)
+    found.sources.ledger = kinds.ledger(survey, by_name)
+    found.sources.counts["other_events"] += sum(
+        one.events for one in found.sources.ledger if one.kind is None
+    )
     return by_name
 
 
@@ -146,19 +173,19 @@ def _preset(table: Table, vendor: Vendor, given: Given) -> Preset:
     return exposures.with_own_arms(preset, vendor, given.mapped, given.experiment)
 
 
-def sorted_out(workspace: Workspace, given: Given, continues: bool) -> Sorted:
+def sorted_out(given: Given, continues: bool) -> Sorted:
     """A store that `continues` keeps events, so this import need not bring impressions."""
-    found, mapped = Sorted(), given.mapped
+    found, mapped = Sorted(Sources()), given.mapped
     unread = [_first_look(table, given, is_log=True) for table in given.tables]
     unread += [_first_look(t, given, is_log=False) for t in given.click_tables or ()]
     by_name = _kinds(unread, given, continues, found) if unread else {}
-    found.orders = [_read(table, mapped, found.counts) for table in given.order_tables]
+    found.orders = [_read(table, mapped, found.sources.counts) for table in given.order_tables]
     assigned = [_read(table, mapped, Counter()) for table in given.assignment_tables]
     for one in unread:
         if one.events:
             table = _read_events(one, by_name, mapped, found)
         else:
-            table = _read(one.table, mapped, found.counts)
+            table = _read(one.table, mapped, found.sources.counts)
         if one.is_log:
             table = with_lists(gathered(table, mapped), mapped)
             table = with_split(table)
@@ -173,12 +200,14 @@ def sorted_out(workspace: Workspace, given: Given, continues: bool) -> Sorted:
         if one.events or not one.is_log:
             found.outcomes.append(preset)
         if one.events:
-            found.people += exposures.people_of(preset, one.vendor, mapped, given.experiment)
-        found.repeats_keep_time |= one.vendor.repeats_keep_time
+            found.sources.people += exposures.people_of(
+                preset, one.vendor, mapped, given.experiment
+            )
+        found.sources.repeats_keep_time |= one.vendor.repeats_keep_time
     found.tables += found.orders + assigned
     if not continues:  # One day's events may lack a column.
         mapped.check_found(found.tables)
-    found.people += [assignments.of_table(table, mapped) for table in assigned]
+    found.sources.people += [assignments.of_table(table, mapped) for table in assigned]
     if not found.shown and not continues:
         raise missing_role(found.tables[0], "item")
     return found

@@ -2,14 +2,13 @@
 
 import shlex
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from replay.errors import ReplayError
 from replay.ingest.events import assignments
 from replay.ingest.events.event_rows import outcomes_of
-from replay.ingest.events.kinds import Entry
 from replay.ingest.events.orders import mixed_currencies
-from replay.ingest.events.sorting import Given, sorted_out
+from replay.ingest.events.sorting import Given, Sources, sorted_out
 from replay.ingest.formats.cells import Column
 from replay.ingest.names import LABELS, is_loose_id, may_name_a_person
 from replay.ingest.roles import order_rows
@@ -17,14 +16,14 @@ from replay.ingest.roles.finding import (
     Mapped,
     Roles,
     find_column,
+    find_kept,
     find_role,
     find_roles,
     missing_role,
     without_item_fields,
 )
-from replay.ingest.roles.kept import find_kept
 from replay.ingest.roles.order_rows import is_money
-from replay.ingest.roles.shapes import SAY_CLICKS, Rows, Shaped, reshape
+from replay.ingest.roles.shapes import SAY_CLICKS, Shaped, reshape
 from replay.ingest.vendors.base import Preset
 from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
@@ -40,27 +39,6 @@ _SHOWINGS = ("impressions", "impression_count", "n_impressions", "num_impression
 _SHOWING = "list shown to a user"
 
 
-@dataclass
-class Sources:
-    #: What was shown, with any clicks that the same rows hold.
-    shown: list[Shaped] = field(default_factory=list)
-    #: The rest are rows of their own.
-    clicks: list[Rows] = field(default_factory=list)
-    orders: list[Rows] = field(default_factory=list)
-    people: list[Rows] = field(default_factory=list)
-    clicks_apart: bool = False
-    #: The columns of the first table of what was shown, by role.
-    columns: dict[str, str] = field(default_factory=dict)
-    counts: Counter[str] = field(default_factory=Counter)
-    ledger: list[Entry] = field(default_factory=list)
-    repeats_keep_time: bool = False
-
-    @property
-    def rows(self) -> list[Rows]:
-        shown = [rows for shape in self.shown for rows in (shape.shown, shape.clicks) if rows]
-        return [*shown, *self.clicks, *self.orders, *self.people]
-
-
 def _by_person(log: Preset, roles: Roles, counts: Counter[str]) -> Table:
     """Gives a list without an id one made of its user and its name. A list that has neither an id
     nor a user, as under a refused consent, is left out."""
@@ -73,12 +51,12 @@ def _by_person(log: Preset, roles: Roles, counts: Counter[str]) -> Table:
 
     own, person = text("impression"), text("visitor", "user")
     made = f"concat_ws(' ', {person}, nullif({text('list')}, {text('query')}), {text('query')})"
-    cells = f"{own} IS NULL AS __made, coalesce({own}, {made}) AS {name(_SHOWING)}"
+    cells = {"__made": f"{own} IS NULL", _SHOWING: f"coalesce({own}, {made})"}
     known = f"coalesce({own}, {person}) NOT NULL"
     counts["events_without_user"] += table.aggregate(
         f"count(DISTINCT __serial) FILTER (NOT {known})"
     )
-    return table.derive(f"SELECT *, {cells} FROM {table.view} WHERE {known}")
+    return table.where(known).extended(cells)
 
 
 def _log_roles(log: Preset, mapped: Mapped, clicks_apart: bool, dwell: bool) -> Roles:
@@ -154,10 +132,8 @@ def _shown(log: Preset, given: Given, sources: Sources, is_stored: bool) -> Role
     shape = reshape(table, roles, is_stored)
     is_loose = is_loose or "__number" in shape.shown.table.columns
     is_numbered, of_items = "impression" not in roles.columns, shape.shown.roles
-    if given.dwell and {"clicked", "time"} <= of_items.columns.keys():
-        of_items = of_items.giving(
-            click_time=of_items.columns.get("click_time", of_items.columns["time"])
-        )
+    if given.dwell and {"clicked", "time"} <= (columns := of_items.columns).keys():
+        of_items = of_items.giving(click_time=columns.get("click_time", columns["time"]))
     shown = replace(
         shape.shown,
         roles=of_items,
@@ -184,12 +160,9 @@ def _check_one_currency(table: Table, mapped: Mapped, roles: Roles) -> None:
     column = find_role(table, "currency", mapped)
     for metric, value in roles.values.items():
         if column and is_money(metric) and table.columns[column].id == "varchar":
-            worth = (
-                f"regexp_matches({name(value)}::VARCHAR, '[1-9]') AND trim({name(column)}) <> ''"
-            )
-            found = table.aggregate(f"list(DISTINCT upper(trim({name(column)}))) FILTER ({worth})")
-            if len(found or []) > 1:
-                raise mixed_currencies(table.label, metric, sorted(found))
+            worth = table.where(f"regexp_matches({name(value)}::VARCHAR, '[1-9]')")
+            if len(found := worth.distinct(f"nullif(upper(trim({name(column)})), '')")) > 1:
+                raise mixed_currencies(table.label, metric, found)
 
 
 def _check_used(sources: Sources, tables: list[Table], mapped: Mapped) -> None:
@@ -232,16 +205,11 @@ def _count_clicks_from_one(workspace: Workspace, sources: Sources) -> None:
 def find_sources(workspace: Workspace, given: Given, store: Store) -> Sources:
     """If the store keeps events, an import may bring clicks, orders or assignments alone."""
     mapped, continues = given.mapped, any(part.events for part in store.parts)
-    found = sorted_out(workspace, given, continues)
-    sources = Sources(
-        orders=[order_rows.of_table(table, mapped) for table in found.orders],
-        people=found.people,
-        clicks_apart=bool(found.outcomes) or given.click_tables is not None,
-        counts=found.counts,
-        ledger=found.ledger,
-        repeats_keep_time=found.repeats_keep_time,
-    )
-    is_stored = bool(continues or sources.clicks_apart or sources.people or sources.orders)
+    found = sorted_out(given, continues)
+    sources = found.sources
+    sources.orders = [order_rows.of_table(table, mapped) for table in found.orders]
+    sources.clicks_apart = bool(found.outcomes) or given.click_tables is not None
+    is_stored = continues or sources.are_events
     roles = [_shown(log, given, sources, is_stored) for log in found.shown]
     _check_alike(found.shown, roles)
     for log, own in zip(found.shown, roles, strict=True):

@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 from replay import limits
 from replay.errors import ReplayError
 from replay.ingest.formats import columnar, delimited, json_records, paths, text, workbook
+from replay.ingest.formats.header import without_totals
 from replay.ingest.formats.staged import Staged
-from replay.ingest.formats.totals import without_totals
 from replay.ingest.workspace import PLACE, Table, Workspace, is_refusal
 from replay.notices import counted, logger
 from replay.system.database import is_resource_error, literals, name, parquet
@@ -57,17 +57,13 @@ def open_tables(workspace: Workspace, data: Data, event_keys: Collection[str] = 
 
     JSON records with any of `event_keys` stay whole, so that some can be left out unread.
     """
-    return _open(workspace, _files(workspace, data), event_keys)
+    return open_files(workspace, _files(workspace, data), event_keys)
 
 
-def open_result(workspace: Workspace, label: str, path: Path) -> list[Table]:
-    """The table for a Parquet file that was made in the workspace."""
-    return _open(workspace, [(label, path, False)], ())
-
-
-def _open(
+def open_files(
     workspace: Workspace, files: Iterable[tuple[str, Path, bool]], event_keys: Collection[str]
 ) -> list[Table]:
+    """Each file has a label, a path, and whether it is one of the user's."""
     kinds: dict[Kind, list[Piece]] = defaultdict(list)
     for label, path, real in files:
         if real and path.is_file() and not workspace.is_new(path):
@@ -89,14 +85,8 @@ def _open(
         folders, taken = paths.partition_values(path) if real else {}, {n.lower() for n in names}
         partitions = {key: value for key, value in folders.items() if key.lower() not in taken}
         columns = zip(names, map(columnar.mended, schema), strict=True)
-        of_text = staged.semicolons, staged.untyped, staged.mixed
-        kind = Kind(
-            tuple(columns),
-            tuple(map(str, schema.types)),
-            tuple(partitions),
-            of_text,
-            staged.named_by,
-        )
+        types, of_text = map(str, schema.types), (staged.semicolons, staged.untyped, staged.mixed)
+        kind = Kind(tuple(columns), tuple(types), tuple(partitions), of_text, staged.named_by)
         for piece in staged.pieces:
             if rows := _describe(workspace, piece, label)[1]:
                 kinds[kind].append(Piece(piece, file, row, workspace.serial + 1, partitions))
@@ -208,7 +198,7 @@ def naming_damage(workspace: Workspace) -> Iterator[None]:
                 except (duckdb.Error, UnicodeError) as cause:
                     raise _damaged(label, cause) from None
         raise ReplayError(
-            f"{workspace.files[0][0]} could not be imported: {str(error).splitlines()[0]}\n"
+            f"{workspace.label} could not be imported: {str(error).splitlines()[0]}\n"
             "Check the columns' roles (--map), or convert them with --sql."
         ) from None
 

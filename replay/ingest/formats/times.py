@@ -105,10 +105,7 @@ def _iso(text: str) -> str:
 
 
 def _all_cells(column: Column, test: str) -> bool:
-    if column.type != "varchar":
-        return False
-    first_other = f"FROM {column.table.view} WHERE NOT {test} LIMIT 1"
-    return not column.table.db.value(f"SELECT count(*) FROM ({first_other})")
+    return column.type == "varchar" and not column.table.has(f"NOT {test}")
 
 
 def _quickly(column: Column, slowly: str) -> str:

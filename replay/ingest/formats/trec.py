@@ -4,15 +4,15 @@ import re
 from itertools import islice
 from pathlib import Path
 
-import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from replay.errors import ReplayError
-from replay.ingest.formats.text import read_lines
+from replay.ingest.formats.text import read_lines, utf8_blocks
 from replay.ingest.workspace import Table, Workspace
 from replay.system.database import parquet
 
 _FORM = "A line of a TREC run reads `query Q0 item rank score tag`."
-_LINES_AT_ONCE = 500_000
 
 
 def _is_data(line: str) -> bool:
@@ -31,39 +31,25 @@ def is_run(path: Path) -> bool:
     return bool({".trec", ".run"} & set(path.suffixes)) or any(map(like.fullmatch, lines))
 
 
-def _parsed(path: Path, lines: list[str], first: int) -> pl.DataFrame:
-    fields = pl.col("line").str.extract_all(r"\S+")
-    rows = pl.DataFrame({"line": lines}).with_row_index("__row", first)
-    rows = rows.filter(pl.col("line").str.contains(r"^\s*[^\s#]")).with_columns(fields=fields)
-    names = {"query": 0, "item": 2, "rank": 3, "score": 4, "name": 5}
-    rows = rows.with_columns(
-        **{name: pl.col("fields").list.get(n, null_on_oob=True) for name, n in names.items()}
-    ).cast({"rank": pl.Float64, "score": pl.Float64}, strict=False)
-    faults = {
-        "it does not have six fields": pl.col("fields").list.len() < 6,
-        "its rank is not a number": pl.col("rank").is_null(),
-        "its score is not a number": pl.col("score").is_nan().fill_null(True),
-    }
-    found = [
-        (*row, cause)
-        for cause, test in faults.items()
-        for row in rows.filter(test).head(1).select("__row", "line").rows()
-    ]
-    if found:
-        number, line, cause = min(found, key=lambda fault: fault[0])
-        raise ReplayError(f"{path}, line {number}: {cause}: {line.strip()[:80]!r}. {_FORM}")
-    return rows.select("__row", *names)
-
-
 def open_run(workspace: Workspace, path: Path) -> Table:
-    """Columns query, item, rank, score, and the tag as `name`."""
-    lines, staged = read_lines(path), list[Path]()
+    """Columns query, item, score, and the tag as `name`."""
+    staged, first = workspace.scratch_file(), 1
+    with pq.ParquetWriter(staged, pa.schema({"line": pa.string(), "__row": pa.int64()})) as file:
+        for block in utf8_blocks(path):
+            lines = block.removesuffix(b"\n").split(b"\n")
+            file.write(pa.table([lines, range(first, first + len(lines))], schema=file.schema))
+            first += len(lines)
     workspace.files.append((str(path), path))
-    while some := [*islice(lines, _LINES_AT_ONCE)]:
-        rows = _parsed(path, some, 1 + len(staged) * _LINES_AT_ONCE)
-        staged.append(workspace.scratch_file())
-        rows.write_parquet(staged[-1])
-    if not staged:
-        raise ReplayError(f"{path} is empty. {_FORM}")
-    place = f"{len(workspace.files) - 1} AS __file, __row AS __serial"
-    return Table(workspace, str(path)).derive(f"SELECT *, {place} FROM {parquet(staged)}")
+    table = Table(workspace, str(path)).derive(
+        rf"""SELECT line, regexp_extract_all(line, '\S+') AS fields, fields[1] AS query,
+            fields[3] AS item, try_cast(fields[5] AS DOUBLE) AS score, fields[6] AS name,
+            {len(workspace.files) - 1} AS __file, __row, __row AS __serial
+        FROM {parquet([staged])} WHERE regexp_matches(line, '^\s*[^\s#]')"""
+    )
+    fault = """CASE WHEN name IS NULL THEN 'it does not have six fields'
+        WHEN try_cast(fields[4] AS DOUBLE) IS NULL THEN 'its rank is not a number'
+        WHEN isnan(score) IS NOT false THEN 'its score is not a number' END"""
+    if found := table.aggregate(f"min((__row, line, {fault})) FILTER ({fault} NOT NULL)"):
+        number, line, cause = found
+        raise ReplayError(f"{path}, line {number}: {cause}: {line.strip()[:80]!r}. {_FORM}")
+    return table

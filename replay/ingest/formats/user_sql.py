@@ -7,7 +7,7 @@ import duckdb
 
 from replay.errors import ReplayError
 from replay.ingest.formats.columns import flattened, typed
-from replay.ingest.formats.tables import open_result
+from replay.ingest.formats.tables import open_files
 from replay.ingest.formats.text import read_lines
 from replay.ingest.workspace import PLACE, Table, Workspace, is_refusal
 from replay.notices import listed
@@ -41,7 +41,8 @@ def apply_sql(
         raise ReplayError(
             f"--sql failed on {tables[0].label}. {error}\n{' '.join(views)}"
         ) from None
-    if result := open_result(workspace, f"the result of --sql on {tables[0].label}", path):
+    label = f"the result of --sql on {tables[0].label}"
+    if result := open_files(workspace, [(label, path, False)], ()):
         return result
     raise ReplayError(f"--sql gave no rows for {tables[0].label}. Check its WHERE clause.")
 

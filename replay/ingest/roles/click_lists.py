@@ -62,4 +62,4 @@ def with_ids_for_positions(table: Table, roles: Roles) -> Table:
     refuse = clicked.refuse("has a position that its ranking lacks. Mend the row.")
     ids = f"list_transform({_as_texts(table, clicked.name)}, lambda x: {name(items)}[{place}])"
     checked = f"CASE WHEN list_count({ids}) = len({clicked.sql}) THEN {ids} ELSE {refuse} END"
-    return table.derive(f"SELECT * REPLACE ({checked} AS {clicked.sql}) FROM {table.view}")
+    return table.replaced(clicked.name, checked)

@@ -1,7 +1,7 @@
 """Which column plays which role: as the user maps them, or else by their usual names."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -20,7 +20,6 @@ from replay.ingest.names import (
 from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import listed, logger
-from replay.system.database import name
 
 #: `{"item": "doc", "value": ["dwell", "revenue"]}`, or `["item=doc", ...]`.
 RoleMap = Mapping[str, str | Sequence[str]] | Sequence[str]
@@ -28,6 +27,11 @@ RoleMap = Mapping[str, str | Sequence[str]] | Sequence[str]
 TAKEN = {"impression", "query", "item", "items", "position", "clicked", "clicks", "time"}
 #: A role may be named for one table alone, as in `orders.user=customer`.
 _IN_ONE_TABLE = re.compile(r"^(clicks|orders|assignments)\.")
+#: The start of the names of the columns that a record's `context` gives.
+CONTEXT = "context."
+#: The names that the store's views and the built-in metrics have.
+_RESERVED = {*TAKEN, *LABELS, "teams", "team", "positions", "value", "no_results", "no_clicks"}
+_RESERVED |= {"total_revenue", "net_revenue", "orders", "buyers", "revenue"}
 
 
 @dataclass(frozen=True)
@@ -141,8 +145,7 @@ def with_joined_ids(table: Table, mapped: Mapped) -> Table:
         if all(parts) and not find_column(table, given):
             texts = (Column(table, part).label("") for part in filter(None, parts))
             escaped = (rf"regexp_replace({text}, '[|\\]', '\\\0', 'g')" for text in texts)
-            joined = f"concat_ws('|', {', '.join(escaped)}) AS {name(given)}"
-            table = table.derive(f"SELECT *, {joined} FROM {table.view}")
+            table = table.extended({given: f"concat_ws('|', {', '.join(escaped)})"})
     return table
 
 
@@ -229,3 +232,20 @@ def missing_role(table: Table, role: str, hint: str = "") -> ReplayError:
         f"{listed([*table.columns])}. Name it with --map {role}=COLUMN{hint}. "
         "If the file has no header, add --no-header."
     )
+
+
+def find_kept(table: Table, asked: Sequence[str], metrics: Collection[str]) -> dict[str, str]:
+    """Those of --keep and of a record's `context`, by their names in the store."""
+    columns = [column for given in asked if (column := find_column(table, given))]
+    columns += [column for column in table.unguessed if column.startswith(CONTEXT)]
+    kept: dict[str, str] = {}
+    for column in sorted({*columns}):
+        if table.columns[column].id in ("list", "array"):
+            raise ReplayError(
+                f"{table.label}: column {column!r} holds lists, and only one value of an "
+                "impression can be kept. Turn it into one with --sql."
+            )
+        spellings = (last_part(column), snake(column), f"{snake(column)}_kept", f"kept_{len(kept)}")
+        free = (one for one in spellings if one and one not in {*_RESERVED, *metrics, *kept})
+        kept[next(free)] = column
+    return kept

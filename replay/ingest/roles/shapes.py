@@ -124,8 +124,15 @@ def _with_clicked_item(rows: Rows) -> Shaped:
             f"{table.label}: no id in column {ids.name!r} is an item that was shown. Write ids "
             "alike, since 7.0 is not 7, and check the roles with --map."
         )
-    table = table.derive(f"SELECT *, {clicked} AS __clicked FROM {table.view}")
+    table = table.extended({"__clicked": clicked})
     return Shaped(Rows(table, roles.giving(clicked="__clicked"), rows.is_empty))
+
+
+def _as_lists(table: Table, listed: list[str], whole: list[str], separator: str | None) -> Table:
+    """With lists in the `listed` columns, beside those that hold for the `whole` row."""
+    columns = [Column(table, column) for column in listed]
+    cells = [f"{entries(c, find_separator(c, separator))} AS {c.sql}" for c in columns]
+    return table.select([*cells, *map(name, whole), "__rest"])
 
 
 def _from_lists(rows: Rows) -> Shaped:
@@ -133,16 +140,9 @@ def _from_lists(rows: Rows) -> Shaped:
     whole = {role: roles.columns[role] for role in _FOR_THE_WHOLE_ROW if role in roles.columns}
     whole |= {f"kept {stored}": column for stored, column in roles.kept.items()}
     listed = [column for column in roles.used if column not in whole.values()]
-    separator = find_separator(Column(table, roles.columns["item"]))
-    cells = [
-        f"{entries(column, find_separator(column, separator))} AS {column.sql}"
-        for column in (Column(table, column) for column in listed)
-    ]
-    marks = [mark for mark in ("__made",) if mark in table.columns]
-    kept = [*map(name, dict.fromkeys(whole.values())), *marks, PLACE]
-    table = table.derive(f"SELECT {', '.join([*cells, *kept])}, __rest FROM {table.view}")
-
     item = roles.columns["item"]
+    kept = [*dict.fromkeys(whole.values()), *({"__made"} & table.columns.keys())]
+    table = _as_lists(table, listed, kept, find_separator(Column(table, item)))
     if "clicked" in roles.columns and holds_ids(table, item, roles.columns["clicked"]):
         roles = roles.moving("clicked", to="clicked_items")
     if "clicked_positions" in roles.columns:
@@ -171,42 +171,35 @@ def _from_lists(rows: Rows) -> Shaped:
     return Shaped(Rows(shown, of_shown, is_empty="__number IS NULL"), clicks)
 
 
-def one_click_to_a_row(table: Table, roles: Roles, marks: Sequence[str] = ()) -> Rows:
-    """A table's clicks or orders, whose items or positions may be lists. It keeps the columns
-    `marks`.
+def _leads_lists(lead: Column, separator: str | None, has_positions: bool) -> bool:
+    """Whether a column of clicked items or positions holds lists. A space may be part of one id."""
+    if lead.type != "varchar":
+        return lead.is_list
+    is_plural = snake(lead.name).endswith("s") and separator != " "
+    if separator and (is_plural or has_positions or lead.table.reading.list_separator):
+        return True
+    return bool(lead.table.aggregate(f"bool_and({is_bracketed(lead)})"))
 
-    An order has `marks`. If it has one number for several items, they get equal shares of it.
+
+def one_click_to_a_row(table: Table, roles: Roles, marks: Sequence[str] = ()) -> Rows:
+    """A table's clicks or orders, whose items or positions may be lists.
+
+    An order has `marks`, which are columns to keep. If it has one number for several items, they
+    get equal shares of it.
     """
     rows = with_rest(table, roles, is_stored=True)
-    lead = Column(rows.table, roles.columns.get("item") or roles.columns["position"])
-    # A space may be part of one id.
-    separator = find_separator(lead)
-    is_plural = (
-        snake(lead.name).endswith("s") and "position" not in roles.columns and separator != " "
-    )
-    if not lead.is_list and not (
-        lead.type == "varchar"
-        and (
-            (
-                separator
-                and (is_plural or "position" in roles.columns or table.reading.list_separator)
-            )
-            or table.aggregate(f"bool_and({is_bracketed(lead)})")
-        )
-    ):
+    lead = Column(table, roles.columns.get("item") or roles.columns["position"])
+    if not _leads_lists(lead, separator := find_separator(lead), "position" in roles.columns):
         return rows
     whole = {column for role, column in roles.columns.items() if role not in ("item", "position")}
     whole -= {c for c in whole if table.columns[c].id == "list"}
     totals = [m for m, c in roles.values.items() if marks and _is_one_number(Column(table, c))]
-    whole |= {*marks, *(roles.values[metric] for metric in totals)}
-    listed = [Column(rows.table, column) for column in roles.used if column not in whole]
-    cells = [f"{entries(c, find_separator(c, separator))} AS {c.sql}" for c in listed]
-    kept = [*map(name, sorted(whole)), PLACE]
-    table = table.derive(f"SELECT {', '.join([*cells, *kept])}, __rest FROM {rows.table.view}")
-    others = [column.name for column in listed if column.name != lead.name]
+    kept = sorted({*whole, *marks, *(roles.values[metric] for metric in totals)})
+    listed = [column for column in roles.used if column not in kept]
+    table = _as_lists(rows.table, listed, kept, separator)
+    others = [column for column in listed if column != lead.name]
     shares = dict.fromkeys(totals, "{} / count(*) OVER (PARTITION BY __serial)")
-    unnested = _unnested(table, kept, lead.name, others, _REST_OF_ENTRY)
-    return Rows(unnested, roles, adjusted=shares)
+    return Rows(_unnested(table, kept, lead.name, others, _REST_OF_ENTRY), roles, adjusted=shares)
 
 
 def _is_one_number(column: Column) -> bool:
@@ -231,33 +224,20 @@ def _unnested(
     With `keep_empty`, an empty list gives one row that has no number.
     """
     length = f"len({name(lead)})"
-    too_long = refusal(
-        lead,
-        "'it has '",
-        length,
-        literal(f" entries; the limit is {limits.RANKING_ITEMS:,}. Cut the list, as with --sql."),
-    )
-    lists = {
-        lead: f"CASE WHEN {length} <= {limits.RANKING_ITEMS} THEN {name(lead)} ELSE {too_long} END"
-    }
+    limit = f" entries; the limit is {limits.RANKING_ITEMS:,}. Cut the list, as with --sql."
+    too_long = refusal(lead, "'it has '", length, literal(limit))
+    lists = {lead: f"if({length} <= {limits.RANKING_ITEMS}, {name(lead)}, {too_long})"}
     for column in others:
-        own = f"len({name(column)})"
-        unequal = refusal(
-            column,
-            "'its list has length '",
-            own,
-            literal(f" and that in {lead!r} has length "),
-            length,
-            "'. Give them the same length, or name the --list-separator.'",
-        )
+        own, beside = f"len({name(column)})", literal(f" and that in {lead!r} has length ")
+        remedy = "'. Give them the same length, or name the --list-separator.'"
+        unequal = refusal(column, "'its list has length '", own, beside, length, remedy)
         fits = f"{own} IN (0, greatest({length}, {int(keep_empty)}))"
-        lists[column] = f"CASE WHEN {fits} THEN {name(column)} ELSE {unequal} END"
+        lists[column] = f"if({fits}, {name(column)}, {unequal})"
     if keep_empty:
         lists[lead] = f"if({length} = 0, [NULL], {lists[lead]})"
     columns = [f"unnest({sql}) AS {name(column)}" for column, sql in lists.items()]
     # The lengths are checked in the filter too, since a query may use only some of the columns.
     checked = " AND ".join(f"({sql}) IS NOT NULL" for sql in lists.values())
-    return table.derive(
-        f"SELECT * REPLACE ({rest} AS __rest) FROM (SELECT {', '.join([*columns, *kept])}, __rest, "
-        f"generate_subscripts({name(lead)}, 1) AS __number FROM {table.view} WHERE {checked})"
-    )
+    cells = ", ".join([*columns, *map(name, kept), PLACE, "__rest"])
+    numbered = f"SELECT {cells}, generate_subscripts({name(lead)}, 1) AS __number FROM {table.view}"
+    return table.derive(f"SELECT * REPLACE ({rest} AS __rest) FROM ({numbered} WHERE {checked})")

@@ -5,14 +5,14 @@ https://www.algolia.com/doc/rest-api/insights/push-events
 
 from replay.ingest.roles.fields import Fields
 from replay.ingest.roles.finding import Mapped
-from replay.ingest.vendors.base import CLICK, IMPRESSION, ORDER, Preset, Vendor, first_of
+from replay.ingest.vendors.base import Event, Preset, Vendor, first_of
 from replay.ingest.workspace import Table
 from replay.system.database import name
 
 EVENTS = Vendor(
     known_by=("event_type", "user_token", "object_ids"),
     name=("event_subtype", "event_type"),
-    events={IMPRESSION: ("view",), CLICK: ("click",), ORDER: ("purchase",)},
+    events={Event.IMPRESSION: ("view",), Event.CLICK: ("click",), Event.ORDER: ("purchase",)},
     visitor=("user_token",),
     user=("authenticated_user_token",),
     time=("timestamp",),

@@ -4,18 +4,14 @@ https://amplitude.com/docs/feature-experiment/under-the-hood/event-tracking
 https://amplitude.com/docs/data/sources/instrument-track-revenue
 """
 
-from replay.ingest.vendors.base import (
-    EXPOSURE,
-    ORDER,
-    Vendor,
-)
+from replay.ingest.vendors.base import Event, Vendor
 
 EXPORT = Vendor(
     known_by=("event_type", "event_time", "event_properties"),
     name=("event_type",),
     events={
-        ORDER: ("revenue_amount",),
-        EXPOSURE: (
+        Event.ORDER: ("revenue_amount",),
+        Event.EXPOSURE: (
             "exposure",
             "experiment_exposure",
             "experiment_impression",

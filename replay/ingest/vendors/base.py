@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import NamedTuple
 
 from replay.ingest.names import ITEM_LISTS, NAMES
@@ -9,12 +10,22 @@ from replay.ingest.roles.fields import Field
 from replay.ingest.roles.finding import Mapped
 from replay.ingest.workspace import Table
 
-#: The kinds of event. A search names the query of the list that follows it, an exposure says which
-#: arm a user is in, and a merge says that two ids are one person.
-IMPRESSION, CLICK, ORDER, REFUND = "impression", "click", "order", "refund"
-CANCELLATION, SEARCH, EXPOSURE, MERGE = "cancellation", "search", "exposure", "merge"
 #: The column that has each event's kind.
 KIND = "__kind"
+
+
+class Event(StrEnum):
+    IMPRESSION = "impression"
+    CLICK = "click"
+    ORDER = "order"
+    REFUND = "refund"
+    CANCELLATION = "cancellation"
+    #: It names the query of the list that follows it.
+    SEARCH = "search"
+    #: It says which arm a user is in.
+    EXPOSURE = "exposure"
+    #: It says that two ids are one person.
+    MERGE = "merge"
 
 
 class Preset(NamedTuple):

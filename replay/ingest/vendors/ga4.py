@@ -4,26 +4,18 @@ https://support.google.com/analytics/answer/7029846
 https://developers.google.com/analytics/devguides/collection/ga4/reference/events
 """
 
-from replay.ingest.vendors.base import (
-    CLICK,
-    EXPOSURE,
-    IMPRESSION,
-    ORDER,
-    REFUND,
-    SEARCH,
-    Vendor,
-)
+from replay.ingest.vendors.base import Event, Vendor
 
 EXPORT = Vendor(
     known_by=("event_name", "user_pseudo_id", "event_timestamp"),
     name=("event_name",),
     events={
-        IMPRESSION: ("view_item_list",),
-        CLICK: ("select_item",),
-        ORDER: ("purchase",),
-        REFUND: ("refund",),
-        SEARCH: ("view_search_results", "search"),
-        EXPOSURE: ("experience_impression",),
+        Event.IMPRESSION: ("view_item_list",),
+        Event.CLICK: ("select_item",),
+        Event.ORDER: ("purchase",),
+        Event.REFUND: ("refund",),
+        Event.SEARCH: ("view_search_results", "search"),
+        Event.EXPOSURE: ("experience_impression",),
     },
     visitor=("user_pseudo_id",),
     user=("user_id",),

@@ -3,20 +3,15 @@
 https://cloud.google.com/retail/docs/user-events
 """
 
-from replay.ingest.vendors.base import (
-    CLICK,
-    IMPRESSION,
-    ORDER,
-    Vendor,
-)
+from replay.ingest.vendors.base import Event, Vendor
 
 EXPORT = Vendor(
     known_by=("event_type", "visitor_id", "product_details_product_id"),
     name=("event_type",),
     events={
-        IMPRESSION: ("search", "category_page_view"),
-        CLICK: ("detail_page_view",),
-        ORDER: ("purchase_complete",),
+        Event.IMPRESSION: ("search", "category_page_view"),
+        Event.CLICK: ("detail_page_view",),
+        Event.ORDER: ("purchase_complete",),
     },
     may_lack_items=("category_page_view",),
     visitor=("visitor_id",),

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from replay.ingest.formats.cells import Column
 from replay.ingest.roles.finding import Mapped
-from replay.ingest.vendors.base import CLICK, IMPRESSION, ORDER, Preset, Vendor
+from replay.ingest.vendors.base import Event, Preset, Vendor
 from replay.ingest.workspace import Table
 
 
@@ -25,6 +25,6 @@ def _preset(table: Table, mapped: Mapped) -> Preset:
 EVENTS = Vendor(
     known_by=("event", "id", "items_id|ranking"),
     name=("type", "event"),
-    events={IMPRESSION: ("ranking",), CLICK: ("click",), ORDER: ("purchase",)},
+    events={Event.IMPRESSION: ("ranking",), Event.CLICK: ("click",), Event.ORDER: ("purchase",)},
     preset=_preset,
 )

@@ -6,16 +6,15 @@ https://docs.mixpanel.com/reference/event-deduplication
 
 from dataclasses import replace
 
-from replay.ingest.vendors.base import (
-    EXPOSURE,
-    MERGE,
-    Vendor,
-)
+from replay.ingest.vendors.base import Event, Vendor
 
 EXPORT = Vendor(
     known_by=("event", "properties_distinct_id", "properties_time"),
     name=("event",),
-    events={EXPOSURE: ("experiment_started",), MERGE: ("identify", "create_alias", "merge")},
+    events={
+        Event.EXPOSURE: ("experiment_started",),
+        Event.MERGE: ("identify", "create_alias", "merge"),
+    },
     visitor=("properties_device_id",),
     user=("properties_user_id", "properties_identified_id"),
     distinct_id=("properties_distinct_id",),

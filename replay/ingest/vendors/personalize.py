@@ -6,7 +6,7 @@ https://docs.aws.amazon.com/personalize/latest/dg/interactions-datasets.html
 from replay.ingest.formats.cells import Column
 from replay.ingest.formats.lists import entries, find_separator
 from replay.ingest.roles.finding import Mapped, find_column, find_role
-from replay.ingest.vendors.base import IMPRESSION, KIND, Preset, Vendor
+from replay.ingest.vendors.base import KIND, Event, Preset, Vendor
 from replay.ingest.workspace import Table
 from replay.notices import logger
 from replay.system.database import name
@@ -33,7 +33,7 @@ def _preset(table: Table, mapped: Mapped) -> Preset:
     sql = f"""SELECT * EXCLUDE (__items) REPLACE ({own} AS {name(item)}), {named} FROM {source}
         UNION ALL BY NAME
         SELECT * EXCLUDE ({", ".join(["__items", *map(name, filter(None, [value]))])})
-            REPLACE (unnest(__items) AS {name(item)}, '{IMPRESSION}' AS {KIND}),
+            REPLACE (unnest(__items) AS {name(item)}, '{Event.IMPRESSION}' AS {KIND}),
             {named}, generate_subscripts(__items, 1) AS "item position" FROM {source}"""
     roles = {"impression": "list id", "item": item, "position": "item position"}
     return Preset(table.derive(sql), roles | ({"value": value} if value else {}))

@@ -3,30 +3,20 @@
 https://posthog.com/docs/data/event-spec/ecommerce-events
 """
 
-from replay.ingest.vendors.base import (
-    CANCELLATION,
-    CLICK,
-    EXPOSURE,
-    IMPRESSION,
-    MERGE,
-    ORDER,
-    REFUND,
-    SEARCH,
-    Vendor,
-)
+from replay.ingest.vendors.base import Event, Vendor
 
 EXPORT = Vendor(
     known_by=("event", "distinct_id", "timestamp", "properties"),
     name=("event",),
     events={
-        IMPRESSION: ("product_list_viewed", "product_list_filtered"),
-        CLICK: ("product_clicked",),
-        ORDER: ("order_completed",),
-        REFUND: ("order_refunded",),
-        CANCELLATION: ("order_cancelled",),
-        SEARCH: ("products_searched",),
-        EXPOSURE: ("feature_flag_called", "experiment_exposure"),
-        MERGE: ("identify", "create_alias", "merge_dangerously"),
+        Event.IMPRESSION: ("product_list_viewed", "product_list_filtered"),
+        Event.CLICK: ("product_clicked",),
+        Event.ORDER: ("order_completed",),
+        Event.REFUND: ("order_refunded",),
+        Event.CANCELLATION: ("order_cancelled",),
+        Event.SEARCH: ("products_searched",),
+        Event.EXPOSURE: ("feature_flag_called", "experiment_exposure"),
+        Event.MERGE: ("identify", "create_alias", "merge_dangerously"),
     },
     visitor=("properties_device_id",),
     user=("properties_user_id",),

@@ -4,30 +4,20 @@ https://www.twilio.com/docs/segment/connections/spec/ecommerce/v2
 https://www.twilio.com/docs/segment/connections/spec/ab-testing
 """
 
-from replay.ingest.vendors.base import (
-    CANCELLATION,
-    CLICK,
-    EXPOSURE,
-    IMPRESSION,
-    MERGE,
-    ORDER,
-    REFUND,
-    SEARCH,
-    Vendor,
-)
+from replay.ingest.vendors.base import Event, Vendor
 
 EXPORT = Vendor(
     known_by=("type", "event|previous_id", "anonymous_id|message_id|properties_order_id"),
     name=("event", "type"),
     events={
-        IMPRESSION: ("product_list_viewed", "product_list_filtered"),
-        CLICK: ("product_clicked",),
-        ORDER: ("order_completed",),
-        REFUND: ("order_refunded",),
-        CANCELLATION: ("order_cancelled",),
-        SEARCH: ("products_searched",),
-        EXPOSURE: ("experiment_viewed",),
-        MERGE: ("alias", "identify"),
+        Event.IMPRESSION: ("product_list_viewed", "product_list_filtered"),
+        Event.CLICK: ("product_clicked",),
+        Event.ORDER: ("order_completed",),
+        Event.REFUND: ("order_refunded",),
+        Event.CANCELLATION: ("order_cancelled",),
+        Event.SEARCH: ("products_searched",),
+        Event.EXPOSURE: ("experiment_viewed",),
+        Event.MERGE: ("alias", "identify"),
     },
     visitor=("anonymous_id",),
     user=("user_id",),

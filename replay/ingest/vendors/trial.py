@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 from replay.errors import ReplayError
-from replay.ingest.roles.finding import Mapped
-from replay.ingest.roles.kept import CONTEXT
+from replay.ingest.roles.finding import CONTEXT, Mapped
 from replay.ingest.roles.ranker_lists import RECORD_COLUMNS
 from replay.ingest.vendors.base import Preset, Vendor, first_of
 from replay.ingest.workspace import Table

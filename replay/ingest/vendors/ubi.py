@@ -4,7 +4,7 @@ https://docs.opensearch.org/latest/search-plugins/ubi/schemas/
 """
 
 from replay.ingest.roles.finding import Mapped, find_column
-from replay.ingest.vendors.base import CLICK, IMPRESSION, ORDER, SEARCH, Preset, Vendor, first_of
+from replay.ingest.vendors.base import Event, Preset, Vendor, first_of
 from replay.ingest.workspace import Table
 from replay.system.database import name
 
@@ -31,10 +31,10 @@ EVENTS = Vendor(
     known_by=("query_id", "event_attributes_object_object_id"),
     name=("action_name",),
     events={
-        IMPRESSION: ("impression",),
-        CLICK: ("click", "click_through"),
-        ORDER: ("purchase",),
-        SEARCH: ("search", "on_search"),
+        Event.IMPRESSION: ("impression",),
+        Event.CLICK: ("click", "click_through"),
+        Event.ORDER: ("purchase",),
+        Event.SEARCH: ("search", "on_search"),
     },
     preset=_preset,
 )

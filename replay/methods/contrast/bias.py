@@ -13,14 +13,51 @@ import numpy as np
 
 from replay.arrays import Floats
 from replay.methods.compiled import compiled, inline
-from replay.methods.contrast.scatter import Scatter
 
+#: A residual holds its own place's misfit and, through the fit, that of the item's other places.
+#: That doubles its variance if there is one other, and adds nothing if there are many.
+OWN_AND_OTHERS = 1.5
 #: The sizes of misfit that are weighed, as a relative change for each unit of log position.
 MISFITS = np.array([0.0, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0])
 #: τ for a misfit of 1, as a share of a typical ranking's value.
 BIAS_PER_MISFIT = 0.5
 #: A gap keeps at least this share of the direct estimate's variance.
 LEAST_GAP_VARIANCE = 0.1
+
+
+@compiled
+class Scatter(NamedTuple):
+    """Evidence of a misfit that differs from place to place, as where an item sways its neighbour.
+
+    A *place* is one position of one input ranking. Such misfits mostly cancel in a ranking's total,
+    and show as large residuals by place. A misfit m multiplies a residual's variance by
+    1 + m² × sensitivity. The sums weight each place by its sensitivity, and by the freedom that the
+    fit left to its residual.
+    """
+
+    weight: float
+    #: Of the squared residuals over their variances by chance, and of the sensitivities.
+    squares: float
+    sensitivity: float
+
+    def with_place(self, seen: float, expected: float, noise: float, freedom: float) -> "Scatter":
+        """`noise` is the variance of `seen`. `freedom` is 0 if the model was fitted to this place
+        alone, and 1 if it was fitted to others."""
+        if noise <= 0 or freedom <= 0:
+            return self
+        sensitivity = OWN_AND_OTHERS * freedom * expected**2 / noise
+        weight = freedom * sensitivity
+        return Scatter(
+            self.weight + weight,
+            self.squares + weight * (seen - expected) ** 2 / (freedom * noise),
+            self.sensitivity + weight * sensitivity,
+        )
+
+    def likelihood(self, square_of_misfit: float) -> float:
+        """The log likelihood, as that of so many equal places as match the sums."""
+        places = self.weight**2 / self.sensitivity
+        spread = 1 + square_of_misfit * self.sensitivity / self.weight
+        return -0.5 * places * (math.log(spread) + self.squares / self.weight / spread)
 
 
 @compiled

@@ -15,10 +15,9 @@ import numpy as np
 from replay.arrays import Floats, Items
 from replay.methods.comparison import Impression
 from replay.methods.compiled import compiled, not_inlined
-from replay.methods.contrast.bias import Assumption, Evidence
+from replay.methods.contrast.bias import Assumption, Evidence, Scatter
 from replay.methods.contrast.browsing import Browsing
 from replay.methods.contrast.confounding import Confounding
-from replay.methods.contrast.scatter import Scatter
 from replay.methods.moments import PRIOR_WEIGHT, WEIGHT_PER_DISPERSION, Moments
 
 #: An item's mean starts from this many values at the mean of all items.

@@ -153,10 +153,8 @@ class Experiment:
         values, reach = self._reaches(LEVEL if anytime else None)
         names, rows = [*self._settings["inputs"]], []
         for i, j in combinations(range(len(names)), 2):
-            difference = values[i] - values[j]
-            rows.append(
-                (names[i], names[j], difference, *(difference + reach[i, j] * np.array([-1, 1])))
-            )
+            gap = values[i] - values[j]
+            rows.append((names[i], names[j], gap, gap - reach[i, j], gap + reach[i, j]))
         columns = ["ranking", "other", "difference", "low", "high"]
         return pl.DataFrame(rows, columns, orient="row").fill_nan(None)
 
@@ -168,9 +166,8 @@ class Experiment:
         names = [*self._settings["inputs"]]
         values, reach = self._reaches(LEVEL / math.comb(len(names), 2))
         best = int(values.argmax())
-        return (
-            names[best] if (values[best] - values > reach[best]).sum() == len(names) - 1 else None
-        )
+        beaten = (values[best] - values > reach[best]).sum()
+        return names[best] if beaten == len(names) - 1 else None
 
     def save(self, path: PathLike) -> None:
         """Write the whole experiment, with its pending tickets, to one JSON file.

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from replay.errors import ReplayError
 from replay.notices import counted
 from replay.results.inspection import Supported, nearest_misses, what_it_supports
+from replay.store.index import full_rankings
 from replay.store.lists import logged_sizes
 from replay.store.manifest import Store
-from replay.store.rankings import full_rankings
 from replay.study.selection.queries import Rules, Selection
 from replay.system.database import Database
 

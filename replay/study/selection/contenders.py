@@ -10,8 +10,8 @@ from numpy.random import Generator
 from replay.errors import ReplayError, check_count, check_number
 from replay.notices import counted
 from replay.results.inspection import Miss
-from replay.store.query_lists import Inputs, Ranking
-from replay.store.rankings import full_rankings
+from replay.store.index import full_rankings
+from replay.store.lists import Inputs, Ranking
 from replay.study.selection.queries import LISTED, Query, Rules, Selection
 from replay.system.database import Database, Relation
 from replay.system.files import digest

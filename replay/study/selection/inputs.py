@@ -7,8 +7,8 @@ from replay.errors import ReplayError
 from replay.ingest.formats.tables import Data
 from replay.ingest.named_lists import FORMS, READING, read_lists
 from replay.ingest.workspace import open_workspace
+from replay.store.lists import Inputs, Ranking, stored_inputs
 from replay.store.manifest import Store
-from replay.store.query_lists import Inputs, Ranking, stored_inputs
 from replay.system.database import Database
 
 
@@ -19,7 +19,7 @@ def read_inputs(given: Data, depth: int) -> Inputs:
         sql = f"SELECT key, name, items[:{depth}] FROM ({read_lists(workspace, given).sql})"
         for query, name, items in workspace.db.rows(sql):
             named[query][name] = items
-    label = workspace.files[0][0]
+    label = workspace.label
     return {q: _checked(f"{label}, query {q!r}", found, depth) for q, found in named.items()}
 
 

@@ -10,8 +10,8 @@ from replay import limits
 from replay.errors import check_count
 from replay.notices import counted
 from replay.results.inspection import Miss
-from replay.store.query_lists import Inputs, Ranking
-from replay.store.rankings import USUAL_DEPTH, full_rankings
+from replay.store.index import USUAL_DEPTH, full_rankings
+from replay.store.lists import Inputs, Ranking
 from replay.system.database import Database, Relation
 
 #: Of the queries that are left out, this many are listed. All are counted.

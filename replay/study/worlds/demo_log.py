@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-import pyarrow.parquet as pq
 from numpy.random import Generator
 
 from replay.ingest.formats.tables import SYNTHETIC
@@ -76,16 +75,14 @@ def write_demo_log(
     queries: int = QUERIES,
     impressions_per_query: int = IMPRESSIONS_PER_QUERY,
 ) -> None:
-    """Write the log and its articles' features as Parquet files that say they are synthetic."""
+    """Write the log and its articles' features."""
     rng, topics = np.random.default_rng(seed), [*PACE]
     articles = [_articles(number, topics[number % len(topics)], rng) for number in range(queries)]
-    tables = (
-        _impressions(number, five, impressions_per_query, rng).to_arrow()
-        for number, five in enumerate(articles)
-    )
-    first, marked = next(tables), {SYNTHETIC: b"true"}
-    with pq.ParquetWriter(log, first.schema.with_metadata(marked)) as file:
-        file.write_table(first)
-        for table in tables:
-            file.write_table(table)
-    pq.write_table(pl.concat(articles).to_arrow().replace_schema_metadata(marked), features)
+    shown = (_impressions(n, five, impressions_per_query, rng) for n, five in enumerate(articles))
+    write_synthetic(pl.concat(shown), log)
+    write_synthetic(pl.concat(articles), features)
+
+
+def write_synthetic(rows: pl.DataFrame, path: Path) -> None:
+    """As a Parquet file that says that it is synthetic."""
+    rows.write_parquet(path, metadata={SYNTHETIC.decode(): "true"})

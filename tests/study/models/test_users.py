@@ -43,7 +43,7 @@ def test_the_truth_is_what_fitted_users_do_on_average():
         rng.random((4, SETTINGS)),
         Scale(-1.0, 9.0),
     )
-    known, residuals = Known.of(ranking.tolist(), np.array([[0.8, 1.3]]), 1), Residuals.constant(4)
+    known, residuals = Known.of(ranking, np.array([[0.8, 1.3]]), 1), Residuals.constant(4)
     users = FittedUsers(attraction, mean, look, worth, known, np.ones((1, 2)), residuals, scale)
     impression, seen = Impression.empty(4), []
     impression.show(ranking[0])

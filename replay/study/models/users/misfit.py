@@ -21,7 +21,7 @@ from scipy.special import logsumexp
 
 from replay.arrays import Counts, Floats
 from replay.results.study import MisfitSize
-from replay.store.rankings import full_rankings
+from replay.store.index import full_rankings
 from replay.study.models.users.effects import Cells, Effects, table
 from replay.system.database import Database
 

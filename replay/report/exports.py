@@ -1,16 +1,55 @@
-"""Tables for a paper: the figures that a reader chose, with a caption and marks."""
+"""Tables to take away: a result as a Polars frame, and its chosen columns for a paper."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import Any
+
+import polars as pl
 
 from replay.errors import check_choice
 from replay.levels import LEVEL
-from replay.report import about, frames
+from replay.report import about
 from replay.report.grid import Grid, with_error
 from replay.results.base import Result
+from replay.results.readout import QueryReadout, Readout
+from replay.results.screen import Screening
 from replay.results.study import BASELINE, HELD_OUT, PairedTest, Replay, Study
 
 _HIGHER_IS_BETTER = ("served", "saving", "saving_low", "saving_high", "decided")
+
+
+_OF_METHODS = (
+    *("error", "error_se", "variance", "variance_se"),
+    *("coverage", "coverage_se", "saving", "saving_low", "saving_high", "impressions_needed"),
+    *("forecast_error", "forecast_error_se", "decided", "decided_wrongly", "bias"),
+    *("mean_error", "mean_error_se", "served", "served_se", "regret", "regret_se"),
+    *("miss", "miss_se", "noise", "noise_se", "noise_saving", "bias_low", "bias_high"),
+)
+
+
+def _last(figure: Any) -> Any:
+    return figure[-1] if isinstance(figure, list) else figure
+
+
+def _of_study(study: Study) -> pl.DataFrame:
+    rows = [
+        (method, *(_last(getattr(found, name)) for name in _OF_METHODS))
+        for method, found in study.methods.items()
+    ]
+    schema = pl.Schema({"method": pl.String(), **dict.fromkeys(_OF_METHODS, pl.Float64())})
+    schema["impressions_needed"] = pl.Int64()
+    return pl.DataFrame(rows, schema, orient="row")
+
+
+def as_frame(result: Result) -> pl.DataFrame:
+    """Its columns are fields of summary.json."""
+    if isinstance(result, Study):
+        return _of_study(result)
+    if isinstance(result, Screening):
+        return pl.DataFrame(result.proposals)
+    assert isinstance(result, Readout)
+    rows = result.by_query if isinstance(result, QueryReadout) else result.lifts
+    return pl.DataFrame([asdict(row) for row in rows], infer_schema_length=None)
 
 
 def _loss(column: str, figure: float) -> float:
@@ -26,7 +65,7 @@ def best_rows(column: str, figures: Sequence[float | None]) -> list[int]:
 
 def grid(study: Study, columns: Sequence[str] | None, bold_best: bool) -> Grid:
     """`columns` are those of `Results.to_polars`."""
-    frame = frames.frame(study)
+    frame = as_frame(study)
     known = [name for name in frame.columns[1:] if not name.endswith("_se")]
     known = [name for name in known if frame[name].is_not_null().any()]
     columns = columns or [name for name in ("error", "forecast_error", "regret") if name in known]
@@ -56,7 +95,7 @@ def _sure(study: Study) -> dict[str, set[str]]:
         for method, found in study.methods_run.items()
         if (found.saving_low or 0) > 0 or (found.saving_high or 0) < 0
     }
-    return sure | dict.fromkeys(("saving", "traffic saved", "saving over A/B"), saving - {BASELINE})
+    return sure | dict.fromkeys(("saving", "traffic saved"), saving - {BASELINE})
 
 
 def as_latex(result: Result, table: Grid) -> str:
