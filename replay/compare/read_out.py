@@ -14,7 +14,6 @@ from replay.compare.metrics import metrics_of
 from replay.compare.metrics.clicks import NoResults
 from replay.compare.metrics.kept import KeptNumber
 from replay.compare.metrics.orders import TotalRevenue
-from replay.compare.parts.splitting import split_lift
 from replay.compare.past import paired, read_past
 from replay.compare.planning import needed
 from replay.compare.scope import Scope, check_one_trial
@@ -179,5 +178,7 @@ def read_out(scope: Scope, inputs: Data | None, with_parts: bool = False) -> Rea
         return _plan_alone(evidence)
     result = _of_a_b_test(evidence)
     if with_parts:
+        from replay.compare.parts.splitting import split_lift  # Its sparse matrices load slowly.
+
         result.parts, result.most_shown = split_lift(evidence)
     return result

@@ -13,8 +13,8 @@ from replay.errors import ReplayError
 from replay.notices import listed
 from replay.store.filtering import Filter, check_has_times
 from replay.store.manifest import CLICKS, Store
-from replay.store.views import ID_DRAW, draw_of, unit_of
-from replay.system.database import Database, Relation, literal
+from replay.store.views import ID_TEXT, text_of
+from replay.system.database import Database, Relation, literal, stable_hash
 from replay.system.files import portable
 
 
@@ -28,7 +28,7 @@ class Scope:
     #: The question's metrics, by name.
     asked: dict[str, Metric]
     #: The impressions of the test, and those before it. Both have the columns of the view `pages`,
-    #: `__unit`, a hash of what was assigned to a ranker, and `__phase`.
+    #: `__who`, a text for what was assigned to a ranker, `__unit`, its hash, and `__phase`.
     test: Relation
     history: Relation
     phases: Phases
@@ -131,8 +131,9 @@ def scope_of(db: Database, store: Store, question: Question, with_explored: bool
         conditions.append("explored IS NULL")
     is_stored = question.metrics and question.metric in (*store.metrics, CLICKS)
     first = question.metric if is_stored else store.metric(None)
-    draw = ID_DRAW if "user" in store.labels else draw_of(store, first)
-    rows = f"SELECT *, {unit_of(store, draw)} AS __unit FROM pages WHERE {' AND '.join(conditions)}"
+    who = f'coalesce("user", {ID_TEXT})' if "user" in store.labels else text_of(store, first)
+    rows = f"""SELECT *, {who} AS __who, {stable_hash("__who")} AS __unit
+        FROM pages WHERE {" AND ".join(conditions)}"""
     since = f"time >= TIMESTAMP '{question.since}'" if question.since else "true"
     test = f"({rows} AND {since})"
     phases = phases_of(db, store, question, test)

@@ -20,7 +20,7 @@ from replay.store.manifest import CLICKS, LATER_PAGE
 from replay.store.order import ID_NUMBER
 from replay.store.orders import REFUND
 from replay.store.views import USER_UNIT
-from replay.system.database import Relation, exact_sum, literals, parquet
+from replay.system.database import Relation, exact_sum, literals, parquet, stable_hash
 
 #: Past this many cells, users are pooled at random into units, so that memory stays bounded.
 MOST_CELLS = 500_000
@@ -122,10 +122,10 @@ def sum_by_user(scope: Scope, ranker: str = "ranker", segment: str | None = None
     elif segment:
         keys += ", 4"
     by_user = scope.db.table(
-        f"""SELECT __unit AS unit, {ranker} AS ranker, __phase AS phase,
+        f"""SELECT __who AS who, {ranker} AS ranker, __phase AS phase,
             {segment or "NULL"} AS segment, {_sums(scope)},
             min({time}) AS first_time, max({time}) AS last_time,
-            arg_min({order}, hash(impression)) AS any_moment
+            arg_min({order}, hash(impression)) AS any_moment, {stable_hash("__who")} AS unit
         FROM {scope.test} GROUP BY {keys}"""
     )
     _add_orders(scope, by_user, orders_in_test(scope, by_user), ("unit", "ranker", "phase"))

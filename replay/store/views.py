@@ -32,8 +32,9 @@ from replay.system.database import (
 EVERYTHING = Filter()
 #: SQL for the hash that stands for a user.
 USER_UNIT = stable_hash('"user"')
-#: SQL for an impression's random number, which its id settles.
-ID_DRAW = stable_hash("'impression ' || impression")
+#: SQL for a text that no user's id is, and for an impression's random number, which that settles.
+ID_TEXT = "'impression ' || impression"
+ID_DRAW = stable_hash(ID_TEXT)
 
 
 def values_of(metric: str) -> str:
@@ -126,15 +127,16 @@ def read(
             ) from None
 
 
-def draw_of(store: Store, metric: str) -> str:
-    """SQL for a hash of each impression, which the order of the imported rows cannot change."""
+def text_of(store: Store, metric: str) -> str:
+    """SQL for a text for each impression, which the order of the imported rows cannot change."""
     if not store.numbered:
-        return ID_DRAW
-    content = ("query", "items", "clicked", values_of(metric))
-    return stable_hash(*content, f"row_number() OVER (PARTITION BY hash({', '.join(content)}))")
+        return ID_TEXT
+    content = ["query", "items", "clicked", values_of(metric)]
+    content.append(f"row_number() OVER (PARTITION BY hash({', '.join(content)}))")
+    return f"to_json([{', '.join(f'to_json({part})' for part in content)}])::VARCHAR"
 
 
-def unit_of(store: Store, draw: str) -> str:
+def unit_of(store: Store, draw: str = ID_DRAW) -> str:
     """SQL for a hash of what was assigned to a ranker: the user or, without one, `draw`."""
     by_user = f'CASE WHEN "user" IS NULL THEN {draw} ELSE {USER_UNIT} END'
     return by_user if "user" in store.labels else draw

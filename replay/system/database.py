@@ -125,12 +125,9 @@ def is_resource_error(error: Exception) -> bool:
     return bool(re.search(causes, str(error).split("\n")[0], re.IGNORECASE))
 
 
-def stable_hash(*values: str) -> str:
+def stable_hash(text: str) -> str:
     """SQL for 64 bits that every version of DuckDB gives alike. Its own hash() may change, and so
     serves only to tell values apart within one command."""
-    text = values[0]
-    if len(values) > 1:
-        text = f"to_json([{', '.join(f'to_json({value})' for value in values)}])"
     return f"md5_number_lower(({text})::VARCHAR)"
 
 

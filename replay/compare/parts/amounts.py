@@ -45,9 +45,9 @@ class Amounts:
                 generate_subscripts(items, 1) AS position"""
         rows = f"""SELECT query, __cell.*, {own}
             FROM (FROM {scope.test} WHERE {brings_any}) JOIN (
-                SELECT unit AS __unit, ranker, phase AS __phase,
+                SELECT who AS __who, ranker, phase AS __phase,
                     struct_pack(phase, cell, arm, kept0) AS __cell FROM {test.cell_of})
-            USING (__unit, ranker, __phase)"""
+            USING (__who, ranker, __phase)"""
         kept = "* EXCLUDE (kept0) REPLACE (worth * kept0 AS worth)"
         self.rows = scope.db.table(f"SELECT {kept} FROM ({rows}) WHERE worth <> 0")
 

@@ -108,9 +108,7 @@ def _scores(trace: Trace, method: Recipe, world: World, plan: Plan) -> Floats:
     return scores
 
 
-def _run_repeat(scenario: Scenario, plan: Plan, repeat: int, stop: Flags) -> Outcome:
-    key = scenario.key
-    world = scenario.world(stream(plan.seed, key, repeat // plan.together, Purpose.WORLD), repeat)
+def _run_repeat(key: str, world: World, plan: Plan, repeat: int, stop: Flags) -> Outcome:
     traces = [run_method(method, world, plan, key, repeat, stop) for method in plan.methods]
     floor, ties = score_truth(world.truth, world.pool_truth)
     pairs = np.tril_indices(len(world.names), -1)
@@ -136,5 +134,11 @@ def run_batch(batch: Batch, stop: Flags) -> Outcome:
         raise ReplayError(
             "A worker has another version of dirv-replay. Install the same one on every machine."
         )
-    rows = [_run_repeat(batch.scenario, batch.plan, repeat, stop) for repeat in batch.repeats]
+    plan, key, rows = batch.plan, batch.scenario.key, list[Outcome]()
+    for repeat in batch.repeats:
+        is_second_run = plan.together > 1 and repeat % 2 == 1  # On the same half of a replay's log.
+        if not (rows and is_second_run):
+            rng = stream(plan.seed, key, repeat // plan.together, Purpose.WORLD)
+            world = batch.scenario.world(rng, repeat)
+        rows.append(_run_repeat(key, world, plan, repeat, stop))
     return Outcome(*map(np.array, zip(*rows, strict=True)))

@@ -14,7 +14,7 @@ from replay.study.worlds.base import Scenario
 from replay.system.files import source_digest
 
 #: A batch has about this many impressions, and at least `LEAST_REPEATS`.
-BATCH_IMPRESSIONS, LEAST_REPEATS = 100_000, 5
+BATCH_IMPRESSIONS, LEAST_REPEATS = 100_000, 6
 #: Batches in waiting for each worker. They keep it busy while the next scenario is loaded.
 QUEUED = 4
 

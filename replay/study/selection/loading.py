@@ -11,7 +11,7 @@ from replay.arrays import Counts
 from replay.notices import listed
 from replay.store.manifest import Store
 from replay.store.order import FALSE_ALARM, ID_NUMBER, UNKNOWN, Order, When, judge_order
-from replay.store.views import ID_DRAW, unit_of, values_of
+from replay.store.views import unit_of, values_of
 from replay.study.selection.queries import Query
 from replay.system.database import Database
 
@@ -58,10 +58,12 @@ def _rows(db: Database, store: Store, queries: list[Query], metric: str) -> pa.T
     rankings = [ranking for query in queries for ranking in query.candidates]
     db.register("candidates", pa.table({"key": ids, "ranking": rankings, "n": range(len(ids))}))
     depth, time = len(rankings[0]), "epoch_us(time)" if store.has_time else "NULL"
+    unit = unit_of(store) if "user" in store.labels else "0"
     # The store is sorted by query, so a range of queries skips most of it.
     rows = f"""SELECT query, impression, items[:{depth}] AS top, clicked[:{depth}] AS clicks,
-            {values_of(metric)}[:{depth}] AS amounts, {unit_of(store, ID_DRAW)} AS unit,
-            coalesce({time}, {UNKNOWN})::BIGINT AS time, {ID_NUMBER} AS id, {ID_DRAW} AS draw
+            {values_of(metric)}[:{depth}] AS amounts, {unit} AS unit,
+            coalesce({time}, {UNKNOWN})::BIGINT AS time, {ID_NUMBER} AS id,
+            hash(impression) AS draw
         FROM first_pages WHERE query BETWEEN ? AND ?"""
     order = "clicks, amounts, unit" if store.numbered else "impression"
     return db.sql(

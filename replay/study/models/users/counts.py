@@ -11,9 +11,9 @@ import polars as pl
 import pyarrow as pa
 
 from replay.store.manifest import CLICKS, Store
-from replay.store.views import draw_of, unit_of, values_of
+from replay.store.views import text_of, unit_of, values_of
 from replay.study.models.users.contexts import FARTHEST, Layout
-from replay.system.database import Database
+from replay.system.database import Database, stable_hash
 from replay.system.progress import progress
 
 #: Past this many cells, items that are not compared are thinned out by their hash.
@@ -141,7 +141,7 @@ def count(
             {unit_of(store, "__draw")} % 2 = 1 AS half,
             list_transform(items{cut}, lambda item: hash(item)) AS items,
             clicked{cut} AS clicked, {values_of(metric)}{cut} AS "values"
-        FROM (SELECT *, {draw_of(store, metric)} AS __draw FROM first_pages)"""
+        FROM (SELECT *, {stable_hash(text_of(store, metric))} AS __draw FROM first_pages)"""
     with progress("Fitting users", store.impressions) as advance:
         for batch in db.batches(sql, BATCH_POSITIONS // layout.reach):
             folded.add(_positions(batch, layout, scale))
