@@ -92,7 +92,7 @@ def test_an_added_estimator_has_lifts_a_plan_and_a_replay(extended, tmp_path):
 def test_an_added_check_decides_the_answer(extended, tmp_path, days, winner):
     answer = extended("compare", stored(tmp_path, lift=0.5, days=days))["answer"]
     assert answer["ranker"] == winner
-    assert ("shorter than two weeks" in answer["headline"]) == (winner is None)
+    assert answer["status"] == ("winner" if winner else "undecided")
 
 
 def test_an_added_metric_is_read_out(extended, tmp_path):

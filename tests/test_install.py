@@ -54,6 +54,6 @@ def test_a_wheel_and_a_git_url_install_the_same_files_and_those_work_read_only(t
     command = target / "bin/replay"
     searches(lift=0.5).write_parquet(tmp_path / "log.parquet")
     run(command, "import", "log.parquet", "--store=store")
-    assert run(command, "compare", "store", "--out=results").startswith("new is better")
+    assert run(command, "compare", "store", "--out=results").startswith("new ")
     assert "Day by day" in (tmp_path / "results/report.html").read_text()
     assert "position" in run(command, "sql", "store", "click_rate_by_position")

@@ -48,7 +48,8 @@ def test_connect_joins_a_file_and_cannot_change_the_store(store, save):
 
 def test_gamma_tags_and_sql_on_a_model(featured, tmp_path, caplog):
     model = replay.train_variance(featured, tmp_path / "model", objective="gamma")
-    assert "'title' is not used: no two items share a value" in caplog.text
+    assert [*model.metrics["unused"]] == ["title"]
+    assert "'title'" in caplog.text
     assert model.metrics["within_twofold"] > 0.8
     new = pl.DataFrame({"tags": ["wool|new", "silk"], "added": datetime.date(2024, 2, 1)})
     assert model.predict(new).to_list() == pytest.approx([100, 1], rel=0.5)
@@ -84,7 +85,8 @@ def test_the_page_of_a_log(imported, cli, tmp_path):
 
 def test_without_features_dirv_is_not_run_twice(store):
     results = replay.run(store, methods="ab,dirv,dirv-no-var-pred", **SHORT)
-    assert re.search("dirv-no-var-pred +the same as dirv", repr(results))
+    assert results.summary["methods"]["dirv-no-var-pred"]["same_as"] == "dirv"
+    assert re.search("dirv-no-var-pred .* dirv\n", repr(results))
     assert set(results.curves["method"]) == {"ab", "dirv"}
 
 
@@ -94,7 +96,7 @@ def test_run_trains_the_model_that_train_variance_would(news):
         for model in (None, replay.train_variance(news))
     )
     assert own.curves.equals(given.curves)
-    assert own.summary["settings"]["variance_model"] == "trained on the store's features"
+    assert own.summary["settings"]["variance_model"] is not None
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +124,7 @@ def test_no_two_methods_share_a_colour_or_their_look_in_grey():
 
 def test_latex_has_a_caption_and_marks_and_compiles(tmp_path):
     table = replay.simulate("ec", methods="ab,dirv,tdm", impressions=500).to_latex()
-    assert re.search(r"\\caption\{.*The metric is \w+, at depth \d+\. \$\\pm\$ is", table)
+    assert re.search(r"\\caption\{.*depth \d+.*\$\\pm\$", table)
     assert re.search(r"\ndirv .*dagger", table)
     assert not re.search(r"\nab .*dagger", table)
     if not shutil.which("pdflatex"):

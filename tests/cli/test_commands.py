@@ -51,8 +51,8 @@ def test_every_argument_in_python_is_a_flag_with_help(cli, name):
 def test_the_help_of_import_has_the_usual_flags_first(cli):
     usual, rest = cli("import", "--help").out.split("Further tables:")
     assert all(flag in usual for flag in ("--store", "--map", "--append"))
-    assert rest.index("--items") < rest.index("Logs of events:") < rest.index("--click-window")
-    assert rest.index("Only if a file is misread:") < rest.index("--encoding")
+    assert rest.index("--items") < rest.index("--click-window")
+    assert rest.index("--click-window") < rest.index("--encoding")
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_paper_uses_whatever_data_is_at_hand(cli, news, tmp_path):
 def test_a_users_own_file_is_not_replaced(refused, save, news, command, name):
     out = save('{"format": 1, "mine": true}', f"out/{name}").parent
     words = command.split() + [news] * (command == "train-variance")
-    assert f"{name} was not written by replay" in refused(*words, "--out", out)
+    assert str(out / name) in refused(*words, "--out", out)
     assert [*contents(out)] == [name]
 
 
@@ -142,9 +142,9 @@ def test_earlier_results_are_replaced_with_a_notice_and_by_one_run_at_a_time(
 ):
     out = shutil.copytree(ROOT / "tests/released/v1/results", tmp_path / "out")
     command = ["simulate", "ec", "--methods=ab", "--repeats=1", "--out", out]
-    assert all("replaces the earlier results" in cli(*command).err for _ in range(2))
+    assert all(str(out) in cli(*command).err.splitlines()[0] for _ in range(2))
     with claimed(out, {}, "results"):
-        assert "Another replay command is writing" in refused(*command)
+        assert "--out" in refused(*command)
 
 
 def test_a_forked_child_is_told_to_use_spawn(store):
@@ -155,7 +155,7 @@ def test_a_forked_child_is_told_to_use_spawn(store):
         with multiprocessing.get_context("fork").Pool(1) as pool:
             print(pool.apply_async(replay.run, sys.argv[1:], {"methods": "ab"}).get(120))"""
     done = subprocess.run([sys.executable, "-c", program, store], capture_output=True, text=True)
-    assert "Start processes with spawn" in done.stderr
+    assert 'get_context("spawn")' in done.stderr
 
 
 def test_a_run_of_hours_says_so_before_it_starts(cli, monkeypatch):

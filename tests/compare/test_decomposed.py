@@ -53,7 +53,7 @@ def test_missing_lists_lie_between(shop):
     whole, half = (lift_row(summary, "decomposed", "dwell") for summary in summaries)
     assert near(half, lift)
     assert width(whole) < width(half) < width(lift_row(summaries[0], "ab", "dwell"))
-    assert "Log every ranker's list" in replay.compare(store).summary["answer"]["reasons"][-1]
+    assert "--inputs" in replay.compare(store).summary["answer"]["reasons"][-1]
 
 
 @pytest.mark.parametrize("shoppers", ["cascade", "rival"])

@@ -7,6 +7,7 @@ import pytest
 import replay
 from benchmarks import parts as planted
 from replay.compare.parts.shares import shapley
+from replay.report.part_tables import _FACTORS
 from tests.support import searches
 
 
@@ -72,9 +73,10 @@ def test_a_planted_cause_is_found(cause):
 
 def test_the_sentence_the_page_and_the_flag(shop, cli, tmp_path):
     command = "compare", shop, "--metric", "revenue"
-    assert "The rise comes from more orders per click" in cli(*command, "--out", "out").out
+    said = cli(*command, "--out", "out").out
+    assert _FACTORS["conversion"][0] in said
     assert "control shows" in (tmp_path / "out/report.html").read_text()
-    assert "comes from" not in cli(*command, "--no-parts").out
+    assert _FACTORS["conversion"][0] not in cli(*command, "--no-parts").out
 
 
 def test_a_query_of_fewer_than_ten_users_is_never_named(imported, tmp_path):

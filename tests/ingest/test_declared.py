@@ -265,7 +265,7 @@ def test_two_names_for_one_kind_are_asked_about_and_the_flag_works(cli, refused,
 
 
 def test_a_flag_that_names_nothing_is_refused():
-    with pytest.raises(replay.ReplayError, match="no event is named 'tap'.*'Product Clicked'"):
+    with pytest.raises(replay.ReplayError, match="'tap'.*--click-action 'Product Clicked'"):
         stored(rows(segment), click_actions="tap")
 
 

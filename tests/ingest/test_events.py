@@ -121,7 +121,7 @@ def test_a_session_that_covers_two_showings(imported):
 
 
 def test_clicks_without_times_cannot_choose_between_showings(imported, save):
-    with pytest.raises(replay.ReplayError, match="showings at different times"):
+    with pytest.raises(replay.ReplayError, match="row 2.*--map click_time="):
         imported(TWICE, clicks=save("session_id,item\ns,a\n", "clicks.csv"))
 
 

@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import zipfile
 from datetime import datetime, timedelta
 
@@ -141,7 +142,7 @@ def test_a_formula_that_was_never_calculated(refused, save, row, saved):
         return part.replace(b"<v></v>", saved).replace(b"<v />", saved)
 
     path = save(workbook(("item", "clicked", "dwell"), row, change=change), "log.xlsx")
-    assert "never calculated. Open the workbook and save" in refused("import", path, "--store", "s")
+    assert re.search("row 2, column .*=.*formula", refused("import", path, "--store", "s"))
 
 
 def test_a_json_id_is_the_same_as_12_and_as_12_point_0(imported):
@@ -215,13 +216,13 @@ def test_one_column_may_spell_its_times_in_many_ways(imported):
 
 
 def test_a_day_that_does_not_exist_is_refused(imported):
-    with pytest.raises(replay.ReplayError, match="row 3.*is not a time"):
+    with pytest.raises(replay.ReplayError, match="row 3.*--time-format"):
         imported("item,clicked,time\na,0,2024-02-29 12:00:00\na,0,2024-02-30 12:00:00\n")
 
 
 def test_an_ambiguous_zone_is_refused_with_a_remedy_that_works(imported):
     log = "item,clicked,time\na,0,2024-05-01 13:00:00 BST\n"
-    with pytest.raises(replay.ReplayError, match="row 2.*may stand for several") as refusal:
+    with pytest.raises(replay.ReplayError, match="row 2.*BST.*--sql") as refusal:
         imported(log)
     assert imported(log, "time", sql=str(refusal.value).split('"')[-2]) == [
         (datetime(2024, 5, 1, 12),)

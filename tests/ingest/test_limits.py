@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import resource
 import zipfile
 
@@ -70,7 +71,7 @@ def test_refused_within_a_cap_on_memory(tmp_path, name):
 
 def test_a_huge_cell_far_down_a_file(refused, save):
     path = save("item,clicked\n" + "a,0\n" * 200 + "x" * (2 * MIB + 1) + ",0\n")
-    assert "row 202: a cell is longer" in refused("import", path, "--store", "store")
+    assert re.search("row 202: .*2 MiB", refused("import", path, "--store", "store"))
 
 
 def test_a_log_that_compresses_well_is_read(imported):

@@ -13,7 +13,7 @@ def test_yandex(yandex):
     assert found["counts"]["clicks_not_shown"] == 417
     assert replay.sql(yandex, "SELECT sum(last_click) FROM log").item() == 23_115
     assert len(found["qualifying"]) == 6
-    assert "not randomised" in found["warnings"][0]
+    assert found["randomised"] is False
 
 
 def test_chiir_imports_from_its_two_files_and_gets_a_forecast(public, tmp_path):

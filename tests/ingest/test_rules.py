@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 
 import replay
+from replay.store.manifest import COUNTS
 from tests.ingest import shop_events
 from tests.ingest.shop_events import Event, amplitude, as_lines, ga4, lines, posthog, segment
 
@@ -43,7 +44,7 @@ def test_an_event_with_a_row_for_each_item_keeps_them_all_and_once(imported, cap
     rows = [f"{second},e1,i1,{item},{n},0" for second in times for n, item in enumerate("abc")]
     log = "\n".join(["time,sent_as,impression,item,position,clicked", *rows])
     assert imported(log, "item", map={"event_id": "sent_as"}) == [("a",), ("b",), ("c",)]
-    assert "sent again under one id" in caplog.text
+    assert COUNTS["repeated_events"] in caplog.text
 
 
 @pytest.fixture
@@ -246,8 +247,8 @@ order_id,customer_id,created_at,sku,quantity,price,status
         *((-45, "refund"), (4, "late"), (6, "not clicked")),
         *((70, "failed"), (90, "repeated"), (90, None)),
     ]
-    assert "90% of the revenue in orders (90 of 100)" in done.out
-    assert "90 was sent again, 70 failed or was cancelled, 45 was refunded" in done.out
+    assert "(90 of 100)" in done.out
+    assert re.search(r"\. .* 90 .* 70 .* 45 ", done.out)
 
 
 @pytest.mark.parametrize(
@@ -269,7 +270,7 @@ def test_what_a_line_of_a_table_of_orders_is_worth(imported, save, ask, header, 
 
 def test_a_row_of_totals_is_no_order(imported, save):
     orders = save("order,customer,order_date,sku,price\n1,u1,2024-05-02,a,5\n,,,,5\n", "o.csv")
-    with pytest.raises(replay.ReplayError, match="row 3.*If it holds totals"):
+    with pytest.raises(replay.ReplayError, match="o.csv, row 3"):
         imported(EVENTS, orders=orders)
 
 

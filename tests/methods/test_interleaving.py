@@ -108,17 +108,15 @@ def test_a_program_without_a_solution_is_relaxed_and_says_so(caplog):
     inputs = ["ab", "ac", "ba"]
     assert optimized.solve(started("optimized", *inputs)[0]).relaxed
     replay.Experiment({ranking: [*ranking] for ranking in inputs}, "optimized")
-    assert "no solution without bias" in caplog.text
+    assert optimized.RELAXED in caplog.text
 
 
 @pytest.mark.slow
 def test_all_methods_run_or_say_why_not(store):
     flags = {"methods": "all", "repeats": 2, "impressions": 200}
     summary = replay.forecast(store, **flags).summary
-    assert summary["skipped"] == dict.fromkeys(
-        ["balanced", "pairs"], "it takes two input rankings, and there are 3"
-    )
-    assert "Credit is not the metric's lift" in summary["notes"][-1]
+    assert [*summary["skipped"]] == ["balanced", "pairs"]
+    assert "tdm, probabilistic" in summary["notes"][-1]
     assert [*replay.forecast(store, rankings=2, **flags).summary["methods"]] == [*BUILT_IN]
 
 

@@ -9,6 +9,7 @@ import pytest
 import replay
 from benchmarks.shop_rankers import Scorer, ShopTest
 from replay.screen.models import STATES, Models, Neighbours
+from replay.screen.screen import ASSUMES
 from replay.stats.poisson import Fitted
 
 SHOP = ShopTest(2_500, proposals={"better": Scorer(1.2), "worse": Scorer(0, 1, 0.5)}, noise=0.5)
@@ -39,8 +40,10 @@ def test_it_finds_the_true_lifts(tmp_path, explore):
         row = proposals(results)[name]
         assert row["lift_low"] < truth < row["lift_high"] < row["lift_low"] + 0.16
     assert results.summary["answer"]["promising"] == ["better"]
-    assert "This is a prediction" in repr(results)
-    assert ("Exploring 20% of the impressions cost" in repr(results)) == bool(explore)
+    assert ASSUMES in results.summary["answer"]["reasons"]
+    assert (results.summary["exploring"] or {"share": 0})["share"] == pytest.approx(
+        explore, abs=0.01
+    )
     assert repr(replay.Results.load(tmp_path / "out")) == repr(results)
     assert 'aria-label="predicted lift' in (tmp_path / "out/report.html").read_text()
 
@@ -70,18 +73,16 @@ def test_proposals_that_the_log_knows_little_or_all_about(tested):
     assert (
         rows["better"]["lift_low"] < made.proposed_lifts["better"] / 2 < rows["better"]["lift_high"]
     )
-    assert "better has no list for 50.0%" in " ".join(results.summary["warnings"])
+    assert "50.0%" in " ".join(results.summary["warnings"])
 
 
 def test_it_needs_a_proposal_and_a_value_of_a_click(tested):
     store, live, made = tested
-    with pytest.raises(replay.ReplayError, match="lists of a new ranker"):
+    with pytest.raises(replay.ReplayError, match="--inputs.*replay compare"):
         replay.screen(store, inputs=live)
-    with pytest.raises(replay.ReplayError, match="no value of a click"):
+    with pytest.raises(replay.ReplayError, match="no_results.*--metric"):
         replay.screen(store, inputs=made.proposed, metric="no_results")
-    assert "Add them to --inputs" in " ".join(
-        repr(replay.screen(store, inputs=made.proposed)).split()
-    )
+    assert "--inputs" in " ".join(repr(replay.screen(store, inputs=made.proposed)).split())
 
 
 def test_the_walk_on_paper_and_its_slopes_by_small_steps():

@@ -162,7 +162,7 @@ def test_a_ticket_of_another_experiment_is_refused():
     ticket = one.next()
     assert ticket.ranking == other.next().ranking
     for given in (ticket, ticket.id, str(ticket.id)):
-        with pytest.raises(ReplayError, match="not from this experiment"):
+        with pytest.raises(ReplayError, match=str(ticket.id)):
             other.report(given, {})
 
 

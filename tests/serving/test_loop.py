@@ -56,8 +56,8 @@ def test_the_better_ranker_wins(tmp_path, method, field):
     assert results.summary["answer"]["likely_estimator"] == (
         "decomposed" if method == "ab" else "teams"
     )
-    assert ("preference is not a lift" in str(results)) == (method != "ab")
-    assert re.search("^dwell per impression +users", str(results), re.MULTILINE)
+    assert (results.summary["design"] == "interleaved") == (method != "ab")
+    assert re.search("^dwell .* users", str(results), re.MULTILINE)
 
 
 def test_from_serving_to_a_launch_decision(cli, tmp_path):

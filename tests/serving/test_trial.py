@@ -96,7 +96,7 @@ def test_an_experiment_fills_the_page_too(method):
 def test_ticket_ids_of_two_experiments_differ():
     one, other = (replay.Experiment({"a": ["x"], "b": ["y"]}, "ab") for _ in range(2))
     other.next()
-    with pytest.raises(replay.ReplayError, match="not from this experiment"):
+    with pytest.raises(replay.ReplayError, match="Ticket"):
         other.report(one.next().id, {})
 
 

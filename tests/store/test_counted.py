@@ -1,8 +1,11 @@
 """Flaws that an import accepts, counts and reports."""
 
+import re
+
 import pytest
 
 import replay
+from replay.store.manifest import COUNTS
 from tests.support import CLEAN, CLEAN_ROWS
 
 SHOWN = "\n".join(line.rsplit(",", 2)[0] for line in CLEAN.splitlines())
@@ -16,7 +19,7 @@ def counts(tmp_path):
 def test_two_clicks_on_an_item_are_one_with_their_values_added(imported, counts, caplog):
     assert imported(CLEAN + "i1,shoes,1,a,1,7.5\n")[0] == ("i1", "shoes", "a", 1, True, 20.0)
     assert counts() == {"repeated_clicks": 1}
-    assert "merged into one with their values added: 1" in caplog.text
+    assert f"{COUNTS['repeated_clicks']}: 1" in caplog.text
 
 
 def test_clicks_that_match_nothing_are_left_out(imported, counts, save):
@@ -42,7 +45,7 @@ def test_without_a_query_column_there_is_one_query(imported):
 def test_without_an_impression_column_each_row_is_a_ranking_of_one(imported, caplog):
     found = imported("item,clicked,dwell\na,1,5\na,1,5\nb,0,\n", "impression, position, dwell")
     assert found == [("1", 1, 5.0), ("2", 1, 5.0), ("3", 1, None)]
-    assert "each row is a ranking of one" in caplog.text
+    assert "--map impression=" in caplog.text
 
 
 @pytest.mark.parametrize(("rule", "value"), [("zero", 0.0), ("mean", 21.25)])
@@ -58,4 +61,4 @@ def test_a_log_in_which_no_click_matches_is_refused(imported, save):
 
 def test_a_feature_that_is_nearly_a_number_is_reported(imported, save, caplog):
     imported(CLEAN, items=save("item,words\na,120\nb,80\nc,about 90\n", "items.csv"))
-    assert "column 'words' stays text, because of cells such as 'about 90'" in caplog.text
+    assert re.search("'words'.*'about 90'", caplog.text)

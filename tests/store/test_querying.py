@@ -94,7 +94,7 @@ def test_sql_cannot_change_the_store(tiny, refused, save, sql):
 
 
 def test_mistakes_get_a_hint(tiny, refused):
-    assert "Did you mean 'coverage'?" in refused("sql", tiny, "covrage")
+    assert "'coverage'" in refused("sql", tiny, "covrage")
     assert "DESCRIBE impressions" in refused("sql", tiny, "SELECT nope FROM log")
 
 

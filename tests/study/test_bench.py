@@ -142,7 +142,7 @@ def test_own_users_have_the_same_truth_whether_given_or_sampled(monkeypatch):
     assert inputs["estimate"].to_list() == pytest.approx(inputs["truth"].to_list())
     assert sampled.shown["truth"].drop_nulls().to_list() == pytest.approx(inputs["truth"].to_list())
     assert len(sampled.summary["warnings"]) == len(given.summary["warnings"]) + 1
-    with pytest.raises(replay.ReplayError, match="two lists, of 10 clicks"):
+    with pytest.raises(replay.ReplayError, match=r"TopOnly.*answer\(\).* 10 "):
         replay.simulate("ec", user=TopOnly(), methods="ab", **SHORT)
 
 
@@ -155,7 +155,7 @@ def test_a_table_a_figure_and_sql_for_a_paper(two_items, tmp_path):
     assert b"/MediaBox [ 0 0 288 216 ]" in (tmp_path / "regret.pdf").read_bytes()
     sql = "SELECT avg(regret) FROM curves WHERE method = 'ab' AND checkpoint = 200"
     assert replay.sql(tmp_path / "out", sql).item() == pytest.approx(final(results, "ab", "regret"))
-    with pytest.raises(replay.ReplayError, match="curves, shown and summary"):
+    with pytest.raises(replay.ReplayError, match="curves.*shown.*summary"):
         replay.sql(tmp_path / "out", "FROM log")
 
 

@@ -148,7 +148,7 @@ def test_too_few_clicks_give_no_answer(stored, refused):
     store = stored(
         small_log().with_columns(clicked=pl.col("clicked") & (pl.col("impression") < 60))
     )
-    assert "too few to fit" in refused("forecast", store, "--out", "out")
+    assert "--depth" in refused("forecast", store, "--out", "out")
     summary = replay.run(store, methods="ab,dirv", impressions=100, forecast_repeats=2).summary
     assert (summary["answer"]["method"], summary["fit"]) == (None, None)
 
@@ -158,7 +158,8 @@ def test_an_order_that_never_varies_gets_challengers_and_a_warning(stored):
     log = small_log(size=6000).with_columns(ranking=ranking)
     log = log.filter(pl.col("ranking") == pl.col("ranking").mode().min().over("query"))
     results = replay.forecast(stored(log.drop("ranking")), methods="ab,dirv", impressions=200)
-    assert "cannot be told apart" in results.summary["warnings"][0]
+    assert not results.summary["fit"]["separable"]
+    assert results.summary["answer"]["method"] is None
     assert "challengers" in results.summary["notes"][0]
     assert results.summary["answer"]["method"] is None
     assert set(results.shown["name"].drop_nulls()) == {"r1", "challenger1", "challenger2"}
@@ -167,8 +168,8 @@ def test_an_order_that_never_varies_gets_challengers_and_a_warning(stored):
 def test_inputs_may_be_rankings_that_were_never_logged(store):
     inputs = {"q1": {"old": ["a", "b"], "new": ["z", "a"]}}
     summary = replay.forecast(store, inputs=inputs, depth=2, **QUICK).summary
-    assert "never shows 1 item" in summary["warnings"][0]
-    with pytest.raises(replay.ReplayError, match="--depth 3 or less"):
+    assert summary["fit"]["unlogged_items"] == 1
+    with pytest.raises(replay.ReplayError, match="--depth 3"):
         replay.forecast(store, depth=4)
 
 

@@ -94,7 +94,7 @@ def test_a_store_without_features_and_a_model_for_another_metric(refused, folder
     store = replay.import_log(small_log(), tmp_path / "store").store
     assert "--items FILE" in refused("train-variance", store, "--out", "out")
     flags = ["--out", "out", "--variance-model", folder / "model"]
-    assert "knows none of the items" in refused("run", store, *flags)
+    assert "--append --items FILE" in refused("run", store, *flags)
     assert "'dwell'" in refused("run", store, *flags, "--metric", "clicks")
 
 

@@ -39,9 +39,10 @@ def test_rankings_are_cut_counted_and_tied_by_their_ids(counted):
 def test_run_says_what_it_left_out(cli, counted):
     status, out, notices = cli("run", counted, "--out", "out", "--methods", "ab,tdm", "--details")
     assert status == 0
-    assert "Left out 1 query. The nearest miss is 'rare'" in out
-    assert "7 impressions with a ranking shorter" in out
-    assert "Skipped tdm" in notices
+    left_out = replay.Results.load("out").summary["left_out"]
+    assert ([*left_out["reasons"]], left_out["short_impressions"]) == (["rare"], 7)
+    assert "'rare'" in out
+    assert "tdm" in notices
 
 
 def test_when_nothing_qualifies_the_flags_that_would_help_are_named(cli, refused, counted):

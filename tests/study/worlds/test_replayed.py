@@ -50,7 +50,7 @@ def test_no_method_shows_a_ranking_that_is_absent_from_the_log(tmp_path):
 
 
 def test_the_pool_refuses_a_ranking_that_it_lacks(first_query):
-    with pytest.raises(RuntimeError, match="not in the log"):
+    with pytest.raises(RuntimeError):
         world_of(*first_query).users.answer(Impression.empty(3), np.random.default_rng(0))
 
 

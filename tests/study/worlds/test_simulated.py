@@ -78,7 +78,7 @@ def test_news_resamples_the_values_and_click_rates_of_a_store(tmp_path):
     results = replay.simulate("news", store, depth=2, methods="ab", rankings=20, repeats=1)
     # b is always clicked, and is worth 10. Half of the time a is, and is worth 4.
     assert set(results.shown["truth"].drop_nulls()) == {0.5 * 4 + 0.5 * 10, 10}
-    with pytest.raises(replay.ReplayError, match="2 items, too few for a ranking of 10"):
+    with pytest.raises(replay.ReplayError, match=" 2 .* 10.*--depth"):
         replay.simulate("news", store)
 
 
