@@ -205,6 +205,14 @@ def test_what_42d0485_wrote_opens_whole(folder, tmp_path):
         assert results.to_polars().to_dicts() == stored["lifts"]
 
 
+def test_an_old_forecast_by_ranker_prints_the_traffic_that_it_stored(cli, tmp_path):
+    folder = shutil.copytree(RELEASED / "42d0485/forecast_by_ranker", tmp_path / "results")
+    stored = json.loads((folder / "summary.json").read_text())
+    stored["fit"]["clicks"] = 50_000  # A forecast from few clicks prints no table.
+    (folder / "summary.json").write_text(json.dumps(stored))
+    assert "216,000" in cli("report", folder).out  # It stored 216,130 for ips.
+
+
 def test_a_trial_shows_what_it_showed_in_version_1_records_and_schedules():
     for line in (RELEASED / "v3/records.jsonl").read_text().splitlines():
         record = json.loads(line)

@@ -51,9 +51,6 @@ class Clicks(NamedTuple):
         shared, own = (x / (x @ share)[:, None] for x in (reach, shown))
         return self.trust[:, None] * (shared - own)
 
-    def take(self, rows: Any) -> "Clicks":
-        return Clicks(*(column[rows] for column in self))
-
 
 class ClickFile:
     """Batches in order of their cell. They can be read any number of times, one reader at once."""

@@ -240,6 +240,11 @@ def test_bad_flags(refused, better, flags, phrase):
     assert phrase in refused("compare", better, *flags.split())
 
 
+def test_a_novelty_is_not_launched_after_its_first_week():
+    case = launch.LOSERS["novelty, each day"]._replace(looks=(7,))
+    assert not any(launch.launches(launch.last_answer(case, seed)) for seed in range(2_000, 2_003))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in launch.LOSERS if "each day" not in name])
 def test_a_loser_is_seldom_launched(name):

@@ -90,3 +90,12 @@ def test_a_query_of_fewer_than_ten_users_is_never_named(imported, tmp_path):
     written = "".join(file.read_text() for file in (tmp_path / "out").glob("[rs]*"))
     assert "secret" not in written
     assert '<td class="words">&lt;b&gt;' in written
+
+
+def test_the_parts_shown_are_the_leaders_where_lower_is_better(imported, tmp_path):
+    log = searches(arms=("control", "worse", "sharper"), users=3_000)
+    is_spoiled = (pl.col("ranker") == "worse") & (pl.col("impression") % 2 == 0)
+    is_helped = (pl.col("ranker") == "sharper") & (pl.col("impression") % 2 == 0)
+    imported(log.with_columns(clicked=(pl.col("clicked") | is_helped) & ~is_spoiled))
+    summary = replay.compare(tmp_path / "store", metric="no_clicks").summary
+    assert summary["parts"][0]["ranker"] == summary["answer"]["ranker"] == "sharper"

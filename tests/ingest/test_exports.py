@@ -255,3 +255,31 @@ def test_sql_from_a_file_reaches_the_click_table_and_nested_columns(imported, sa
         FROM source JOIN clicks USING (impression) WHERE "page.hits.id"[1] = 'a'"""
     options = {"clicks": save("impression,doc\n1,b\n", "c.csv"), "sql": str(save(sql, "my.sql"))}
     assert imported(shown, "item, clicked", **options) == [("a", False), ("b", True)]
+
+
+HIT = {"impression": 1, "items": ["a", "b"], "clicked_items": ["b"]}
+
+
+@pytest.mark.parametrize(
+    "records",
+    [
+        [{"took": 3, "hits": {"hits": [{"_id": "x", "_source": HIT}]}}],
+        [{"_id": "x", "_source": HIT}],
+        [{"index": {"_index": "searches"}}, HIT],
+    ],
+    ids=["response", "hit", "bulk"],
+)
+def test_a_search_engines_wrapping_is_taken_off(imported, records):
+    found = imported(lines(*records), "item, clicked", name="log.jsonl")
+    assert found == [("a", False), ("b", True)]
+
+
+def test_each_row_may_repeat_the_clicked_item(imported):
+    log = "impression,position,item,clicked_item\n1,1,a,b\n1,2,b,b\n2,1,a,\n2,2,b,\n"
+    assert [clicked for (clicked,) in imported(log, "clicked")] == [False, True, False, False]
+
+
+def test_revenue_on_the_rows_of_clicks_is_in_one_currency(imported):
+    log = "impression,item,clicked,revenue,currency\n1,a,1,5,EUR\n2,a,1,700,JPY\n"
+    with pytest.raises(replay.ReplayError, match="EUR.*JPY"):
+        imported(log)

@@ -219,7 +219,8 @@ def _check_given(label: str, survey: Survey, given: Names, known: Names) -> None
     names = {*map(snake, survey.counts), *(snake(name) for some in known.values() for name in some)}
     for kind, some in given.items():
         for event in (event for event in some if snake(event) not in names):
-            likely = _by_word(survey, kind, [*survey.counts]) or [*survey.counts]
+            of_spec = [e for e in survey.counts if snake(e) in survey.declared.get(kind, ())]
+            likely = of_spec or _by_word(survey, kind, [*survey.counts]) or [*survey.counts]
             problem = f"no event is named {event!r}, as {FLAGS[kind]} says"
             raise _question(label, survey, problem, [(kind, _likeliest(survey, likely))])
 

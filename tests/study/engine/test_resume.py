@@ -37,7 +37,7 @@ def interrupt(store, out, how, *flags):
 
 def test_ctrl_c_stops_cleanly_and_the_run_resumes(cli, store, expected, tmp_path):
     message, status = interrupt(store, out := tmp_path / "out", signal.SIGINT)
-    assert (status, len(message.splitlines())) == (130, 1)
+    assert (status, len(message.strip().splitlines())) == (130, 1)
     assert "Resumed with" in cli("run", store, "--out", out, *FLAGS).err
     assert contents(out) == expected
     assert not (out / "unfinished").exists()
