@@ -12,7 +12,7 @@ from replay.ingest.names import is_id
 from replay.ingest.roles.finding import Mapped, find_column, find_role
 from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
-from replay.notices import counted, listed, logger
+from replay.notices import counted, logger
 from replay.system.database import name, parquet
 
 _CURRENCY = "[$€£¥₹₩]|USD|EUR|GBP|JPY"
@@ -52,7 +52,7 @@ def _features(table: Table, item_column: str) -> str:
     if not (item := item or find_column(table, "id")):
         raise ReplayError(
             f"{table.label} has no column for the item. Its columns are "
-            f"{listed([*table.columns])}. Call one `item`, or the same as in the log."
+            f"{table.listed_columns}. Call one `item`, or the same as in the log."
         )
     table = table.replaced(item, f"[{Column(table, item).label()}]")
     for column in [column for column in table.columns if column != item]:

@@ -128,7 +128,7 @@ def _from_table(table: Table, by_impression: bool) -> Lists:
     usual = [column + ending for column in _NAME_COLUMNS for ending in ("", "_id", "_name")]
     name = next((spelled[column] for column in usual if column in spelled), None)
     if item is None or name is None:
-        raise ReplayError(f"{table.label} has the columns {listed([*table.columns])}. {FORMS}")
+        raise ReplayError(f"{table.label} has the columns {table.listed_columns}. {FORMS}")
     items, key = Column(table, item), impression or query
     columns = (
         f"{Column(table, key).label('') if key else 'NULL::VARCHAR'} AS key, "

@@ -14,6 +14,7 @@ from duckdb.sqltypes import DuckDBPyType
 
 from replay.errors import ReplayError
 from replay.ingest.options import Reading
+from replay.notices import listed
 from replay.system.database import MEMORY_LIMIT, Database, Relation, connect, literal, name
 from replay.system.files import digest, file_digest
 from replay.system.folders import scratch_folder
@@ -104,6 +105,11 @@ class Table:
     @property
     def reading(self) -> Reading:
         return self.workspace.reading
+
+    @property
+    def listed_columns(self) -> str:
+        """For a message, and so without those that the import added."""
+        return listed([column for column in self.columns if not column.startswith("__")])
 
     def derive(self, sql: str) -> "Table":
         """A table for the same files, given by a query that keeps the columns of `PLACE`."""

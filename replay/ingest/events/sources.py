@@ -185,7 +185,7 @@ def _check_kept(sources: Sources, given: Given, logs: list[Preset]) -> None:
         if not any(find_column(log.table, asked) in kept for log in logs):
             raise ReplayError(
                 f"--keep {asked}: the impressions of {logs[0].table.label} have no such column. "
-                f"Theirs are {listed([*logs[0].table.columns])}."
+                f"Theirs are {logs[0].table.listed_columns}."
             )
 
 

@@ -10,7 +10,6 @@ from replay.ingest.formats.columns import flattened, typed
 from replay.ingest.formats.tables import open_files
 from replay.ingest.formats.text import read_lines
 from replay.ingest.workspace import PLACE, Table, Workspace, is_refusal
-from replay.notices import listed
 from replay.system.database import is_resource_error
 from replay.system.files import PathLike
 from replay.system.read_only import check_select
@@ -21,7 +20,7 @@ def _create(workspace: Workspace, view: str, tables: list[Table]) -> str:
     tables = [flattened(t, keep_whole=True) if t.untyped else t for t in tables]
     parts = (f"SELECT * EXCLUDE ({PLACE}) FROM {typed(table).view}" for table in tables)
     workspace.db.execute(f"CREATE VIEW {view} AS {' UNION ALL BY NAME '.join(parts)}")
-    return f"The view `{view}` has the columns {listed([*tables[0].columns])}."
+    return f"The view `{view}` has the columns {tables[0].listed_columns}."
 
 
 def apply_sql(

@@ -84,7 +84,7 @@ class Mapped:
             if column and not any(find_column(table, column) for table in tables):
                 raise ReplayError(
                     f"--map {role}={column}: {tables[0].label} has no such column. Its columns are "
-                    f"{listed([*tables[0].columns])}. If it has no header, add --no-header."
+                    f"{tables[0].listed_columns}. If it has no header, add --no-header."
                 )
 
 
@@ -170,7 +170,7 @@ def find_role(table: Table, role: str, mapped: Mapped) -> str | None:
             if len(found) > 1:
                 raise ReplayError(
                     f"{table.label}: the columns {listed(found)} all fit the role {role}. Choose "
-                    f"with --map {role}=COLUMN. Its columns are {listed([*table.columns])}."
+                    f"with --map {role}=COLUMN. Its columns are {table.listed_columns}."
                 )
             if found:
                 return found[0]
@@ -229,7 +229,7 @@ def find_roles(table: Table, roles: Iterable[str], mapped: Mapped) -> Roles:
 def missing_role(table: Table, role: str, hint: str = "") -> ReplayError:
     return ReplayError(
         f"{table.label} has no column for the role {role}. Its columns are "
-        f"{listed([*table.columns])}. Name it with --map {role}=COLUMN{hint}. "
+        f"{table.listed_columns}. Name it with --map {role}=COLUMN{hint}. "
         "If the file has no header, add --no-header."
     )
 

@@ -140,7 +140,7 @@ def _line_amount(table: Table, roles: Roles) -> tuple[str, list[str]]:
     if not used:
         raise ReplayError(
             f"{table.label} has no column for what an order is worth. Its columns are "
-            f"{listed([*table.columns])}. Name it with --map orders.value=COLUMN, or the price of "
+            f"{table.listed_columns}. Name it with --map orders.value=COLUMN, or the price of "
             "one unit with --map orders.price=COLUMN."
         )
     units = f"coalesce({fields.number(quantity)}, 1)"
