@@ -338,13 +338,20 @@ def test_an_arm_belongs_to_its_browser(imported, ask):
     assert found == [("m1", "rank-0"), ("m1", "rank-1"), ("m2", "rank-0")]
 
 
-@pytest.mark.parametrize(("column", "rankers"), [("first_exposure_utc", [None]), ("signup", ["x"])])
-def test_a_time_in_a_table_of_arms_is_used_or_named(imported, save, caplog, column, rankers):
-    arms = save(
-        f"user_id,variant,{column}\nu1,x,2024-05-03T10:00:00Z\nu2,y,2024-05-01\n", "arms.csv"
-    )
-    assert imported(EVENTS, "ranker", assignments=arms)[0] == (*rankers,)
-    assert ("assignments.time=" in caplog.text) == (column == "signup")
+def arms_with(column):
+    return f"user_id,variant,{column}\nu1,x,2024-05-03T10:00:00Z\nu2,y,2024-05-01\n"
+
+
+def test_the_time_of_an_assignment_is_known_by_its_name(imported, save):
+    arms = save(arms_with("first_exposure_utc"), "arms.csv")
+    assert imported(EVENTS, "ranker", assignments=arms)[0] == (None,)
+
+
+@pytest.mark.parametrize(("column", "ranker"), [("signup", None), ("$", "x")])
+def test_any_other_time_beside_the_arms_is_asked_about(remedied, save, ask, column, ranker):
+    arms = save(arms_with("signup"), "arms.csv")
+    remedied(f"--map assignments.time={column}", save(EVENTS), "--assignments", arms)
+    assert ask("SELECT ranker FROM impressions WHERE \"user\" = 'u1'") == [(ranker,)]
 
 
 def test_events_in_local_time_are_noticed(remedied, save, ask):
@@ -360,10 +367,17 @@ def test_a_named_zone_holds_only_for_times_without_one(imported):
     assert imported(log, "hour(time)", time_zone="Asia/Tokyo") == [(0,), (9,), (9,)]
 
 
-@pytest.mark.parametrize(("column", "user"), [("device_id", "d"), ("install_id", None)])
-def test_a_guests_id_is_used_or_named(imported, caplog, column, user):
-    assert imported(f"user_id,{column},items,clicked\n,d,a,1\nu,e,a,1\n", '"user"')[0] == (user,)
-    assert ("--map visitor=install_id" in caplog.text) == (user is None)
+GUESTS = "user_id,{},items,clicked\n,d,a,1\nu,e,a,1\n"
+
+
+def test_a_guests_id_is_known_by_its_name(imported):
+    assert imported(GUESTS.format("device_id"), '"user"')[0] == ("d",)
+
+
+@pytest.mark.parametrize(("column", "user"), [("install_id", "d"), ("$", None)])
+def test_any_other_id_of_a_guest_is_asked_about(remedied, save, ask, column, user):
+    remedied(f"--map visitor={column}", save(GUESTS.format("install_id")))
+    assert set(ask('SELECT "user" FROM impressions')) == {(user,), ("u",)}
 
 
 def records(trial="spring", count=3):

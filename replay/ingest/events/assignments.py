@@ -1,6 +1,7 @@
 """Which user is in which arm, from a table."""
 
 import re
+import shlex
 
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column
@@ -10,7 +11,7 @@ from replay.ingest.roles.finding import Mapped, Roles, ending_in, find_role, mis
 from replay.ingest.roles.shapes import Rows
 from replay.ingest.workspace import Table
 from replay.naming import snake
-from replay.notices import listed, logger
+from replay.notices import listed
 from replay.system.database import name
 
 _WHEN_ASSIGNED = re.compile(r"(?!.*last).*(assign|expos|enrol|bucket|first_seen).*")
@@ -72,9 +73,11 @@ def _time_column(table: Table, mapped: Mapped) -> str | None:
     named.sort(key=lambda column: bool(re.search("date|day|local", snake(column))))
     found = _first(named) or find_role(table, "time", Mapped())
     if found is None and (times or stamps):
-        logger.warning(
-            f"{table.label}: {listed([*dict.fromkeys(times + stamps)])} is not used, so each arm "
-            "holds for all time. If it says since when, add --map assignments.time=COLUMN."
+        unused = [*dict.fromkeys(times + stamps)]
+        flag = shlex.quote(f"assignments.time={unused[0]}")
+        raise ReplayError(
+            f"{table.label}: {listed(unused)} may say since when a user is in the arm. If so, add "
+            f"--map {flag} and, if the arms hold for all time, --map assignments.time="
         )
     return found
 

@@ -81,20 +81,22 @@ def _log_roles(log: Preset, mapped: Mapped, clicks_apart: bool, dwell: bool) -> 
     return roles
 
 
-def _warn_of_unused_ids(table: Table, roles: Roles, mapped: Mapped) -> None:
-    """Where the user is missing, each impression counts as a user, and intervals are too narrow."""
+def _check_guests(table: Table, roles: Roles, mapped: Mapped) -> None:
+    """Each impression of a guest without an id counts as a user, which narrows the intervals."""
     if "visitor" in roles.columns or mapped.columns("visitor"):
         return
     unused = [c for c in table.columns if may_name_a_person(c) and c not in roles.used]
     if unused and "user" in roles.columns:
-        no_user = Column(table, roles.columns["user"]).is_blank
-        guests = table.where(no_user)
-        unused = guests.filled(unused)
-    if unused:
-        logger.warning(
-            f"{table.label}: rows without a user have an id in {listed(unused)}, which is not "
-            f"used. If it tells guests apart, add --map {shlex.quote(f'visitor={unused[0]}')}"
-        )
+        unused = table.where(Column(table, roles.columns["user"]).is_blank).filled(unused)
+    if not unused:
+        return
+    question = (
+        f"{table.label}: rows without a user have an id in {listed(unused)}. If it tells them "
+        f"apart, add --map {shlex.quote(f'visitor={unused[0]}')} and, if not, --map visitor="
+    )
+    if "user" in roles.columns:
+        raise ReplayError(question)
+    logger.warning(question)  # `compare` decides nothing from a log that has no users at all.
 
 
 def _check_no_sums(table: Table, roles: Roles) -> None:
@@ -120,7 +122,7 @@ def _shown(log: Preset, given: Given, sources: Sources, is_stored: bool) -> Role
     is_in_doubt = not log.roles and not (has_id and (roles.values or sources.clicks_apart))
     if not log.is_by_item:  # Its vendor has declared the roles.
         log.table.workspace.described.append(roles.describe(table, with_unused=is_in_doubt))
-    _warn_of_unused_ids(table, roles, given.mapped)
+    _check_guests(table, roles, given.mapped)
     _check_no_sums(table, roles)
     is_loose, is_made = is_loose_id(roles.columns.get("impression", "")), "false"
     if sources.clicks_apart and (log.is_by_item or not has_id):
