@@ -105,8 +105,10 @@ def _document(path: Path) -> dict[str, Any]:
 
 def read_plan(path: PathLike, command: str) -> dict[str, Any]:
     """The command's arguments. Every table is checked, so a slip shows before the test begins."""
+    if not (document := _document(Path(path))):
+        raise ReplayError(f"The plan {path} is empty. Save it again, or leave --plan out.")
     arguments = {}
-    for table, entries in _document(Path(path)).items():
+    for table, entries in document.items():
         if table not in _COMMANDS or not isinstance(entries, dict):
             raise ReplayError(
                 f"{path}: {table!r} is neither [import] nor [compare]. {_remedy(table, None)}"

@@ -49,6 +49,7 @@ def test_a_plan_is_the_same_as_its_flags_and_a_flag_goes_first(cli, save):
         ("[compare]\ncontrol = trunk", ["line 2", "control = trunk"]),
         ('[compare]\ncontrol = "trunk', ['control = "trunk']),
         ("[compare]".encode("utf-16"), ["UTF-8"]),
+        ("", ["empty"]),
     ],
 )
 def test_a_faulty_plan(refused, save, plan, named):
