@@ -23,7 +23,8 @@ from replay.levels import LEVEL, Z_95
 #: Fewer tests cannot show how far tests differ.
 LEAST_TESTS = 3
 #: Tests that happen to agree do not show that all would. So one more is taken to be this far off.
-UNSEEN_TEST = 0.5
+#: Less is too little where a fifth of the tests bear out nothing, and the others all.
+UNSEEN_TEST = 0.7
 Ends = tuple[float, float] | None
 
 
