@@ -46,6 +46,7 @@ def test_the_full_demo_fits_one_screen(cli):
     assert (status, len((out + err).splitlines()) <= 30) == (0, True)
 
 
+@pytest.mark.slow
 def test_the_demo_by_ranker_gives_what_the_guides_show(cli):
     status, out, err = cli("demo", "--by", "ranker", "--out", "shop")
     assert (status, "new, decomposed" in out) == (0, True)

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.support import ROOT, bound_by_permissions, make_read_only, searches
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -38,6 +40,7 @@ def install(source, folder):
     return {path.relative_to(folder): path.read_bytes() for path in files}
 
 
+@pytest.mark.slow
 def test_a_wheel_and_a_git_url_install_the_same_files_and_those_work_read_only(tmp_path):
     target = tmp_path / "installed"
     files = install(from_wheel(tmp_path / "wheel"), target)

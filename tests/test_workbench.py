@@ -134,6 +134,7 @@ def test_latex_has_a_caption_and_marks_and_compiles(tmp_path):
     subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, check=True, input="")
 
 
+@pytest.mark.slow
 def test_the_manuals_dirv_is_the_built_in_one(news):
     names = {"np": np}
     exec(

@@ -66,7 +66,7 @@ def _from_jackknife(products: Floats, squares: Floats) -> Ends:
     variance = ((without_each - beta) ** 2).sum() * (1 - 1 / len(squares))
     weights = np.maximum(squares, 0)
     tests = weights.sum() ** 2 / (weights @ weights)
-    error = math.sqrt(variance + (UNSEEN_TEST / tests) ** 2)
+    error = math.sqrt(variance + (UNSEEN_TEST / (tests + 1)) ** 2)
     reach = error * stdtrit(max(tests - 1, 1.0), 1 - LEVEL / 2)
     return float(beta - reach), float(beta + reach)
 

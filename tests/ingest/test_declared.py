@@ -82,6 +82,7 @@ OTHERS = st.tuples(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vendor", KEYS)
 @settings(max_examples=4)
 @given(others=st.lists(OTHERS, min_size=4, max_size=8))

@@ -55,6 +55,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_refused_within_a_cap_on_memory(tmp_path, name):
     write, phrase = CASES[name]

@@ -82,6 +82,7 @@ def imported(folder, name, files, layout):
     return done.store
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))

@@ -45,6 +45,7 @@ def imported(logs, store):
     return replay.import_log(logs / "shown", store, clicks=logs / "clicks").store
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "field"), [("ab", "ranker"), ("tdm", "likely_ranker"), ("pairs", "likely_ranker")]
 )

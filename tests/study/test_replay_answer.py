@@ -85,6 +85,7 @@ def answered(kind, size, queries, methods="ab,dirv", change=lambda log: log):
         return replay.run(store, methods=methods, impressions=2_000).summary
 
 
+@pytest.mark.slow
 def test_a_method_that_saves_is_named_with_about_its_live_saving():
     summary = answered("cascade", "large", 12, "ab,decomposed")
     plain, *_, own = savings.live(topics("cascade", 0, 12), repeats=100).sum(axis=0)

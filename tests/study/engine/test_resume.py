@@ -73,7 +73,7 @@ def test_work_for_other_settings_or_data_is_not_reused(cli, store, expected, tmp
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster:
         yield cluster
 
@@ -123,7 +123,7 @@ def test_a_missing_extra(refused, monkeypatch, cluster):
 
 def test_a_cluster_that_loses_its_last_worker(store, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr("replay.study.engine.workers.WORKER_TIMEOUT", 1)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with LocalCluster(n_workers=1, threads_per_worker=1, protocol="tcp", **options) as cluster:
         leave = threading.Thread(
             target=lambda: (wait_until(lambda: is_midway(tmp_path)), cluster.scale(0))
