@@ -173,16 +173,14 @@ def decisions(study: Study) -> Captioned:
 def traffic(study: Study) -> Captioned:
     grid = by_method(study, "impressions", "traffic saved", "beats", minor=[3])
     if study.basis == "variance":
-        return grid, (
-            f"Impressions to be as precise as A/B is after {study.impressions:,}, and the saving "
-            "with its 95% interval. A method beats another if its variance is lower."
-        )
-    basis = study.title_of(study.basis)
-    return grid, (
-        f"Impressions until the {basis} is {study.target_error:.3f}, and the saving with its 95% "
-        f"interval. A method beats another if its final {basis} is lower in a paired test over "
-        f"the repeats (Holm-corrected p < {LEVEL})."
-    )
+        goal = f"to be as precise as A/B is after {study.impressions:,}"
+        rule = "variance is lower"
+    else:
+        basis = study.title_of(study.basis)
+        goal = f"until the {basis} is {study.target_error:.3f}"
+        rule = f"final {basis} is lower in a paired test (Holm-corrected p < {LEVEL})"
+    beats = f" A method beats another if its {rule}." if "beats" in grid.header else ""
+    return grid, f"Impressions {goal}, and the saving with its 95% interval.{beats}"
 
 
 def _tests(tests: Sequence[PairedTest], of: str) -> Grid:
