@@ -18,12 +18,11 @@ FIRST_LOOKS, LAXER_LEVEL = 9, 0.02
 
 
 class _Lead:
-    """The leader's lift along one clock."""
+    """The leader's lift along one clock, in a test that spans so many `days`."""
 
-    def __init__(self, evidence: Evidence, timelines: Timelines, clock: str) -> None:
-        self.evidence, self.clock = evidence, clock
+    def __init__(self, evidence: Evidence, timelines: Timelines, clock: str, days: float) -> None:
+        self.evidence, self.clock, self.days = evidence, clock, days
         self.pair = evidence.leader, evidence.log.control
-        self.days = days_spanned(evidence.test) or 0
         self.course = Course(timelines.timeline(clock, evidence.per), *self.pair)
         self.credited = Course(timelines.timeline(clock, evidence.per, True), *self.pair)
 
@@ -70,7 +69,8 @@ class Fade(Check):
     def test(self, evidence: Evidence) -> Finding | None:
         if not evidence.could_launch or evidence.timelines is None:
             return None
-        leads = [_Lead(evidence, evidence.timelines, clock) for clock in (CALENDAR, TENURE)]
+        days = days_spanned(evidence.test) or 0
+        leads = [_Lead(evidence, evidence.timelines, clock, days) for clock in (CALENDAR, TENURE)]
         leads = [lead for lead in leads if lead.course.has_steps]
         shrinking = [lead for lead in leads if lead.shrinks()]
         for lead in shrinking:

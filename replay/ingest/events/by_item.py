@@ -7,7 +7,7 @@ from replay.ingest.formats.times import instant
 from replay.ingest.names import ITEM_LISTS, NAMES, OF_AN_ORDER, is_value, last_part
 from replay.ingest.roles.fields import Field, Fields, line_value
 from replay.ingest.roles.finding import Mapped, find_column
-from replay.ingest.vendors.base import KIND, Event, Preset, Vendor
+from replay.ingest.vendors.base import IS_OF_AN_ORDER, KIND, Event, Preset, Vendor
 from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.system.database import literal, literals, name, parquet
@@ -126,7 +126,7 @@ def _of_events(table: Table, vendor: Vendor) -> Table:
     }
     columns = {COLUMNS[role]: cell for role, cell in sql.items()}
     table = table.extended(columns | {"__search": fields.text(vendor.search)})
-    if not table.aggregate(f"bool_or({KIND} = '{Event.SEARCH}')"):
+    if not table.has(f"{KIND} = '{Event.SEARCH}'"):
         return table
     return _with_terms(table, f"{KIND} = '{Event.SEARCH}'", f"{KIND} = '{Event.IMPRESSION}'")
 
@@ -215,9 +215,7 @@ def by_item(table: Table, vendor: Vendor, mapped: Mapped) -> Preset:
     # An item's fields have given what they can. Many queries follow, and each would carry them.
     unused = [name(c) for c in of_items if not {snake(c), last_part(c)} & table.reading.mentioned]
     events, parts = _of_events(table, vendor), []
-    brings_money = (
-        f"coalesce({KIND} IN ('{Event.ORDER}', '{Event.REFUND}', '{Event.CANCELLATION}'), false)"
-    )
+    brings_money = f"coalesce({IS_OF_AN_ORDER}, false)"
     for has_money in (False, True):
         rows = events.where(f"{brings_money} = {has_money}")
         rows = _unnested(rows, of_items)

@@ -15,7 +15,7 @@ from replay.ingest.roles.finding import (
 )
 from replay.ingest.roles.order_rows import CANCELLED_ORDER, is_money, order_rows, with_priced_lines
 from replay.ingest.roles.shapes import Rows, one_click_to_a_row
-from replay.ingest.vendors.base import KIND, Event, Preset
+from replay.ingest.vendors.base import IS_OF_AN_ORDER, KIND, Event, Preset
 from replay.ingest.workspace import Table
 from replay.store.manifest import REVENUE
 from replay.system.database import name
@@ -24,7 +24,6 @@ _OF_AN_EVENT = (
     *("impression", "item", "clicked", "clicked_items", "click_time", "time", "list"),
     *("order", "currency", "converted", "line", "item_variant", "event_id", "user", "visitor"),
 )
-_IS_LATER = f"{KIND} IN ('{Event.ORDER}', '{Event.REFUND}', '{Event.CANCELLATION}')"
 
 
 def _only(table: Table, test: str, kept: Sequence[str | None]) -> Table:
@@ -84,7 +83,7 @@ def _orders(preset: Preset, mapped: Mapped, roles: Roles) -> Rows | None:
     """With the metrics that orders bring. Only money is refunded or cancelled."""
     table, values = preset.table, dict(roles.values)
     if not mapped.columns("value") and not any(map(is_money, values)):
-        table, priced = with_priced_lines(table, mapped, _IS_LATER)
+        table, priced = with_priced_lines(table, mapped, IS_OF_AN_ORDER)
         values |= priced
         if not priced:  # A refund or a cancellation need not say how much.
             table = table.extended({"__amount": "NULL::DOUBLE"})
@@ -92,7 +91,7 @@ def _orders(preset: Preset, mapped: Mapped, roles: Roles) -> Rows | None:
     bringers = {}
     for metric, column in values.items():
         has_amount = rf"NOT regexp_full_match({name(column)}::VARCHAR, '[\[\]0., ]*')"
-        brings = _IS_LATER if is_money(metric) else f"{KIND} = '{Event.ORDER}'"
+        brings = IS_OF_AN_ORDER if is_money(metric) else f"{KIND} = '{Event.ORDER}'"
         changes = f"{brings} AND {KIND} <> '{Event.ORDER}'"
         if table.aggregate(f"bool_or({brings} AND {has_amount} OR {changes})"):
             bringers[metric] = brings
@@ -111,7 +110,7 @@ def outcomes_of(
     has_kinds = KIND in preset.table.columns
     if has_kinds:
         kept = [*_kept(preset, mapped), preset.roles.get("value")]
-        test = f"{KIND} = '{Event.CLICK}' OR {_IS_LATER}"
+        test = f"{KIND} = '{Event.CLICK}' OR {IS_OF_AN_ORDER}"
         preset = preset._replace(table=_only(preset.table, test, kept))
     table, tests = preset.table, [f"{KIND} = '{Event.CLICK}'" if has_kinds else "true"]
     roles = _roles(table, preset.under(mapped), log)

@@ -96,8 +96,7 @@ class Orders:
     def currencies(self) -> list[str]:
         sql = f"""SELECT DISTINCT upper(trim(currency)) FROM {self.lines}
             WHERE currency NOT NULL AND state IS NULL"""
-        met = (currency for currency in self.db.column(sql))
-        return self.traits.all_of("currency", met)
+        return self.traits.all_of("currency", self.db.column(sql))
 
     def use_one_currency(self, currencies: list[str]) -> None:
         money = [metric for metric in self.values if is_money(metric)] if currencies[1:] else []

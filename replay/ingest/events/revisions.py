@@ -114,5 +114,4 @@ def of_some(
         gone, added = f"FROM {old} EXCEPT ALL FROM {new}", f"FROM {new} EXCEPT ALL FROM {old}"
         revision = revision._replace(orders=f"({stored} EXCEPT ALL ({gone})) UNION ALL ({added})")
         doubted += f' UNION SELECT "user" FROM (({gone}) EXCEPT ALL {stored})'
-    users = frozenset(user for user in db.column(doubted))
-    return revision._replace(doubted=users)
+    return revision._replace(doubted=frozenset(db.column(doubted)))

@@ -86,7 +86,7 @@ def order_rows(
     known to be `by_line`, a column's name may say that it holds totals."""
     marks = {f"__brings{n}": test for n, test in enumerate(bringers.values())}
     state = {"__state": _state(table, state_by_kind)}
-    table = table.where(f"{' OR '.join(bringers.values())}")
+    table = table.where(" OR ".join(bringers.values()))
     table = table.extended(marks | state)
     own = Roles(roles.columns, {metric: roles.values[metric] for metric in bringers})
     has_lines = bool({"item", "position"} & roles.columns.keys())

@@ -28,6 +28,10 @@ class Event(StrEnum):
     MERGE = "merge"
 
 
+#: SQL for whether an event is an order, or says what became of one.
+IS_OF_AN_ORDER = f"{KIND} IN ('{Event.ORDER}', '{Event.REFUND}', '{Event.CANCELLATION}')"
+
+
 class Preset(NamedTuple):
     table: Table
     #: Columns by role, for the roles that the user leaves open. An empty one leaves a role out.

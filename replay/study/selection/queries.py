@@ -137,9 +137,9 @@ def _as_relation(db: Database, chosen: Inputs) -> Relation:
 def _named(
     db: Database, logged: Relation, rules: Rules, inputs: Inputs
 ) -> tuple[Inputs, list[Miss]]:
-    known = db.rows("SELECT DISTINCT query FROM rankings ORDER BY query")
+    known = db.column("SELECT DISTINCT query FROM rankings ORDER BY query")
     if None in inputs:
-        inputs = {query: inputs.get(query, inputs[None]) for (query,) in known}
+        inputs = {query: inputs.get(query, inputs[None]) for query in known}
     rows = db.rows(f"""SELECT query, ranking, impressions FROM {logged}
         SEMI JOIN {_as_relation(db, inputs)} USING (query, ranking)""")
     counts = {(query, tuple(ranking)): impressions for query, ranking, impressions in rows}
@@ -156,7 +156,7 @@ def _named(
         )
         remedy = f"--min-impressions {least}" if least >= 2 else None
         misses.append((least, Miss(query, reason, remedy)))
-    unnamed = [Miss(query, "--inputs omits it", None) for (query,) in known if query not in inputs]
+    unnamed = [Miss(query, "--inputs omits it", None) for query in known if query not in inputs]
     nearest = [miss for _, miss in sorted(misses, key=lambda entry: -entry[0])]
     return chosen, nearest + unnamed
 

@@ -15,7 +15,7 @@ from replay.ingest.formats.tables import Data, open_some_tables
 from replay.ingest.options import Reading
 from replay.ingest.roles.finding import Mapped, find_column, find_role
 from replay.ingest.workspace import Table, open_workspace
-from replay.notices import counted, listed, logger
+from replay.notices import counted, logger
 from replay.store.manifest import Store
 from replay.study.models.variance.model import VarianceModel, out_of_fold_by_item
 from replay.system.database import Database
@@ -43,7 +43,7 @@ def _rows(table: Table) -> list[tuple[Any, ...]]:
     if not item or not variance:
         raise ReplayError(
             f"{table.label} needs the columns item and variance, and has "
-            f"{listed([*table.columns])}. Rename them, or name a folder that `replay "
+            f"{table.listed_columns}. Rename them, or name a folder that `replay "
             "train-variance` wrote."
         )
     ids, amounts = Column(table, item), Column(table, variance)
