@@ -4,14 +4,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from replay.study.scores.tally import Tally
+from replay.study.session import Session
+
 from replay.results.record import Summary, as_summary
 from replay.results.study import Simulation
 from replay.study.engine.batch import Plan
 from replay.study.engine.unfinished import Unfinished
 from replay.study.engine.workers import open_workers
 from replay.study.scores.summarise import Context, summarise
-from replay.study.scores.tally import Tally
-from replay.study.session import Session
 
 
 @contextmanager

@@ -11,6 +11,11 @@ from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
+from replay.stats.miss import RUNS_OF_A_SPLIT, Misses
+from replay.study.advice.replayed import finding
+from replay.study.engine.schedule import run_plan
+from replay.study.scores.savings import Savings
+from replay.study.scores.tally import misses_of
 
 from benchmarks.logged_users import DEPTH, INPUTS, Topic, topics
 from benchmarks.logs import mean
@@ -20,14 +25,9 @@ from replay.methods.catalogue import resolve
 from replay.methods.comparison import Comparison, Impression
 from replay.report.grid import Grid
 from replay.results.study import Advice, MethodFigures
-from replay.stats.miss import RUNS_OF_A_SPLIT, Misses
-from replay.study.advice.replayed import finding
 from replay.study.engine.batch import Outcome, Plan
-from replay.study.engine.schedule import run_plan
 from replay.study.engine.unfinished import Unfinished
 from replay.study.engine.workers import open_workers
-from replay.study.scores.savings import Savings
-from replay.study.scores.tally import misses_of
 from replay.study.selection.loading import Logged
 from replay.study.selection.queries import Query
 from replay.study.worlds.forecast import write_log

@@ -8,7 +8,6 @@ is the ranker, and `dwell` is the seconds on a page. The last rows of each exper
 group, so only its first 1,170 rows are kept.
 """
 
-import argparse
 from pathlib import Path
 
 import polars as pl
@@ -37,17 +36,9 @@ def convert(folder: Path) -> pl.DataFrame:
     ).sort("impression")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Turn the SEME study into a Parquet log.")
-    parser.add_argument("source", type=Path, help=f"the folder with {PEOPLE} and {ORDERS}")
-    parser.add_argument("target", type=Path, help="the Parquet file to write")
-    arguments = parser.parse_args()
-    try:
-        convert(arguments.source).write_parquet(arguments.target, mkdir=True)
-    except (OSError, ValueError, pl.exceptions.PolarsError) as error:
-        cause = str(error).splitlines()[0]
-        parser.error(f"{arguments.source}: {cause}. data/README.md says where to get the files.")
-
-
 if __name__ == "__main__":
-    main()
+    from recipe import main  # A script finds its neighbours without the folder's name.
+
+    main(
+        convert, "Turn the SEME study into a Parquet log.", f"the folder with {PEOPLE} and {ORDERS}"
+    )

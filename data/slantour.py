@@ -7,7 +7,6 @@ The source has events, without impression ids or positions. The items that a use
 second are an impression. An opened item is a click on that user's latest showing of it.
 """
 
-import argparse
 from pathlib import Path
 
 import polars as pl
@@ -31,17 +30,7 @@ def convert(source: Path) -> pl.DataFrame:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Turn a SLAN tour test into a Parquet log.")
-    parser.add_argument("source", type=Path, help="2018.parquet or 2020.parquet")
-    parser.add_argument("target", type=Path, help="the Parquet file to write")
-    arguments = parser.parse_args()
-    try:
-        convert(arguments.source).write_parquet(arguments.target, mkdir=True)
-    except (OSError, pl.exceptions.PolarsError) as error:
-        cause = str(error).splitlines()[0]
-        parser.error(f"{arguments.source}: {cause}. data/README.md says where to get the files.")
-
-
 if __name__ == "__main__":
-    main()
+    from recipe import main  # A script finds its neighbours without the folder's name.
+
+    main(convert, "Turn a SLAN tour test into a Parquet log.", "2018.parquet or 2020.parquet")

@@ -7,7 +7,6 @@ The sample has no times, so its metrics are `clicks` and `last_click`: 1 for the
 its impression, a usual sign of satisfaction. Impressions are numbered in the order of the file.
 """
 
-import argparse
 from pathlib import Path
 
 import polars as pl
@@ -44,16 +43,7 @@ def convert(source: Path) -> pl.DataFrame:
     return pl.DataFrame(rows, SCHEMA, orient="row")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Turn the Yandex sample into a Parquet log.")
-    parser.add_argument("source", type=Path, help="the file trainSample")
-    parser.add_argument("target", type=Path, help="the Parquet file to write")
-    arguments = parser.parse_args()
-    try:
-        convert(arguments.source).write_parquet(arguments.target, mkdir=True)
-    except (OSError, ValueError) as error:
-        parser.error(f"{arguments.source}: {error}. data/README.md says where to get the file.")
-
-
 if __name__ == "__main__":
-    main()
+    from recipe import main  # A script finds its neighbours without the folder's name.
+
+    main(convert, "Turn the Yandex sample into a Parquet log.", "the file trainSample")

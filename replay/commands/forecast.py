@@ -1,12 +1,22 @@
 """`replay forecast`."""
 
+from functools import partial
 from typing import Annotated, Unpack
 
 from replay.commands import flags
 from replay.commands.flags import Flag, with_flags
-from replay.commands.job import Job, Model, OnlyByQuery, RunningOnStore, check_by_query
+from replay.commands.job import (
+    Model,
+    OnlyByQuery,
+    RunningOnStore,
+    check_by_query,
+    finish,
+    folder_of,
+    goals_of,
+    plan_of,
+)
 from replay.report.display import Results
-from replay.study.forecasting import forecast_by_query
+from replay.study.forecasting import prepare
 from replay.study.logged import OpenStore
 from replay.study.selection.contenders import Field
 
@@ -36,7 +46,9 @@ def forecast(
     most shown rankings, else challengers that keep a share `overlap` of the usual order in place.
     """
     check_by_query(by)
-    job = Job("forecast", by, out, running)
+    plan = plan_of(running, by, running["impressions"], running["repeats"])
+    goals, folder = goals_of(running), folder_of(out)
     log = OpenStore(store, metric, variance_model, running["memory_limit"])
     field = Field(rankings=rankings, overlap=overlap, queries=queries)
-    return job.do(lambda session: forecast_by_query(session, log, field, depth, inputs))
+    prepared = prepare(log, plan, field, depth, inputs)
+    return finish(partial(prepared.run, goals), "forecast", by, folder, running)

@@ -19,9 +19,9 @@ from replay.store.manifest import CLICKS, SYNTHETIC_WARNING, Store
 from replay.store.order import Order
 from replay.study.picture import picture_of
 from replay.study.selection.advice import supported
-from replay.study.selection.inputs import named_inputs
 from replay.study.selection.loading import load, order_warning
 from replay.study.selection.queries import Query, Rules, select
+from replay.study.selection.source import source_of
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike, check_writable, portable, write_folder
 from replay.system.folders import claimed
@@ -78,12 +78,13 @@ def inspect(
     """
     rules, opened = Rules(depth, rankings, min_impressions, min_candidate), Store.open(store)
     with views.read(opened, memory_limit) as db, progress("Inspecting"):
-        named = named_inputs(db, opened, inputs, depth)
-        selection = select(db, rules, named)
+        source = source_of(db, opened, inputs, depth)
+        selection = select(db, rules, source)
         found = selection.queries
-        orders = {query.id: order for query, _, order in load(db, opened, found, CLICKS)}
+        loaded = load(db, opened, found, CLICKS, source.pages)
+        orders = {query.id: order for query, _, order in loaded}
         sizes = logged_sizes(db, opened)
-        advice = supported(db, opened, None if named else rules, sizes)
+        advice = supported(db, opened, None if source.inputs else rules, sizes)
         queries, distinct = db.row("SELECT count(DISTINCT query), count(*) FROM rankings")
         items = db.value("SELECT count(DISTINCT i) FROM (SELECT unnest(items) i FROM rankings)")
         clicks = db.value("SELECT count(*) FROM log WHERE clicked")

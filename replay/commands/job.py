@@ -1,8 +1,6 @@
 """What `run`, `forecast` and `simulate` share: their flags, and a study from start to finish."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
-from functools import cache
 from pathlib import Path
 from typing import Annotated, TypedDict
 
@@ -14,11 +12,13 @@ from replay.methods.base import Options
 from replay.methods.catalogue import Methods, resolve
 from replay.report.display import Results
 from replay.results.record import Record
-from replay.study.engine.batch import Plan
+from replay.study.engine.plan import Plan
+from replay.study.engine.runner import Runner
 from replay.study.engine.unfinished import Unfinished
 from replay.study.engine.workers import open_workers
+from replay.study.evaluation.size import USUAL_IMPRESSIONS
 from replay.study.models.variance.lookup import Variances
-from replay.study.session import Session
+from replay.study.scores.summarise import Goals
 from replay.system.database import MEMORY_LIMIT
 from replay.system.files import PathLike, check_writable
 
@@ -38,7 +38,7 @@ def check_by_query(by: str) -> None:
         )
 
 
-class Running(TypedDict, total=False):
+class Shared(TypedDict, total=False):
     methods: Annotated[
         Methods,
         Flag(
@@ -48,8 +48,6 @@ class Running(TypedDict, total=False):
         ),
         Default(None),
     ]
-    impressions: Annotated[int, Flag("N", "Impressions that each method gets."), Default(5_000)]
-    repeats: Annotated[flags.Repeats, Default(flags.REPEATS)]
     seed: Annotated[flags.Seed, Default(flags.SEED)]
     gamma: Annotated[Gamma, Default(Options.gamma)]
     click_model: Annotated[
@@ -65,45 +63,49 @@ class Running(TypedDict, total=False):
     daily_impressions: Annotated[flags.DailyImpressions, Default(None)]
 
 
-class RunningOnStore(Running, total=False):
+class Running(Shared, total=False):
+    impressions: Annotated[
+        int, Flag("N", "Impressions that each method gets."), Default(USUAL_IMPRESSIONS)
+    ]
+    repeats: Annotated[flags.Repeats, Default(flags.REPEATS)]
+
+
+class OnStore(Shared, total=False):
     memory_limit: Annotated[flags.MemoryLimit, Default(MEMORY_LIMIT)]
 
 
-class Job:
-    """A study that was asked for. Making it checks the flags, before any slow work."""
+class RunningOnStore(Running, OnStore, total=False):
+    pass
 
-    def __init__(self, command: str, by: str, out: PathLike | None, given: Running) -> None:
-        self.command, self.by, self.given = command, by, given
-        self.plan = Plan(
-            methods=tuple(resolve(given["methods"], by)),
-            impressions=given["impressions"],
-            repeats=given["repeats"],
-            seed=given["seed"],
-            options=Options(given["gamma"], given["click_model"]),
-        )
-        self.out = None if out is None else Path(out)
-        if self.out is not None:
-            check_writable(self.out)
 
-    def do(self, study: Callable[[Session], Record]) -> Results:
-        given, unfinished = self.given, Unfinished(self.out)
-        with (
-            open_workers(given["jobs"], given["scheduler"]) as workers,
-            ExitStack() as held,
-        ):
+def plan_of(given: Shared, by: str, impressions: int, repeats: int) -> Plan:
+    """This checks the flags, before any slow work."""
+    return Plan(
+        methods=tuple(resolve(given["methods"], by)),
+        impressions=impressions,
+        repeats=repeats,
+        seed=given["seed"],
+        options=Options(given["gamma"], given["click_model"]),
+    )
 
-            @cache
-            def claim_folder() -> None:
-                held.enter_context(claim(self.out))
 
-            session = Session(
-                plan=self.plan,
-                workers=workers,
-                unfinished=unfinished,
-                target_error=given["target_error"],
-                daily_impressions=given["daily_impressions"],
-                claim_folder=claim_folder,
-            )
-            results = publish(study(session), self.command, self.by, self.out)
-            unfinished.clear()
-            return results
+def goals_of(given: Shared) -> Goals:
+    return Goals(given["target_error"], given["daily_impressions"])
+
+
+def folder_of(out: PathLike | None) -> Path | None:
+    if out is None:
+        return None
+    check_writable(Path(out))
+    return Path(out)
+
+
+def finish(
+    study: Callable[[Runner], Record], command: str, by: str, out: Path | None, given: Shared
+) -> Results:
+    """Run a study that is prepared, and write its results. Only now is its folder touched."""
+    unfinished = Unfinished(out)
+    with open_workers(given["jobs"], given["scheduler"]) as workers, claim(out):
+        results = publish(study(Runner(workers, unfinished)), command, by, out)
+        unfinished.clear()
+        return results

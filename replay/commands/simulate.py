@@ -7,7 +7,7 @@ from typing import Annotated, Unpack
 
 from replay.commands import flags
 from replay.commands.flags import Flag, with_flags
-from replay.commands.job import Job, Model, Running
+from replay.commands.job import Model, Running, finish, folder_of, goals_of, plan_of
 from replay.errors import ReplayError, check_choice
 from replay.report.display import Results
 from replay.study.simulating import WORLDS, Request, simulation
@@ -66,7 +66,8 @@ def simulate(
     of your own, as docs/extend.md describes.
     """
     check_choice("world", world, WORLDS)
-    job = Job("simulate", by, out, running)
+    plan = plan_of(running, by, running["impressions"], running["repeats"])
+    goals, folder = goals_of(running), folder_of(out)
     if by == "ranker" and world != "letor":
         raise ReplayError("--by ranker needs many queries. Use `simulate letor`.")
     usual = shop.DESIGN if world == "shop" else Design()
@@ -84,4 +85,4 @@ def simulate(
     if own_users is not None:
         scenario = WithOwnUsers(scenario, own_users)
         settings["user"] = name_of(own_users)
-    return job.do(lambda session: simulation(session, scenario, settings))
+    return finish(simulation(plan, scenario, settings, goals), "simulate", by, folder, running)

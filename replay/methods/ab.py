@@ -8,15 +8,9 @@ from numpy.random import Generator
 from replay.arrays import Floats, Items
 from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
-from replay.methods.compiled import compiled, inline
+from replay.methods.compiled import compiled
 from replay.methods.moments import Moments
-
-
-@inline
-def show_one(inputs: Items, impression: Impression, rng: Generator) -> None:
-    team = int(rng.random() * len(inputs))
-    impression.show(inputs[team])
-    impression.teams[:] = team
+from replay.methods.sums import Estimates, Sums, diagonal, show_one
 
 
 @compiled
@@ -43,3 +37,11 @@ class AB(NamedTuple):
 
 def start(comparison: Comparison, options: Options) -> AB:
     return AB(comparison.inputs, Moments.empty(len(comparison.inputs)))
+
+
+def from_sums(comparison: Comparison, sums: Sums) -> Estimates:
+    """Each ranking's mean. One that was not shown yet has the mean of all."""
+    totals, shown = sums.values.sum(axis=-1), sums.impressions
+    overall = totals.sum(axis=-1, keepdims=True) / np.maximum(shown.sum(axis=-1, keepdims=True), 1)
+    values = np.where(shown > 0, totals / np.maximum(shown, 1), overall)
+    return Estimates.of(values, diagonal(sums.variance_of_means()), sums.units < 2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from numpy.random import Generator
 
@@ -10,6 +10,7 @@ from replay.arrays import Floats
 from replay.errors import check_choice, check_number
 from replay.methods.click_models import CLICK_MODELS
 from replay.methods.comparison import Comparison, Impression
+from replay.methods.sums import Estimates, Sums
 
 
 class State(Protocol):
@@ -46,7 +47,7 @@ class Recipe:
     """How to start a method."""
 
     name: str
-    start: Callable[[Comparison, Options], State]
+    start: Callable[[Comparison, Options], Any]
     #: Says why the method cannot run on a comparison, or None if it can.
     obstacle: Callable[[Comparison], str | None] = no_obstacle
     #: Says what a user should know of its run on a comparison, if anything.
@@ -59,6 +60,10 @@ class Recipe:
     #: Whether its state has `begin_schedule` and `choose_unobserved`. If not, a schedule shows the
     #: input rankings equally often.
     adapts: bool = False
+    #: If it shows plain A/B traffic and needs only that test's sums, this gives its estimates.
+    from_sums: Callable[[Comparison, Sums], Estimates] | None = None
+    #: Whether it uses `Comparison.site`. Its state then only keeps the sums.
+    learns: bool = False
     #: The fields of `Options` that it heeds.
     settings: tuple[str, ...] = ()
     #: A fingerprint of the code of a user's method. Built-in methods have none.

@@ -26,7 +26,9 @@ from replay.methods import (
 from replay.methods.base import Options, Recipe, State, no_obstacle
 from replay.methods.comparison import Comparison
 from replay.methods.coverage import NOT_COVERED, on_full_pages
+from replay.methods.learned import estimate as learned
 from replay.methods.plugin import Method
+from replay.methods.sums import Summing
 
 _LAST_SETTING = re.compile(r"(.+):\s*([\w-]+)\s*=([^:]*)")
 
@@ -86,13 +88,14 @@ def _dirv(name: str, **parts: Any) -> Recipe:
 BUILT_IN = {
     recipe.name: recipe
     for recipe in (
-        Recipe("ab", ab.start, shared=("totals",)),
+        Recipe("ab", ab.start, shared=("totals",), from_sums=ab.from_sums),
         _interleaving("tdm", tdm),
         _dirv("dirv"),
         _dirv("dirv-no-var-pred", predicts_variance=False),
         _dirv("dirv-no-err-corr", corrects_errors=False),
         Recipe("contrast", contrast.start, adapts=True),
-        Recipe("decomposed", decomposed.start),
+        Recipe("decomposed", decomposed.start, from_sums=decomposed.from_sums),
+        Recipe("learned", Summing.of, from_sums=learned.from_sums, learns=True),
         Recipe("overlap", overlap.start, shared=("credit",)),
         Recipe("ips", ips.start, shared=("credit", "examination")),
         _interleaving("balanced", balanced),
@@ -116,6 +119,7 @@ USUAL = {
         "dirv-no-err-corr",
         "contrast",
         "decomposed",
+        "learned",
     ),
     "ranker": ("ab", "overlap", "ips", "tdm", "dirv", "contrast"),
 }

@@ -9,6 +9,7 @@ import numpy as np
 
 from replay.arrays import Counts, Flags, Floats, Items
 from replay.methods.compiled import compiled
+from replay.methods.learned.prior import Site
 
 Ranking = tuple[str, ...]
 #: Starts the name of an empty place, which fills up a short ranking and is never clicked.
@@ -39,6 +40,8 @@ class Comparison:
     uniform: bool = False
     #: Where short input rankings go on with the others' items: how many are each one's own.
     own_lengths: Counts | None = None
+    #: What the site's other queries tell of its users, for `learned`.
+    site: Site | None = None
 
     @classmethod
     def of(

@@ -8,6 +8,9 @@ noise of a shared item's values cancels in a difference, whose variance is
     Σ_d (rate_id − rate_jd)² σ²_d / clicks_d  +  that of the two rankings' predicted totals
 
 That is right if a click's value depends on its item alone. It needs no model of clicks.
+
+`Decomposed` works one impression at a time, as `thompson` and `Experiment` need. `from_sums` gives
+the same for many tests at once, and counts by user where users return.
 """
 
 from typing import NamedTuple
@@ -16,12 +19,12 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.arrays import Floats, Items
-from replay.methods.ab import show_one
 from replay.methods.base import Options
 from replay.methods.click_pairs import ClickPairs
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
-from replay.methods.moments import Moments
+from replay.methods.moments import MOST_DISPERSION, PRIOR_WEIGHT, WEIGHT_PER_DISPERSION, Moments
+from replay.methods.sums import Estimates, Sums, diagonal, show_one
 
 
 @compiled
@@ -70,3 +73,34 @@ def start(comparison: Comparison, options: Options) -> Decomposed:
         means=np.zeros(items),
         rates=np.zeros((count, items)),
     )
+
+
+def from_sums(comparison: Comparison, sums: Sums) -> Estimates:
+    inputs = comparison.inputs
+    is_item = np.eye(len(comparison.items))[inputs]
+
+    def by_item(cells: Floats) -> Floats:
+        return np.einsum("...rk,rkd->...d", cells, is_item)
+
+    def squares_about(means: Floats) -> Floats:
+        return np.diagonal(sums.value_scatter(means), axis1=-2, axis2=-1).clip(0)
+
+    clicks, shown = by_item(sums.clicks), np.maximum(sums.impressions, 1)
+    all_clicks = np.maximum(clicks.sum(axis=-1, keepdims=True), 1)
+    overall = by_item(sums.values).sum(axis=-1, keepdims=True) / all_clicks
+    means = np.where(clicks > 0, by_item(sums.values) / np.maximum(clicks, 1), overall)[..., inputs]
+
+    spread = by_item(squares_about(overall[..., None])).sum(axis=-1, keepdims=True)
+    spread /= np.maximum(all_clicks - 1, 1)
+    dispersion = np.divide(spread, overall**2, out=np.zeros_like(spread), where=overall**2 > 0)
+    weight = np.maximum(PRIOR_WEIGHT, WEIGHT_PER_DISPERSION * dispersion.clip(0, MOST_DISPERSION))
+    variances = (by_item(squares_about(means)) + weight * spread) / (clicks.clip(1) - 1 + weight)
+
+    rates = np.einsum("...rk,rkd->...rd", sums.clicks / shown[..., None], is_item)
+    of_values = (rates * (variances / clicks.clip(1))[..., None, :]) @ rates.swapaxes(-1, -2)
+    # One more click on the dearest item is counted, so that a few quiet impressions prove nothing.
+    of_clicks = np.einsum("...j,...jk,...k->...", means, sums.scatter(sums.of_clicks), means)
+    units = np.maximum(sums.units, 2)
+    of_clicks = (of_clicks + (means**2).max(axis=-1)).clip(0) * units / (units - 1) / shown**2
+    values = (sums.clicks * means).sum(axis=-1) / shown
+    return Estimates.of(values, of_values + diagonal(of_clicks), sums.units < 2)

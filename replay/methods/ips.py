@@ -18,11 +18,11 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.arrays import Counts, Floats, Items, prior_wins
-from replay.methods.ab import show_one
 from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
 from replay.methods.credit import Credit, ranks_of
+from replay.methods.sums import show_one
 
 #: e is fitted again whenever the clicks have grown by this factor, in this many sweeps.
 GROWTH, SWEEPS = 1.2, 40

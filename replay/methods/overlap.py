@@ -14,11 +14,11 @@ from typing import NamedTuple
 from numpy.random import Generator
 
 from replay.arrays import Counts, Floats, Items
-from replay.methods.ab import show_one
 from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
 from replay.methods.credit import Credit, ranks_of
+from replay.methods.sums import show_one
 
 
 @compiled

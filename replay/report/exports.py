@@ -15,7 +15,7 @@ from replay.results.readout import QueryReadout, Readout
 from replay.results.screen import Screening
 from replay.results.study import BASELINE, HELD_OUT, PairedTest, Replay, Study
 
-_HIGHER_IS_BETTER = ("served", "saving", "saving_low", "saving_high", "decided")
+_HIGHER_IS_BETTER = ("served", "saving", "saving_low", "saving_high", "decided", "pays_until")
 
 
 _OF_METHODS = (
@@ -24,6 +24,7 @@ _OF_METHODS = (
     *("forecast_error", "forecast_error_se", "decided", "decided_wrongly", "bias"),
     *("mean_error", "mean_error_se", "served", "served_se", "regret", "regret_se"),
     *("miss", "miss_se", "noise", "noise_se", "noise_saving", "bias_low", "bias_high"),
+    *("coverage_low", "coverage_high", "pays_until"),
 )
 
 
@@ -37,7 +38,7 @@ def _of_study(study: Study) -> pl.DataFrame:
         for method, found in study.methods.items()
     ]
     schema = pl.Schema({"method": pl.String(), **dict.fromkeys(_OF_METHODS, pl.Float64())})
-    schema["impressions_needed"] = pl.Int64()
+    schema["impressions_needed"] = schema["pays_until"] = pl.Int64()
     return pl.DataFrame(rows, schema, orient="row")
 
 

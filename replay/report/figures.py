@@ -29,7 +29,7 @@ from replay.results.study import BASELINE, ByPosition, Study
 #: The scores that have a figure. The first that a study has is its main one.
 CURVES = ("error", "forecast_error", "miss", "noise", "variance", "regret", "served")
 #: With more methods, their bands would hide the curves.
-MOST_BANDS = 7
+MOST_BANDS = 8
 
 
 class Style(NamedTuple):
@@ -47,6 +47,7 @@ _STYLES = {
     "dirv-no-err-corr": Style("#009E73", (0, (5, 1.5, 1, 1.5)), "^"),
     "contrast": Style("#D55E00", "-", "D"),
     "decomposed": Style("#E69F00", (0, (3, 1, 1, 1)), "P"),
+    "learned": Style("#7B3294", "-", "*"),
     "overlap": Style("#117733", (0, (3, 1.2)), "p"),
     "ips": Style("#997700", (0, (7, 1.5, 1, 1.5)), "h"),
     "balanced": Style("#999933", (0, (1, 2.5)), "<"),

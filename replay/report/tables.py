@@ -17,7 +17,7 @@ from replay.results.study import (
     Study,
     beaten_by,
 )
-from replay.results.wording import rounded
+from replay.results.wording import rounded, saving_in_words
 
 #: A table, and what it shows.
 Captioned = tuple[Grid, str]
@@ -41,6 +41,15 @@ def _saving(found: MethodFigures) -> str:
     return f"{saving:.0%} ({low:.0%} to {1 if high is None else high:.0%})"
 
 
+def _replayed_saving(found: MethodFigures) -> str:
+    """An interval whose ends read alike is left out."""
+    if found.noise_saving is None:
+        return "-"
+    saving, low, high = map(saving_in_words, (found.saving, found.saving_low, found.saving_high))
+    cell = saving if low == high == saving else f"{saving} ({low} to {high})"
+    return cell + ("*" if found.extrapolated else "")
+
+
 def _percent(share: float | None, form: str = ".0%") -> str:
     return "-" if share is None else f"{share:{form}}"
 
@@ -53,11 +62,13 @@ def _cells(study: Study, method: str) -> dict[str, str]:
     cells = {study.title_of(s): with_error(*found.final(s), form) for s, form in forms.items()}
     needed, to_decide = found.impressions_needed, found.impressions_to_decide
     undecided = f"over {study.impressions:,}" if found.decided else "-"
+    saved = _replayed_saving if study.answer.impressions else _saving
     return cells | {
         "mean over the run": with_error(found.mean_error, found.mean_error_se),
         "expected": with_error(found.expected_error, found.expected_error_se),
-        "bias": _bias(found),
-        "traffic saved": "baseline" if method == BASELINE else _saving(found),
+        "bias": "none" if method == BASELINE and study.answer.impressions else _bias(found),
+        "pays until": f"{found.pays_until:,}" if found.pays_until else "-",
+        "traffic saved": "baseline" if method == BASELINE else saved(found),
         "if unbiased": _percent(found.noise_saving),
         "impressions": f"{needed:,}" if needed else "not reached",
         "beats": f"{len(beaten)} methods" if len(beaten) > 3 else ", ".join(beaten) or "-",
@@ -132,7 +143,29 @@ def _to_find_lift(study: RankerForecast) -> Captioned:
     )
 
 
+def _of_sized_replay(study: Replay, size: int) -> Captioned:
+    titles = ["traffic saved", *([] if study.answer.method else ["pays until"]), "bias", HELD_OUT]
+    caption = (
+        f"Savings and biases are for {size:,} impressions, with 95% intervals. Bias is a share of "
+        "a ranking's value. "
+    )
+    if any(found.extrapolated for found in study.methods.values()):
+        caption += f"* marks a saving that is extrapolated from {study.impressions:,}. "
+    grid = by_method(study, *titles, minor=[len(titles)])
+    if any("never" in row[1] for row in grid.rows if len(row) > 1):
+        caption += "Never: no traffic makes up for the bias. "
+    if "pays until" in grid.header:
+        caption += "Pays until: the largest test in which the saving is significant. "
+    return grid, caption + (
+        f"The held-out error, ± its standard error, is {_WRONG_PAIRS} after {study.impressions:,} "
+        "impressions, by the other half of the log. The noise floor is how often the halves "
+        "disagree."
+    )
+
+
 def _of_replay(study: Replay) -> Captioned:
+    if study.answer.impressions:
+        return _of_sized_replay(study, study.answer.impressions)
     titles = ["traffic saved", *(["if unbiased"] if study.answer.more_log else []), "bias"]
     return by_method(study, *titles, HELD_OUT, minor=[len(titles)]), (
         f"After {study.impressions:,} impressions, with 95% intervals or ± a standard error. Bias "
@@ -214,3 +247,10 @@ def main(study: Study) -> list[Captioned]:
     if study.basis == "miss" and isinstance(study, Replay):
         return [_of_replay(study), misses(study)]
     return [errors(study), traffic(study)]
+
+
+def how_caption(how: Sequence[str]) -> str:
+    """What stands above the lines of `answer.how`."""
+    if len(how) > 2:
+        return "Serve the first day, read it out each night, and serve the next day's schedule:"
+    return "Serve the test, import its log, and read it out:"

@@ -57,6 +57,8 @@ def brief(result: Result, with_all_reasons: bool = False) -> str:
     elif isinstance(result, Study) and (overview := tables.overview(result)):
         grid, caption = overview
         blocks += [grid.text(), _lines([caption])]
+    if isinstance(result, Study) and (how := result.answer.how):
+        blocks.append("\n  ".join([tables.how_caption(how), *map(printable, how)]))
     return "\n\n".join(filter(None, blocks))
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-FORMAT = 5
+FORMAT = 6
 
 
 @dataclass(kw_only=True)

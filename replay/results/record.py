@@ -17,12 +17,15 @@ from replay.system.files import Content, as_json, checksums, read_checked, read_
 
 SUMMARY, REPORT = "summary.json", "report.html"
 CURVES, FORECAST, SHOWN = "curves.parquet", "forecast.parquet", "shown.parquet"
+RUNS, BY_SIZE = "runs.parquet", "by_size.parquet"
 #: As `folders.check_ours` takes them. A Parquet file ends with the names of its columns.
 SIGNATURES = {
     SUMMARY: rb'\A\{\s*"format": \d+,\s*"settings"',
     CURVES: rb"checkpoint.*noise_floor",
     FORECAST: rb"checkpoint.*noise_floor",
     SHOWN: rb"share_se.*truth_se",
+    RUNS: rb"estimates.*pool_means",
+    BY_SIZE: rb"ab_noise_squared.*bias_squared",
     REPORT: rb'\A\s*<!doctype html>.{,300}img-src data:">\n<link rel="icon" href="data:,">',
 }
 #: By command and --by.

@@ -49,6 +49,9 @@ class MethodFigures:
     relative_variance_se: Points | None = None
     coverage: Points | None = None
     coverage_se: Points | None = None
+    #: The ends of the coverage's interval at the size of a replay's answer.
+    coverage_low: float | None = None
+    coverage_high: float | None = None
     decided: Points | None = None
     decided_se: Points | None = None
     decided_wrongly: Points | None = None
@@ -73,6 +76,10 @@ class MethodFigures:
     #: The saving if it had no bias.
     noise_saving: float | None = None
     saves: bool = False
+    #: The largest size of a test at which its saving is significant.
+    pays_until: int | None = None
+    #: Whether its saving is extrapolated, since it did not run to the size of the answer.
+    extrapolated: bool = False
 
     def final(self, score: str) -> tuple[float | None, float | None]:
         """A score at the last checkpoint, and its standard error."""
@@ -154,6 +161,8 @@ class LeftOut:
     short_impressions: int
     #: By query, for the nearest misses.
     reasons: dict[str, str]
+    #: The impressions that logged other lists than their query's input rankings.
+    other_lists: int = 0
 
 
 @dataclass(kw_only=True)
@@ -163,6 +172,14 @@ class Advice(Answer):
     method_to_decide: str | None = None
     #: Where a replay cannot tell: about how many times as much log would.
     more_log: float | None = None
+    #: Of a replay since format 6: the impressions for each query that the answer is for, and the
+    #: relative difference that A/B detects with those.
+    impressions: int | None = None
+    lift: float | None = None
+    #: Whether the log, and so the test that the answer is for, assigns by "user" or "impression".
+    assignment: str | None = None
+    #: The lines that serve `method` and read it out.
+    how: list[str] | None = None
 
 
 @dataclass(kw_only=True)

@@ -1,6 +1,6 @@
 """Bringing the summary of an older result to the current format, one version at a time.
 
-A figure that a later version added to a method needs no step here: it is None where it is absent.
+A figure that a later version added needs no step here: it is None where it is absent.
 """
 
 from typing import Any
@@ -85,5 +85,6 @@ _STEPS = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
 
 def upgraded(summary: Summary) -> Summary:
     for version in range(summary["format"], FORMAT):
-        _STEPS[version](summary)
+        if step := _STEPS.get(version):
+            step(summary)
     return summary | {"format": FORMAT}

@@ -63,3 +63,11 @@ def plan_sentence(needed: Mapping[str, Needed], lift: float) -> str | None:
         for name, n in sorted(known.items(), key=lambda entry: entry[1].impressions or 0)
     ]
     return f"To find a {lift * 100:g}% lift: {'; '.join(parts)}."
+
+
+def saving_in_words(saving: float | None) -> str:
+    """A replay's saving, or an end of its interval. None stands for no traffic being enough."""
+    if saving is None:
+        return "never"
+    # A saving is always short of the whole.
+    return "over twice the traffic" if saving < -1 else f"{round(min(saving, 0.99) * 100)}%"

@@ -16,8 +16,10 @@ from replay.serving.schedule import read_schedule
 from replay.system.files import PathLike
 
 _INTERLEAVING = {"tdm": team_draft, "pairs": competitive_pairs}
-_SCHEDULED = ("dirv", "contrast", "thompson")
-METHODS = ("ab", *_INTERLEAVING, "enumerated", *_SCHEDULED)
+SCHEDULED = ("dirv", "contrast", "thompson")
+#: These all show one ranker's list, and differ only in how `compare --by query` reads the log.
+_AS_AB = ("ab", "decomposed", "learned")
+METHODS = (*_AS_AB, *_INTERLEAVING, "enumerated", *SCHEDULED)
 
 
 class Shown(NamedTuple):
@@ -60,7 +62,8 @@ class Trial:
     `rankers` are the rankers' names, and `control` is the one that `compare` sets the others
     against. `split` gives their shares of the users, for the method `ab`. `schedule` is a file from
     `replay compare --by query`, for the methods that adapt. `explore` is the share of the
-    impressions that show the user's list shuffled, for `replay screen`.
+    impressions that show the user's list shuffled, for `replay screen`. `assign` says what is
+    drawn for: each "user", or each "impression". By default A/B tests and interleavings go by user.
     """
 
     def __init__(
@@ -74,6 +77,7 @@ class Trial:
         split: Mapping[str, float] | None = None,
         schedule: PathLike | None = None,
         explore: float = 0.0,
+        assign: str | None = None,
     ) -> None:
         check_choice("method", method, METHODS)
         check_count("depth", depth, 1, limits.RANKING_ITEMS)
@@ -81,7 +85,7 @@ class Trial:
         if isinstance(rankers, Set):  # A set's order differs from one process to the next.
             names.sort()
         check_number("explore", explore, 0, 1)
-        if explore and method != "ab":
+        if explore and method not in _AS_AB:
             raise ReplayError(f"{method} cannot explore. Use the method ab.")
         if not _text(name):
             raise ReplayError("A trial needs a name, such as 'spring'. It decides who sees what.")
@@ -95,18 +99,27 @@ class Trial:
             check_choice("control", self._control, names)
         if method == "pairs" and len(names) > 2:
             raise ReplayError(f"pairs takes two rankers, and there are {len(names)}. Use tdm.")
-        if split is not None and method != "ab":
+        if split is not None and method not in _AS_AB:
             raise ReplayError(f"{method} takes no split, since it shows all rankers to all users.")
-        if schedule is not None and method not in _SCHEDULED:
+        if schedule is not None and method not in SCHEDULED:
             raise ReplayError(f"{method} takes no schedule. Use dirv, contrast or thompson.")
         if split is not None and not (isinstance(split, Mapping) and {*split} == {*names}):
             raise ReplayError(f"split must give a share for each of {names}, but it is {split!r}.")
+        if assign is None:
+            assign = "user" if method in (*_AS_AB, *_INTERLEAVING) else "impression"
+        check_choice("assign", assign, ("user", "impression"))
+        if assign == "user" and method in SCHEDULED:
+            raise ReplayError(
+                f"{method} changes its schedule each day, so it cannot keep a user on one ranking. "
+                'Use assign="impression", or the method learned.'
+            )
+        self._by_user = assign == "user"
         self._shares = [split[ranker] if split else 1 for ranker in names]
         for ranker, share in zip(names, self._shares, strict=True):
             check_number(f"The share of {ranker!r}", share, 1e-9)
         self._name, self._rankers, self._method, self._depth = str(name), names, method, depth
         self._split = None
-        if method == "ab":
+        if method in _AS_AB:
             total = sum(self._shares)
             self._split = {n: float(s / total) for n, s in zip(names, self._shares, strict=True)}
         self._explored_share = explore
@@ -139,9 +152,9 @@ class Trial:
         if impression is None:
             impression = uuid.uuid4().hex
             request.notes.append("no impression id, so one was made up")
-        # An A/B test keeps a user with one ranker, and an interleaving stays as it is on a reload.
-        who = ("impression", impression) if user is None else ("user", user)
-        if self._method == "ab":
+        # By user, an A/B test keeps a user with one ranker, and a reload shows the same mixture.
+        who = ("user", user) if self._by_user and user is not None else ("impression", impression)
+        if self._method in _AS_AB:
             ranker = self._rankers[weighted(self._shares, next(draws(self._name, *who)))]
             items = self._list_of(ranker, request)
             if self._explored_share:
@@ -153,7 +166,8 @@ class Trial:
             items, numbers = mix(offered, self._depth, draws(self._name, *who, query or ""))
             teams = [None if number is None else self._rankers[number] for number in numbers]
         else:
-            ranker, items = self._draw(request, query, draws(self._name, "impression", impression))
+            key = (*who, query or "") if who[0] == "user" else who
+            ranker, items = self._draw(request, query, draws(self._name, *key))
         record = {
             "format": RECORD_FORMAT,
             "trial": self._name,

@@ -66,7 +66,7 @@ def falling(curve: Floats) -> Floats:
     return scipy.optimize.isotonic_regression(curve, increasing=False).x
 
 
-def impressions_needed(checkpoints: Counts, curve: Floats, target: float) -> float:
+def impressions_needed(checkpoints: Counts | Floats, curve: Floats, target: float) -> float:
     """Where a falling curve first meets the target, between checkpoints; infinite if never."""
     reached = np.flatnonzero(curve <= target + 1e-12)
     if not len(reached):
@@ -83,15 +83,13 @@ def _at(checkpoints: Counts, impressions: float) -> Floats:
     return np.array([np.interp(place, steps, one) for one in np.eye(len(steps))])
 
 
-def _saving_ends(
-    checkpoints: Counts, gap: Estimate, baseline: float, level: float
-) -> tuple[float, float]:
-    """The savings at which the ends of `gap`'s band reach 0: minus infinity if they never do."""
-    reach = gap.reach(level)
-    most, least = (
-        impressions_needed(checkpoints, falling(gap.mean + r), 0) for r in (reach, -reach)
-    )
-    return 1 - most / baseline, 1 - least / baseline
+def saving(sizes: Counts | Floats, gap: Floats, baseline: float) -> float:
+    """1 − the impressions that a method needs, over the `baseline`'s; minus infinity if never.
+
+    `gap` is by size: how far the method's error is above the one that it is to reach. An end of the
+    gap's confidence band gives the opposite end of the saving's interval.
+    """
+    return 1 - impressions_needed(sizes, falling(gap), 0) / baseline
 
 
 class Traffic(NamedTuple):
@@ -127,14 +125,14 @@ def traffic(
     usual = min(found[baseline].impressions, checkpoints[-1])
     for method in (method for method in methods if method != baseline):
         needed = found[method].impressions
-        saving = 1 - needed / usual if reached else math.nan
-        found[method] = Traffic(needed, saving)
+        saved = saving(checkpoints, curves[method] - target, usual) if reached else math.nan
+        found[method] = Traffic(needed, saved)
         if len(errors.sums) >= LEAST_REPEATS:
             aim = _at(checkpoints, usual) @ picking[baseline] * reached
             gap = errors.estimate(picking[method] - aim)._replace(mean=curves[method] - target)
-            low, high = _saving_ends(checkpoints, gap, usual, LEVEL)
-            strict, _ = _saving_ends(checkpoints, gap, usual, LEVEL / (len(methods) - 1))
+            reaches = gap.reach(LEVEL), -gap.reach(LEVEL), gap.reach(LEVEL / (len(methods) - 1))
+            low, high, strict = (saving(checkpoints, gap.mean + one, usual) for one in reaches)
             found[method] = Traffic(
-                needed, saving, low, high if reached else math.nan, bool(strict > 0)
+                needed, saved, low, high if reached else math.nan, bool(strict > 0)
             )
     return target, found

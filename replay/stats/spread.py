@@ -1,11 +1,12 @@
 """How sure a mean is, given every source of chance that went into it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from replay.arrays import Floats
+from replay.arrays import Flags, Floats
 
 
 class Estimate(NamedTuple):
@@ -26,8 +27,14 @@ class Estimate(NamedTuple):
         return np.where((np.abs(self.mean) < 1e-12) | np.isnan(self.error), 1.0, p)
 
 
+def members_of(repeats: int, draws: int) -> Flags:
+    """By draw of the users and by repeat, whether the repeat ran on that draw."""
+    return np.arange(repeats) % draws == np.arange(draws)[:, None]
+
+
+@dataclass(frozen=True)
 class Spread:
-    """Folds in one query at a time, as figures by repeat. Its size does not grow with queries.
+    """Figures by repeat, summed over queries. Its size does not grow with their number.
 
     Without `draws`, the repeats are the only source of chance. In a forecast, repeat r ran on draw
     r mod `draws` of the users, and there are three:
@@ -38,24 +45,32 @@ class Spread:
     - the queries: the variance among them, over their number. It contains that of the runs.
     """
 
-    def __init__(self, repeats: int, figures: int, draws: int = 0) -> None:
-        self.draws, self.queries = draws, 0
-        self.sums = np.zeros((repeats, figures))
-        self.members = np.arange(repeats) % max(draws, 1) == np.arange(max(draws, 1))[:, None]
-        self.averaging = self.members / self.members.sum(axis=1, keepdims=True)
-        size = figures if draws else 0
-        self.between, self.within = np.zeros((2, size, size))
+    draws: int
+    queries: int
+    #: By repeat and figure.
+    sums: Floats
+    #: With `draws`, by two figures: the products of the queries' means, and of the runs' scatter.
+    between: Floats
+    within: Floats
 
-    def add(self, samples: Floats) -> None:
-        """One query's `samples`, by repeat and figure."""
-        self.queries += 1
-        self.sums += samples
-        if self.draws:
-            samples = np.nan_to_num(samples)
-            means = samples.mean(axis=0)
-            rest = samples - self.members.T @ (self.averaging @ samples)
-            self.between += np.outer(means, means)
-            self.within += rest.T @ rest
+    @classmethod
+    def of(cls, samples: Floats, draws: int = 0) -> Self:
+        """From one query's `samples`, by repeat and figure."""
+        if not draws:
+            return cls(0, 1, samples, np.zeros(0), np.zeros(0))
+        known, members = np.nan_to_num(samples), members_of(len(samples), draws)
+        means = known.mean(axis=0)
+        rest = known - members.T @ (members @ known / members.sum(axis=1, keepdims=True))
+        return cls(draws, 1, samples, np.outer(means, means), rest.T @ rest)
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.draws,
+            self.queries + other.queries,
+            self.sums + other.sums,
+            self.between + other.between,
+            self.within + other.within,
+        )
 
     def estimate(self, weights: Floats | None = None) -> Estimate:
         """Of each figure or, for each row of `weights`, of that weighted sum of the figures."""
@@ -78,8 +93,10 @@ class Spread:
             excess = np.maximum(of_queries - parts[0][0], 0)
             parts.append((excess, queries - 1))
         if self.draws > 1:
-            explained = of_one_run * np.mean(1 / self.members.sum(axis=1))
-            of_log = np.maximum((self.averaging @ by_repeat).var(axis=0, ddof=1) - explained, 0)
+            members = members_of(repeats, self.draws)
+            runs = members.sum(axis=1, keepdims=True)
+            explained = of_one_run * np.mean(1 / runs)
+            of_log = np.maximum((members @ by_repeat / runs).var(axis=0, ddof=1) - explained, 0)
             parts.append((of_log * (1 + 1 / self.draws), self.draws - 1))
         variance = sum(part for part, _ in parts) + 1e-100
         # Satterthwaite's degrees of freedom.

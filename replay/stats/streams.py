@@ -16,6 +16,7 @@ class Purpose(IntEnum):
     USERS = 1
     METHOD = 2
     FIT = 3
+    PILOT = 4
 
 
 def stream(seed: int, query: str, repeat: int, purpose: Purpose) -> Generator:

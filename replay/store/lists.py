@@ -156,16 +156,3 @@ def query_lists(
         if len(names) < 2:
             return _most_shown(db, view)
     return _current(db, store, rankers_of(db, store, names, given, depth, view))
-
-
-def stored_inputs(db: Database, store: Store, depth: int) -> Inputs | None:
-    """For a replay or a forecast: the stored lists of the queries where they differ, if any do."""
-    if "lists" not in store.labels:
-        return None
-    inputs: dict[str | None, dict[str, tuple[str, ...]]] = {}
-    rankers = stored_rankers(db, "first_pages", [], depth)
-    for query, lists in _current(db, store, rankers).items():
-        whole = {tuple(items): name for name, items in lists.items() if len({*items}) == depth}
-        if len(whole) > 1:
-            inputs[query] = {name: items for items, name in whole.items()}
-    return inputs or None

@@ -1,7 +1,7 @@
 """`simulate`: building a synthetic world, and running the methods in it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,20 +9,23 @@ import numpy as np
 from replay.errors import ReplayError, check_unused
 from replay.ingest.formats.svmlight import read_letor
 from replay.methods.catalogue import obstacles
+from replay.methods.comparison import Comparison
 from replay.results.record import Record
 from replay.results.study import Simulation
 from replay.store import views
 from replay.store.manifest import Store
+from replay.study.engine.pilot import with_pilots
+from replay.study.engine.plan import Plan
+from replay.study.engine.runner import Runner
 from replay.study.models.variance.lookup import (
     Variances,
     model_name,
     open_model,
     predicted_variances,
 )
-from replay.study.scores.summarise import Context, summarise, with_copies
-from replay.study.scores.tally import Tally
+from replay.study.scores.summarise import About, Goals, advised, with_duplicates
+from replay.study.scores.tables import gather, scored
 from replay.study.selection.queries import Query
-from replay.study.session import Session
 from replay.study.worlds import shop
 from replay.study.worlds.base import Scenario
 from replay.study.worlds.ec import Shop
@@ -101,25 +104,40 @@ WORLDS: dict[str, Callable[[Request], Built]] = {
 }
 
 
-def simulation(session: Session, scenario: Scenario, settings: dict[str, Any]) -> Record:
-    """`settings` describe the scenario."""
+def _skipped(plan: Plan, scenario: Scenario) -> dict[str, str]:
     first = scenario.world(np.random.default_rng(0)).comparison
     example = Query(scenario.key, ("",) * len(first.inputs), (*map(first.named, first.inputs),), ())
-    skipped = obstacles(session.plan.methods, [example], free=True)
+    methods = [replace(m, obstacle=_by_query_only) if m.learns else m for m in plan.methods]
+    return obstacles(methods if first.queries else plan.methods, [example], free=True)
+
+
+def _by_query_only(comparison: Comparison) -> str:
+    return "it compares the rankings of one query, and not rankers"
+
+
+def simulation(
+    plan: Plan, scenario: Scenario, settings: dict[str, Any], goals: Goals
+) -> Callable[[Runner], Record]:
+    """The simulation, checked and ready to run. `settings` describe the scenario."""
+    skipped, warnings = _skipped(plan, scenario), [SIMULATED]
     # A world that takes no variance model brings predictions of its own.
     lacks_model = "variance_model" in settings and settings["variance_model"] is None
-    copies = session.copies(not lacks_model)
-    tally = session.fill(Tally(session.plan.without(skipped | copies)), [scenario], 1, "Simulating")
-    if isinstance(scenario, JudgedRankers):
-        tally.query_ids = {query for query, *_ in scenario.queries}
-    context = Context(
-        settings=settings | {"synthetic": True} | session.settings(tally),
-        skipped=skipped,
-        warnings=[SIMULATED],
-    )
+    duplicates = plan.duplicates(not lacks_model)
+    plan = plan.without(skipped | duplicates)
     if isinstance(scenario, WithOwnUsers) and scenario.is_sampled:
-        context.warnings.append(
+        warnings.append(
             f"The truth is a mean of {FOR_THE_TRUTH:,} sampled impressions of each ranking. Its "
             "noise raises errors and lowers coverage. Define value(ranking) for an exact one."
         )
-    return with_copies(summarise(Simulation, context, tally), copies)
+    about = About(settings | {"synthetic": True}, skipped=skipped, warnings=warnings)
+
+    def run(runner: Runner) -> Record:
+        all_runs = runner.run(plan, with_pilots([scenario], plan), 1, "Simulating")
+        scores, tables = gather(scored(runs, plan) for runs in all_runs)
+        if isinstance(scenario, JudgedRankers):
+            scores = replace(scores, queries=len({query for query, *_ in scenario.queries}))
+        return with_duplicates(
+            Record(advised(Simulation, about, scores, goals), tables), duplicates
+        )
+
+    return run

@@ -5,7 +5,6 @@ from functools import reduce
 
 import numpy as np
 import pytest
-
 from replay.stats.miss import Misses
 
 

@@ -19,6 +19,7 @@ from replay.methods.base import Options
 from replay.methods.bound import Bound
 from replay.methods.catalogue import BUILT_IN, USUAL
 from replay.methods.comparison import BLANK, Comparison, Impression, Ranking
+from replay.methods.sums import Summing, Sums
 from replay.notices import logger
 from replay.serving.experiment import saved, settings
 from replay.serving.experiment.tickets import Pending, Ticket, id_of
@@ -82,9 +83,9 @@ class Experiment:
         self._shown = Impression.empty(self._comparison.depth)
         rehearsal = Bound(self._start(self._comparison), self._shown, np.random.default_rng(0))
         rehearsal.choose(self._shown, self._rng)
-        rehearsal.estimate(*self._room_for_estimates())
         self._state = self._start(self._comparison)
         self._bound = Bound(self._state, self._shown, self._rng)
+        self._estimates()
 
     def next(self, *, inputs: Mapping[str, Sequence[str]] | None = None) -> Ticket:
         """Choose the ranking for the next impression. By ranker, give each ranker's `inputs`."""
@@ -276,12 +277,13 @@ class Experiment:
                 self._requests.pop(number, None)
                 self._expired += 1
 
-    def _room_for_estimates(self) -> tuple[Floats, Floats]:
-        count = len(self._comparison.inputs)
-        return np.zeros(count), np.full((count, count), np.nan)
-
     def _estimates(self) -> tuple[Floats, Floats]:
-        values, variances = self._room_for_estimates()
+        if isinstance(self._state, Summing) and self._recipe.from_sums:
+            with self._lock:
+                sums = Sums(self._state.products.copy())
+            return self._recipe.from_sums(self._comparison, sums)
+        count = len(self._comparison.inputs)
+        values, variances = np.zeros(count), np.full((count, count), np.nan)
         with self._lock:
             Bound(self._state, self._shown, self._rng).estimate(values, variances)
         return values, variances

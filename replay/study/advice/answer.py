@@ -14,36 +14,38 @@ from replay.results.study import (
     beaten_by,
 )
 from replay.stats.curves import LEAST_REPEATS, over_run
-from replay.study.scores.tally import Tally
+from replay.study.scores.pooled import Scores
 
 #: A method is not advised for being sure if it decides more than this share of pairs wrongly, or
 #: if its 95% intervals hold the truth less often than this.
 MOST_WRONG, LEAST_COVERAGE = 0.025, 0.9
 
 
-def _finals(tally: Tally, score: str) -> dict[str, float]:
-    means = tally.scores[score].estimate().mean.reshape(len(tally.methods), -1)
-    return dict(zip(tally.methods, means[:, -1].tolist(), strict=True))
+def _finals(scores: Scores, score: str) -> dict[str, float]:
+    means = scores.curves[score].estimate().mean.reshape(len(scores.plan.names), -1)
+    return dict(zip(scores.plan.names, means[:, -1].tolist(), strict=True))
 
 
-def method_to_decide(tally: Tally) -> str | None:
+def method_to_decide(scores: Scores) -> str | None:
     """The method with the most pairs rightly decided over the run, if it clearly beats A/B."""
-    if BASELINE not in tally.methods:
+    if BASELINE not in scores.plan.names:
         return None
-    wrong, coverage = _finals(tally, "decided_wrongly"), _finals(tally, "coverage")
+    wrong, coverage = _finals(scores, "decided_wrongly"), _finals(scores, "coverage")
     # Credit has no coverage, and a method without intervals has neither figure.
     sound = [
-        m for m in tally.methods if wrong[m] <= MOST_WRONG and not coverage[m] < LEAST_COVERAGE
+        m for m in scores.plan.names if wrong[m] <= MOST_WRONG and not coverage[m] < LEAST_COVERAGE
     ]
     rivals = [method for method in sound if method != BASELINE]
     if not rivals:
         return None
-    spans = over_run(tally.checkpoints)
-    of_method = dict(zip(tally.methods, np.kron(np.eye(len(tally.methods)), spans), strict=True))
+    spans = over_run(scores.plan.checkpoints)
+    of_method = dict(
+        zip(scores.plan.names, np.kron(np.eye(len(scores.plan.names)), spans), strict=True)
+    )
     weights = np.array([of_method[method] - of_method[BASELINE] for method in rivals])
-    gains = tally.scores["decided"].estimate(weights)
-    gain = gains.mean - tally.scores["decided_wrongly"].estimate(weights).mean
-    is_clear = gain > gains.reach(2 * LEVEL / (len(tally.methods) - 1))
+    gains = scores.curves["decided"].estimate(weights)
+    gain = gains.mean - scores.curves["decided_wrongly"].estimate(weights).mean
+    is_clear = gain > gains.reach(2 * LEVEL / (len(scores.plan.names) - 1))
     return rivals[int(np.argmax(np.where(is_clear, gain, 0)))] if is_clear.any() else None
 
 

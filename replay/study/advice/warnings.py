@@ -8,8 +8,9 @@ import polars as pl
 from scipy.special import stdtrit
 
 from replay.notices import counted
+from replay.results.spill import Spill
 from replay.results.study import ByPosition, FitQuality
-from replay.study.scores.tally import Tally
+from replay.study.engine.plan import Plan
 
 #: The chance that a right forecast is said to disagree with the replay.
 FALSE_ALARM = 0.01
@@ -49,41 +50,42 @@ def fit_warnings(fit: FitQuality) -> list[str]:
     return warnings
 
 
-def _finals(tally: Tally, queries: int) -> tuple[Any, Any]:
+def _finals(curves: Spill, plan: Plan, queries: int) -> tuple[Any, Any]:
     """By method: the mean final error of the first queries, and its variance in one repeat."""
-    final = tally.curves.first_queries(queries).filter(checkpoint=tally.checkpoints[-1])
+    final = curves.first_queries(queries).filter(checkpoint=plan.impressions)
     error = pl.col("error")
     of_worlds = final.group_by(
-        "method", "query", pl.col("repeat") // tally.plan.together, maintain_order=True
+        "method", "query", pl.col("repeat") // plan.runs_of_a_split, maintain_order=True
     ).agg(error.mean())
     cells = of_worlds.group_by("method", "query", maintain_order=True).agg(
-        mean=error.mean(), variance=error.var() * tally.plan.together
+        mean=error.mean(), variance=error.var() * plan.runs_of_a_split
     )
     means, variances = (
-        cells[name].to_numpy().reshape(-1, len(tally.methods)) for name in ("mean", "variance")
+        cells[name].to_numpy().reshape(-1, len(plan.methods)) for name in ("mean", "variance")
     )
     return means.mean(axis=0), variances.sum(axis=0) / len(means) ** 2
 
 
 def disagreement(
-    replayed: Tally, rehearsed: Tally
+    replayed: Spill, plan: Plan, rehearsed: Spill, rehearsal: Plan, queries: int
 ) -> tuple[dict[str, tuple[float, float]], list[str]]:
     """Each method's `expected_error` with its standard error, and a warning if that is missed.
 
+    `replayed` and `rehearsed` are tables of curves, of which the first `queries` count.
     Each repeat of the rehearsal replays a new log, so its variance is that of a log and of a run.
     """
-    queries, logs = len(rehearsed.query_ids), rehearsed.plan.repeats
-    (seen, of_run), (expected, of_both) = _finals(replayed, queries), _finals(rehearsed, queries)
-    variance = np.maximum(of_both - of_run, 0) + of_run / replayed.plan.repeats + of_both / logs
+    seen, of_run = _finals(replayed, plan, queries)
+    (expected, of_both), logs = _finals(rehearsed, rehearsal, queries), rehearsal.repeats
+    variance = np.maximum(of_both - of_run, 0) + of_run / plan.repeats + of_both / logs
     bar = stdtrit(queries * (logs - 1), 1 - FALSE_ALARM / 2 / len(seen))
     apart = [
         f"{method} has {one:.3f} where they expect {other:.3f}"
-        for method, one, other, v in zip(replayed.methods, seen, expected, variance, strict=True)
+        for method, one, other, v in zip(plan.names, seen, expected, variance, strict=True)
         if abs(one - other) > bar * max(v**0.5, 0.005)
     ]
     fields = {
         method: (float(mean), float((v / logs) ** 0.5))
-        for method, mean, v in zip(replayed.methods, expected, of_both, strict=True)
+        for method, mean, v in zip(plan.names, expected, of_both, strict=True)
     }
     warning = (
         "The replay and the forecast disagree by more than chance, so the fitted users miss "

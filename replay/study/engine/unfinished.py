@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from replay.study.engine.batch import Outcome
+from replay.study.engine.runs import Runs
 
 
 class Unfinished:
@@ -17,20 +17,20 @@ class Unfinished:
     def __init__(self, out: Path | None) -> None:
         self.folder = out and out / "unfinished"
 
-    def load(self, key: str) -> Outcome | None:
+    def load(self, key: str) -> Runs | None:
         """A file that a kill or a power cut left incomplete fails its checksum, and is redone."""
         if self.folder:
             with (
                 suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile),
                 (self.folder / f"{key}.npz").open("rb") as file,
             ):
-                return Outcome(**np.load(file))
+                return Runs(**np.load(file))
         return None
 
-    def save(self, key: str, outcome: Outcome) -> None:
+    def save(self, key: str, runs: Runs) -> None:
         if self.folder:
             # Each of many small writes would wait for the threads that run the next batches.
-            np.savez(content := io.BytesIO(), **outcome._asdict())
+            np.savez(content := io.BytesIO(), **runs._asdict())
             with suppress(OSError):  # A full disk costs only the chance to resume.
                 self.folder.mkdir(parents=True, exist_ok=True)
                 (self.folder / f"{key}.npz").write_bytes(content.getvalue())

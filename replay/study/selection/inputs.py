@@ -7,9 +7,7 @@ from replay.errors import ReplayError
 from replay.ingest.formats.tables import Data
 from replay.ingest.named_lists import FORMS, READING, read_lists
 from replay.ingest.workspace import open_workspace
-from replay.store.lists import Inputs, Ranking, stored_inputs
-from replay.store.manifest import Store
-from replay.system.database import Database
+from replay.store.lists import Inputs, Ranking
 
 
 def read_inputs(given: Data, depth: int) -> Inputs:
@@ -21,11 +19,6 @@ def read_inputs(given: Data, depth: int) -> Inputs:
             named[query][name] = items
     label = workspace.label
     return {q: _checked(f"{label}, query {q!r}", found, depth) for q, found in named.items()}
-
-
-def named_inputs(db: Database, store: Store, given: Data | None, depth: int) -> Inputs | None:
-    """Those of --inputs or else those that the store has, if any."""
-    return stored_inputs(db, store, depth) if given is None else read_inputs(given, depth)
 
 
 def _checked(place: str, rankings: Mapping[str, list[str]], depth: int) -> dict[str, Ranking]:

@@ -12,10 +12,12 @@ from replay.notices import counted
 from replay.results.inspection import Miss
 from replay.store.index import USUAL_DEPTH, full_rankings
 from replay.store.lists import Inputs, Ranking
+from replay.study.selection.source import WHOLE_LOG, Source
 from replay.system.database import Database, Relation
 
 #: Of the queries that are left out, this many are listed. All are counted.
 LISTED = 100
+MOST_RANKINGS = 100
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Rules:
 
     def __post_init__(self) -> None:
         check_count("--depth", self.depth, 1, limits.RANKING_ITEMS)
-        check_count("--rankings", self.rankings, 2, 100)
+        check_count("--rankings", self.rankings, 2, MOST_RANKINGS)
         check_count("--min-impressions", self.min_impressions, 2, 10**12)
         check_count("--min-candidate", self.min_candidate, 1, 10**12)
 
@@ -40,6 +42,8 @@ class Query:
     #: The input rankings first, then the other candidates; and each one's impressions.
     candidates: tuple[Ranking, ...]
     impressions: tuple[int, ...]
+    #: Its logged impressions of any ranking, by which it weighs in a replay.
+    traffic: int = 0
 
     @property
     def inputs(self) -> tuple[Ranking, ...]:
@@ -58,32 +62,55 @@ class Selection:
     misses: list[Miss]
     #: Impressions whose ranking is shorter than the depth.
     too_short: int
+    #: Impressions that logged other lists than the input rankings.
+    other_lists: int = 0
+    #: How many input rankings every query could have, with none far rarer than its present ones.
+    possible_rankings: int = 0
 
 
-def _in_both_halves(db: Database, depth: int) -> Relation:
+def _in_both_halves(db: Database, source: Source, depth: int) -> Relation:
     """The rankings that can be split: two users saw them, or it is not known who did."""
-    if "user" not in db.sql("FROM first_pages").columns:
-        return "rankings"
-    of_one_user = f"""SELECT query, items[:{depth}] AS top FROM first_pages GROUP BY ALL
+    if "user" not in db.sql(f"FROM {source.pages}").columns:
+        return source.rankings
+    of_one_user = f"""SELECT query, items[:{depth}] AS top FROM {source.pages} GROUP BY ALL
         HAVING min("user") = max("user") AND count("user") = count(*)"""
-    return f"""(FROM rankings AS r
+    return f"""(FROM {source.rankings} AS r
         ANTI JOIN ({of_one_user}) AS o ON r.query = o.query AND r.items[:{depth}] = top)"""
 
 
-def select(db: Database, rules: Rules, inputs: Inputs | None = None) -> Selection:
-    usable = _in_both_halves(db, rules.depth)
+def _possible_rankings(db: Database, logged: Relation, rules: Rules) -> int:
+    """A further ranking counts if it has half the impressions of the rarest input ranking."""
+    most = db.value(
+        f"""WITH rarest AS (
+            SELECT query, impressions AS shown FROM {logged}
+            WHERE place = {rules.rankings} AND impressions >= {rules.min_impressions}),
+        by_query AS (
+            SELECT count(*) AS rankings FROM {logged} JOIN rarest USING (query)
+            WHERE impressions >= greatest(shown / 2, {rules.min_impressions}) GROUP BY query)
+        SELECT min(rankings) FROM by_query"""
+    )
+    return min(most or 0, MOST_RANKINGS)
+
+
+def select(db: Database, rules: Rules, source: Source = WHOLE_LOG) -> Selection:
+    usable = _in_both_halves(db, source, rules.depth)
     logged = db.table(f"FROM {full_rankings(rules.depth, usable)}")
     total, too_short = db.row(
         f"SELECT count(DISTINCT query), sum(impressions) FILTER (len(items) < {rules.depth}) "
         "FROM rankings"
     )
-    if inputs is None:
+    if source.inputs is None:
         chosen, misses = _most_shown(db, logged, rules)
     else:
-        chosen, misses = _named(db, logged, rules, inputs)
-    queries = _with_candidates(db, logged, rules, chosen)
+        chosen, misses = _named(db, logged, rules, source.inputs, source.without_inputs)
+    queries = _with_candidates(db, logged, rules, chosen, source)
     return Selection(
-        queries, max(total - len(queries), len(misses)), misses[:LISTED], too_short or 0
+        queries=queries,
+        left_out=max(total - len(queries), len(misses)),
+        misses=misses[:LISTED],
+        too_short=too_short or 0,
+        other_lists=source.other_lists,
+        possible_rankings=0 if source.inputs else _possible_rankings(db, logged, rules),
     )
 
 
@@ -135,7 +162,7 @@ def _as_relation(db: Database, chosen: Inputs) -> Relation:
 
 
 def _named(
-    db: Database, logged: Relation, rules: Rules, inputs: Inputs
+    db: Database, logged: Relation, rules: Rules, inputs: Inputs, without_inputs: str
 ) -> tuple[Inputs, list[Miss]]:
     known = db.column("SELECT DISTINCT query FROM rankings ORDER BY query")
     if None in inputs:
@@ -156,12 +183,14 @@ def _named(
         )
         remedy = f"--min-impressions {least}" if least >= 2 else None
         misses.append((least, Miss(query, reason, remedy)))
-    unnamed = [Miss(query, "--inputs omits it", None) for query in known if query not in inputs]
+    unnamed = [Miss(query, without_inputs, None) for query in known if query not in inputs]
     nearest = [miss for _, miss in sorted(misses, key=lambda entry: -entry[0])]
     return chosen, nearest + unnamed
 
 
-def _with_candidates(db: Database, logged: Relation, rules: Rules, chosen: Inputs) -> list[Query]:
+def _with_candidates(
+    db: Database, logged: Relation, rules: Rules, chosen: Inputs, source: Source
+) -> list[Query]:
     counts: dict[str, dict[Ranking, int]] = defaultdict(dict)
     for query, ranking, impressions in db.rows(
         f"""SELECT query, ranking, impressions FROM {logged}
@@ -171,14 +200,13 @@ def _with_candidates(db: Database, logged: Relation, rules: Rules, chosen: Input
             AND list_has_all(allowed, ranking)"""
     ):
         counts[query][tuple(ranking)] = impressions
-    queries = []
+    sql = f"""SELECT query, sum(impressions)::BIGINT FROM {source.rankings}
+        SEMI JOIN {_as_relation(db, chosen)} USING (query) GROUP BY query"""
+    traffic, queries = dict(db.rows(sql)), []
     for query, count in sorted(counts.items()):
         inputs = list(chosen[query].values())
         others = sorted(r for r in count if count[r] >= rules.min_candidate and r not in inputs)
         candidates = (*inputs, *others)
-        queries.append(
-            Query(
-                query, tuple(chosen[query]), candidates, tuple(map(count.__getitem__, candidates))
-            )
-        )
+        shown = tuple(map(count.__getitem__, candidates))
+        queries.append(Query(query, tuple(chosen[query]), candidates, shown, traffic[query]))
     return queries

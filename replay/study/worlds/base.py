@@ -1,5 +1,6 @@
 """What the engine asks of a world."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -7,6 +8,7 @@ from numpy.random import Generator
 
 from replay.arrays import Floats
 from replay.methods.comparison import Comparison, Impression
+from replay.methods.sums import Units
 
 
 class Users(Protocol):
@@ -35,6 +37,10 @@ class World:
     click_probability: Floats
     item_mean: Floats
     item_variance: Floats
+    #: In a replay: the pool's units of the input rankings, which an A/B test draws from.
+    units: Units | None = None
+    #: In a replay: A/B's mean squared error of a difference on this pool, times the test's size.
+    ab_variance: float = math.nan
 
 
 class Scenario(Protocol):

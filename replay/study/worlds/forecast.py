@@ -4,8 +4,10 @@ Repeats take the draws in turn. So the spread between draws, which is the chance
 told from the spread within them, which is the chance in a run.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import chain, islice, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +16,11 @@ from numpy.random import Generator
 from replay.arrays import Floats, Items
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import entry
+from replay.methods.learned.prior import Site
+from replay.methods.learned.site import FOLDS, QueryTest, learn_site
 from replay.stats.streams import Purpose, stream
-from replay.study.engine.batch import Plan
+from replay.study.engine.pilot import PILOT_QUERIES, pilot_test
+from replay.study.engine.plan import Plan
 from replay.study.models.users.fit import Fit
 from replay.study.models.users.posterior import SPARES, Drawn
 from replay.study.selection.loading import Logged
@@ -103,21 +108,47 @@ def _worlds(
         yield World(query.id, query.names, comparison, users, truth, truth, *moments)
 
 
+def _pilot_sites(plan: Plan, worlds: Callable[[int], list[World]], queries: int) -> list[Site]:
+    """By fold of the queries, what a pilot of other queries teaches. `worlds` gives a query's.
+
+    Where the other folds have too few queries, those are tested again on other draws of the users.
+    """
+    folds, rng = min(queries, FOLDS), stream(plan.seed, "", 0, Purpose.PILOT)
+
+    @cache
+    def test(query: int, turn: int) -> QueryTest:
+        own = worlds(query)
+        return pilot_test(own[turn % len(own)], plan, rng)
+
+    sites = []
+    for fold in range(folds):
+        others = [query for query in range(queries) if query % folds != fold]
+        turns = ((query, turn) for turn in range(PILOT_QUERIES) for query in others)
+        sites.append(learn_site([*starmap(test, islice(turns, PILOT_QUERIES))]))
+    return sites
+
+
 def forecast_queries(
     fit: Fit, plan: Plan, queries: Sequence[Query], predicted: Mapping[str, float]
 ) -> Iterator[ForecastQuery]:
     """Each query's worlds. `fit` was made for `pairs_of(queries)`."""
     drawn = fit.draw(draws_for(plan.repeats), stream(plan.seed, "", 0, Purpose.FIT))
-    draws, first = [Draw.of(fit, *both) for both in drawn], 0
+    draws = [Draw.of(fit, *both) for both in drawn]
     # Single precision hides rounding that differs between machines and numbers of threads.
     arrays = (array.astype(np.float32) for some in (*draws, fit.residuals) for array in some)
     of_users = digest(*arrays, fit.scale)
-    for query in queries:
-        comparison = Comparison.of(query.inputs, None, predicted)
-        items = slice(first, first + len(comparison.items))
-        first = items.stop
-        own = digest(of_users, query.id, query.names, query.inputs, comparison.predicted_variance)
-        yield ForecastQuery(query.id, own, [*_worlds(fit, draws, query, comparison, items)])
+    firsts = np.cumsum([0, *(len({*chain(*query.inputs)}) for query in queries)])
+
+    def worlds(number: int, site: Site | None = None) -> list[World]:
+        query, items = queries[number], slice(*firsts[number : number + 2].tolist())
+        comparison = replace(Comparison.of(query.inputs, None, predicted), site=site)
+        return [*_worlds(fit, draws, query, comparison, items)]
+
+    sites = _pilot_sites(plan, worlds, len(queries)) if plan.learns else [None]
+    for number, query in enumerate(queries):
+        own = worlds(number, sites[number % len(sites)])
+        about = query.id, query.names, query.inputs, own[0].comparison.predicted_variance
+        yield ForecastQuery(query.id, digest(of_users, *about), own)
 
 
 @entry
@@ -156,6 +187,6 @@ class Rehearsal:
         own, users = fitted.comparison, fitted.users
         logged = Logged.empty(self.query.impressions, own.depth)
         comparison = Comparison.of(self.query.inputs, self.query.others)
-        comparison = replace(comparison, predicted_variance=own.predicted_variance)
+        comparison = replace(comparison, predicted_variance=own.predicted_variance, site=own.site)
         write_log(users, comparison.candidates, logged, Impression.empty(own.depth), rng)
         return ReplayedQuery(self.query, comparison, logged).world(rng)

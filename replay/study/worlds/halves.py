@@ -31,7 +31,7 @@ class Users(NamedTuple):
     @staticmethod
     def of(logged: Logged) -> "Users":
         sizes = np.diff(logged.start)
-        candidate = np.repeat(np.arange(len(sizes)), sizes)
+        candidate = logged.candidate
         rarity = np.argsort(np.argsort(sizes, stable=True))
         rows = np.lexsort((rarity[candidate], logged.user))
         start = np.flatnonzero(np.append(True, np.diff(logged.user[rows]) != 0))

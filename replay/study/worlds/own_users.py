@@ -124,9 +124,17 @@ class WithOwnUsers:
             own_code.call(answering.what, answering.users.start, items, rng)
         return answering
 
-    def world(self, rng: Generator, repeat: int = 0) -> World:
+    def unscored_world(self, rng: Generator, repeat: int = 0) -> World:
+        """A world that these users answer in, without the cost of finding their truth."""
         world = self.scenario.world(rng, repeat)
-        answering = self._started(world, np.random.default_rng(rng.integers(2**63)))
+        return replace(
+            world, users=self._started(world, np.random.default_rng(rng.integers(2**63)))
+        )
+
+    def world(self, rng: Generator, repeat: int = 0) -> World:
+        world = self.unscored_world(rng, repeat)
+        answering = world.users
+        assert isinstance(answering, Answering)
         count = FOR_THE_TRUTH if self.is_sampled else FOR_THE_CLICK_RATES
         truth, rates = [], []
         for ranking in map(world.comparison.named, world.comparison.inputs):
@@ -136,7 +144,6 @@ class WithOwnUsers:
             rates.append(clicked)
         return replace(
             world,
-            users=answering,
             truth=np.array(truth),
             pool_truth=np.array(truth),
             click_probability=np.array(rates),

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from replay.arrays import Counts, Flags, Floats, Items
+from replay.arrays import Counts, Flags, Floats
 from replay.methods.comparison import Comparison, Impression
-from replay.methods.compiled import compiled, entry
-from replay.methods.moments import Moments
+from replay.methods.compiled import compiled
+from replay.methods.sums import Units
 from replay.study.selection.loading import Logged
 from replay.study.selection.queries import Query
 from replay.study.worlds.base import World
@@ -23,10 +23,18 @@ class Pool(NamedTuple):
     #: A prefix tree of the candidates: the next node by node and item, or -1. The last step gives
     #: the candidate's row.
     tree: Counts
-    #: Candidate c has rows start[c] to start[c + 1].
+    #: Candidate c has the units start[c] to start[c + 1], and unit u the rows first[u] to
+    #: first[u + 1]. A unit is an impression or, where the log assigned users, one user's.
     start: Counts
+    first: Counts
     clicked: Flags
     values: Floats
+    #: By candidate, the next and the last row of the unit that is being given out.
+    cursor: Counts
+
+    def fresh(self) -> "Pool":
+        """The pool for a new run."""
+        return self._replace(cursor=np.zeros_like(self.cursor))
 
     def arrive(self, impression: Impression, rng: Generator) -> None:
         pass
@@ -37,41 +45,17 @@ class Pool(NamedTuple):
             candidate = self.tree[candidate, impression.items[position]]
             if candidate < 0:
                 raise RuntimeError("A method showed a ranking that is not in the log.")
-        first = self.start[candidate]
-        row = first + int(rng.random() * (self.start[candidate + 1] - first))
+        if self.cursor[candidate, 0] == self.cursor[candidate, 1]:
+            unit = self.start[candidate]
+            unit += int(rng.random() * (self.start[candidate + 1] - unit))
+            self.cursor[candidate, 0] = self.first[unit]
+            self.cursor[candidate, 1] = self.first[unit + 1]
+        row = self.cursor[candidate, 0]
+        self.cursor[candidate, 0] += 1
         for position in range(len(impression.items)):
             impression.clicked[position] = self.clicked[row, position]
             impression.values[position] = self.values[row, position]
         return candidate
-
-
-class Sums(NamedTuple):
-    """By candidate: the held-out total, the pool's total, and the pool's clicks by position."""
-
-    held_out: Floats
-    pool: Floats
-    clicks: Floats
-
-
-@entry
-def _fill(
-    logged: Logged, candidates: Items, pooled: Flags, pool: Pool, sums: Sums, items: Moments
-) -> None:
-    """Copy the `pooled` impressions into the pool, and sum up both halves."""
-    target = 0
-    for candidate in range(len(candidates)):
-        for row in range(logged.start[candidate], logged.start[candidate + 1]):
-            for position in range(candidates.shape[1]):
-                clicked, value = logged.clicked[row, position], logged.values[row, position]
-                if not pooled[row]:
-                    sums.held_out[candidate] += value
-                    continue
-                pool.clicked[target, position], pool.values[target, position] = clicked, value
-                if clicked:
-                    sums.pool[candidate] += value
-                    sums.clicks[candidate, position] += 1
-                    items.add(candidates[candidate, position], value)
-            target += pooled[row]
 
 
 def _prefix_tree(comparison: Comparison) -> Counts:
@@ -88,34 +72,62 @@ def _prefix_tree(comparison: Comparison) -> Counts:
 
 
 class ReplayedQuery:
-    """One query's logged impressions. Each split serves four repeats: two on each half."""
+    """One query's logged impressions. Each split serves four repeats: two on each half.
 
-    def __init__(self, query: Query, comparison: Comparison, logged: Logged) -> None:
+    `firsts` marks each unit's first impression. By default every impression is a unit.
+    """
+
+    def __init__(
+        self,
+        query: Query,
+        comparison: Comparison,
+        logged: Logged,
+        firsts: Flags | None = None,
+        fingerprint: str = "",
+    ) -> None:
         self.key, self.names, self.logged = query.id, query.names, logged
         self.comparison, self.tree = comparison, _prefix_tree(comparison)
         self.users = Users.of(logged)
-        self.fingerprint = digest(
-            query.id, query.names, query.candidates, *logged, comparison.predicted_variance
-        )
+        self.firsts = np.ones(len(logged.user), bool) if firsts is None else firsts
+        self.fingerprint = digest(fingerprint, query.id, comparison.predicted_variance)
+        self.units = logged.units(self.firsts, len(query.names))
+        self.totals = logged.values.sum(axis=1)
+        #: For every click: its impression, its item and its value.
+        rows, positions = np.nonzero(logged.clicked)
+        items = comparison.candidates[self.users.candidate[rows], positions]
+        self.clicks = rows, items, logged.values[rows, positions]
+
+    def _item_moments(self, pooled: Flags) -> tuple[Floats, Floats]:
+        """By item, the mean and the variance of its values in the pool."""
+        kept, count = pooled[self.clicks[0]], len(self.comparison.items)
+        items, values = self.clicks[1][kept], self.clicks[2][kept]
+        clicks = np.maximum(np.bincount(items, minlength=count), 1)
+        means = np.bincount(items, values, count) / clicks
+        return means, np.bincount(items, (values - means[items]) ** 2, count) / clicks
 
     def world(self, rng: Generator, repeat: int = 0) -> World:
-        comparison, inputs, half = self.comparison, len(self.names), repeat // 2 % 2
+        logged, inputs, half = self.logged, len(self.names), repeat // 2 % 2
         halves, sizes = split(self.users, self.key, rng)
-        pooled, held_out = sizes[half], sizes[1 - half]
-        start = np.append(0, pooled.cumsum())
-        shape = (start[-1], comparison.depth)
-        pool = Pool(self.tree, start, np.empty(shape, bool), np.empty(shape))
-        sums = Sums(np.zeros(len(pooled)), np.zeros(len(pooled)), np.zeros((len(pooled), shape[1])))
-        items = Moments.empty(len(comparison.items))
-        _fill(self.logged, comparison.candidates, halves == half, pool, sums, items)
+        pooled = halves == half
+        rows = np.flatnonzero(pooled)
+        first = np.append(np.flatnonzero(self.firsts[rows]), len(rows))
+        start = np.searchsorted(first, np.append(0, sizes[half].cumsum()))
+        clicked, values = (np.take(x, rows, axis=0) for x in (logged.clicked, logged.values))
+        pool = Pool(self.tree, start, first, clicked, values, np.zeros((len(start) - 1, 2), int))
+        is_pooled = pooled[self.firsts][: len(self.units.rows)]
+        units = Units(np.compress(is_pooled, self.units.rows, axis=0), start[: inputs + 1])
+        sums, (item_mean, item_variance) = units.sums(), self._item_moments(pooled)
+        held_out = np.add.reduceat(self.totals * ~pooled, logged.start[:-1])
         return World(
             query=self.key,
             names=self.names,
-            comparison=comparison,
+            comparison=self.comparison,
             users=pool,
-            truth=sums.held_out[:inputs] / held_out[:inputs],
-            pool_truth=sums.pool[:inputs] / pooled[:inputs],
-            click_probability=sums.clicks[:inputs] / pooled[:inputs, None],
-            item_mean=items.means[:-1],
-            item_variance=items.squares[:-1] / np.maximum(items.sizes[:-1], 1),
+            truth=(held_out / sizes[1 - half])[:inputs],
+            pool_truth=sums.values.sum(axis=1) / sums.impressions,
+            click_probability=sums.clicks / sums.impressions[:, None],
+            item_mean=item_mean,
+            item_variance=item_variance,
+            units=units,
+            ab_variance=sums.ab_variance(),
         )

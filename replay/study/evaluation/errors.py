@@ -1,0 +1,99 @@
+"""From one query's table of runs to its errors, and to its rows of the replay's own tables."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from replay.results.record import BY_SIZE, RUNS
+from replay.results.study import BASELINE
+from replay.stats.coverage import Coverage
+from replay.stats.squared_errors import RUNS_OF_A_SPLIT, ErrorSums, QueryErrors
+from replay.study.engine.plan import Plan
+from replay.study.engine.runs import Runs
+from replay.study.scores.pooled import Scores
+from replay.study.scores.tables import Tables, scored
+from replay.study.selection.queries import Query
+
+
+def of_value(plan: Plan) -> list[str]:
+    """The methods that estimate values. One that gives credit has no error to measure."""
+    return [method.name for method in plan.methods if method.measures_value]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """All that a replay measures. It adds up over queries."""
+
+    scores: Scores
+    #: Of the methods that estimate values. They are None without a whole split.
+    errors: ErrorSums | None = None
+    coverage: Coverage | None = None
+
+    def __add__(self, other: Self) -> Self:
+        if not (self.errors and self.coverage and other.errors and other.coverage):
+            return type(self)(self.scores + other.scores)
+        return type(self)(
+            self.scores + other.scores, self.errors + other.errors, self.coverage + other.coverage
+        )
+
+
+def _query_errors(runs: Runs, plan: Plan) -> QueryErrors:
+    """At a size that a method did not run to, its figures are those of its last run."""
+    methods = np.array([plan.names.index(name) for name in of_value(plan)], int)
+    has_run = ~np.isnan(runs.estimates[0, methods, :, 0]).T
+    source = has_run.cumsum(axis=0) - 1
+    errors = runs.estimates[:, methods, source] - runs.pool_truth[:, None, None]
+    claimed = runs.claimed[:, methods, source]
+    found = QueryErrors.of(errors, claimed, runs.ab_variance, plan.sizes[source])
+    return found.unbiased(of_value(plan).index(BASELINE)) if BASELINE in plan.names else found
+
+
+def _runs_table(runs: Runs, plan: Plan) -> pl.DataFrame:
+    method, repeat, size = np.nonzero(~np.isnan(runs.estimates[..., 0]).swapaxes(0, 1))
+    rows = pl.DataFrame(
+        {
+            "method": pl.Series(plan.names).gather(method),
+            "query": str(runs.query[0]),
+            "split": repeat // RUNS_OF_A_SPLIT,
+            "half": repeat // 2 % 2,
+            "repeat": repeat,
+            "checkpoint": plan.sizes[size],
+            "estimates": runs.estimates[repeat, method, size],
+            "pool_means": runs.pool_truth[repeat],
+        }
+    )
+    return rows.with_columns(pl.col("estimates", "pool_means").arr.to_list())
+
+
+def _by_size_table(sums: ErrorSums, query: Query, plan: Plan) -> pl.DataFrame:
+    """`sums` are of the query alone."""
+    names, figures = of_value(plan), sums.figures / query.traffic
+    method, size = np.indices((len(names), len(plan.sizes))).reshape(2, -1)
+    return pl.DataFrame(
+        {
+            "method": pl.Series(names, dtype=pl.String).gather(method),
+            "query": pl.Series([query.id]).gather(0 * method),
+            "impressions": plan.sizes[size],
+            "weight": np.full(len(size), query.traffic),
+            "value_squared": figures[size, 0],
+            "ab_noise_squared": figures[size, 1] / plan.sizes[size],
+            "noise_squared": figures[size, 2 + method] / plan.sizes[size],
+            "bias_squared": figures[size, 2 + len(names) + method],
+        }
+    )
+
+
+def evaluated(runs: Runs, plan: Plan, query: Query) -> tuple[Evaluation, Tables]:
+    scores, tables = scored(runs, plan, query)
+    tables |= {RUNS: _runs_table(runs, plan)}
+    if plan.repeats < RUNS_OF_A_SPLIT or not (names := of_value(plan)):
+        return Evaluation(scores), tables
+    errors = _query_errors(runs, plan)
+    value = (runs.truth + runs.pool_truth).mean() / 2
+    plain = names.index(BASELINE) if BASELINE in names else None
+    sums = ErrorSums.of(errors, value, query.traffic, plain)
+    # Where the values do not vary, an interval cannot fail.
+    coverage = Coverage.of(errors, plan.sizes, query.traffic * bool(errors.ab.any()))
+    return Evaluation(scores, sums, coverage), tables | {BY_SIZE: _by_size_table(sums, query, plan)}
