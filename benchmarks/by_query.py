@@ -27,7 +27,7 @@ from replay.report.grid import Grid, with_error
 from replay.results.record import Summary
 from replay.results.study import Simulation
 from replay.stats.curves import impressions_needed
-from replay.study.engine.batch import Plan
+from replay.study.engine.plan import Plan
 from replay.study.worlds import shop
 from replay.study.worlds.users import USERS
 from replay.system.files import write_folder

@@ -16,7 +16,7 @@ from replay.methods.base import Options
 from replay.methods.catalogue import resolve
 from replay.methods.comparison import Impression
 from replay.results.record import Summary
-from replay.study.engine.batch import Plan
+from replay.study.engine.plan import Plan
 from replay.study.selection.loading import Logged
 from replay.study.worlds.base import World
 from replay.study.worlds.forecast import write_log

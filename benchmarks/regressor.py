@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 
 import replay
-from benchmarks.savings import outcomes
+from benchmarks.running import runs_of
 from replay.methods.base import Options
 from replay.methods.catalogue import resolve
 from replay.notices import logger
 from replay.report.grid import Grid, with_error
-from replay.study.engine.batch import Plan
+from replay.study.engine.plan import Plan
 from replay.study.models.variance.boosting import OBJECTIVES
 from replay.study.simulating import WORLDS, Request
 from replay.study.worlds.simulated import Design
@@ -26,7 +26,7 @@ PLAN = Plan(tuple(resolve("dirv")), 10_000, REPEATS, 0, Options())
 def _in_news(store: Path, model: replay.VarianceModel | None) -> list[str]:
     """DIRV's miss at the first checkpoint, and at the end."""
     world, _ = WORLDS["news"](Request([store], Design(), None, None, model, "query"))
-    (found,) = outcomes([world], PLAN)
+    (found,) = runs_of(PLAN, [world])
     truth = found.truth[:, None]
     errors = (found.estimates[:, 0] - truth) / truth.mean(axis=-1, keepdims=True)
     # The mean square of the differences between rankings is twice the errors' variance.

@@ -1,28 +1,27 @@
 """Running methods on scenarios that no command builds."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
-
-from replay.study.scores.tally import Tally
-from replay.study.session import Session
 
 from replay.results.record import Summary, as_summary
 from replay.results.study import Simulation
-from replay.study.engine.batch import Plan
+from replay.study.engine.pilot import with_pilots
+from replay.study.engine.plan import Plan
+from replay.study.engine.runner import Runner
+from replay.study.engine.runs import Runs
 from replay.study.engine.unfinished import Unfinished
 from replay.study.engine.workers import open_workers
-from replay.study.scores.summarise import Context, summarise
+from replay.study.scores.summarise import About, Goals, advised
+from replay.study.scores.tables import gather, scored
 
 
-@contextmanager
-def session_of(plan: Plan) -> Iterator[Session]:
+def runs_of(plan: Plan, scenarios: Sequence[Any]) -> list[Runs]:
     with open_workers(None, None) as workers:
-        yield Session(plan, workers, Unfinished(None))
+        runner = Runner(workers, Unfinished(None))
+        return [*runner.run(plan, with_pilots(scenarios, plan), len(scenarios), "Simulating")]
 
 
 def simulated(plan: Plan, scenarios: Sequence[Any]) -> Summary:
-    with session_of(plan) as session:
-        tally = session.fill(Tally(plan), scenarios, len(scenarios), "Simulating")
-    settings = {"command": "simulate", "by": "query", **session.settings(tally)}
-    return as_summary(summarise(Simulation, Context(settings), tally).result)
+    scores, _ = gather(scored(runs, plan) for runs in runs_of(plan, scenarios))
+    about = About({"command": "simulate", "by": "query"})
+    return as_summary(advised(Simulation, about, scores, Goals()))

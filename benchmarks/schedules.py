@@ -15,7 +15,8 @@ from replay.methods.catalogue import BUILT_IN
 from replay.methods.comparison import Impression
 from replay.notices import logger
 from replay.report.grid import Grid
-from replay.study.engine.batch import Plan, run_method
+from replay.study.engine.batch import run_method
+from replay.study.engine.plan import Plan
 from replay.study.engine.scoring import binary_error
 from replay.study.selection import loading
 from replay.study.worlds import ec

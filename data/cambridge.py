@@ -5,7 +5,7 @@
 
 The ballots printed 23 names in rotated order. Style s is taken to begin with candidate s + 1, which
 is inferred from the votes. Style 0 has twice the ballots of any other, and is left out. A click is
-a name that was ranked, and its `preference` is 1 over its best rank, a scale that we chose.
+a name that was ranked, and its `value` is 1 over its best rank, a scale that we chose.
 """
 
 from pathlib import Path
@@ -24,14 +24,14 @@ def convert(path: Path) -> pl.DataFrame:
     votes = ballots.select("ballot", vote=pl.col("marks").str.extract_all(r"C\d+\[\d+\]"))
     number = pl.col("vote").str.extract_all(r"\d+").cast(pl.List(int))
     votes = votes.explode("vote").select("ballot", item=number.list[0], rank=number.list[1])
-    best = votes.group_by("ballot", "item").agg(preference=1 / pl.col("rank").min())
+    best = votes.group_by("ballot", "item").agg(value=1 / pl.col("rank").min())
     names = ballots.join(pl.DataFrame({"place": range(CANDIDATES)}), how="cross")
     names = names.with_columns(item=(pl.col("style") + pl.col("place")) % CANDIDATES + 1)
     names = names.join(best, on=["ballot", "item"], how="left").sort("ballot", "place")
     # The file's order is not that of the voting, so the ballots get no ids.
     return (
         names.group_by("ballot", maintain_order=True)
-        .agg("preference", items="item", clicked=pl.col("preference").is_not_null())
+        .agg("value", items="item", clicked=pl.col("value").is_not_null())
         .drop("ballot")
     )
 

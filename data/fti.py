@@ -5,7 +5,7 @@
 
 Each person rated 56 statements, in an order that was drawn for them. Statement n goes to the query
 (n − 1) mod 14, whose four statements are ranked in the order in which the person met them. A click
-is an answer of 3 or 4, and `seconds` is the time that it took, up to 60. Everyone saw every
+is an answer of 3 or 4, and `dwell` is the seconds that it took, up to 60. Everyone saw every
 statement, so the values are real and there is no browsing.
 """
 
@@ -28,7 +28,7 @@ def convert(path: Path) -> pl.DataFrame:
             items=pl.lit(f"Q{n}"),
             place=f"Q{n}I",
             clicked=pl.col(f"Q{n}A") >= 3,
-            seconds=(pl.col(f"Q{n}E") / 1000).clip(0, MOST_SECONDS) * (pl.col(f"Q{n}A") >= 3),
+            dwell=(pl.col(f"Q{n}E") / 1000).clip(0, MOST_SECONDS) * (pl.col(f"Q{n}A") >= 3),
         )
         for n in range(1, STATEMENTS + 1)
     )

@@ -31,7 +31,8 @@ from benchmarks.speed.measuring import (
 from replay.methods.base import Options, Recipe
 from replay.methods.catalogue import BUILT_IN, resolve
 from replay.stats.streams import Purpose, stream
-from replay.study.engine.batch import Plan, run_method
+from replay.study.engine.batch import run_method
+from replay.study.engine.plan import Plan
 from replay.study.worlds.demo_log import QUERIES, write_demo_log
 from replay.study.worlds.ec import Shop
 from replay.study.worlds.simulated import Design

@@ -1,5 +1,6 @@
 """What methods and worlds exchange: the comparison to make, and one impression at a time."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,6 +43,8 @@ class Comparison:
     own_lengths: Counts | None = None
     #: What the site's other queries tell of its users, for `learned`.
     site: Site | None = None
+    #: In a replay, how many impressions of the input rankings the log has.
+    logged: float = math.inf
 
     @classmethod
     def of(

@@ -8,7 +8,7 @@ its half's exact mean,
 Both are of the differences between input rankings, averaged over their pairs. Queries are summed
 with weights, and only the sums are divided by each other.
 
-Chance enters in three ways:
+Chance enters in two ways:
 
 - That of the runs shows among the splits.
 - That of the log does not, since all splits share it. The method's mean error is its bias b plus
@@ -16,8 +16,8 @@ Chance enters in three ways:
   (balanced half-samples). With Σ for its covariance, the estimate of bias² has the variance
   2 tr Σ² + 4 b'Σb. That is taken to be 2 λ tr Σ + 4 λ bias², where λ = tr Σ² / tr Σ. The log's
   chance in noise² shows likewise, in how the method's own variances differ between the halves.
-- With many queries, their scatter covers both of those and the choice of queries too. The wider of
-  the two intervals then counts.
+
+The queries are taken as they are: the figures speak of a test on these, with this mix of traffic.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -31,7 +31,6 @@ from replay.stats.spread import Estimate
 
 #: A split has two halves, and a method runs twice on each. One split shows no chance.
 RUNS_OF_A_SPLIT, LEAST_SPLITS = 4, 2
-MANY_QUERIES = 10
 #: A method that adapts also adapts to the chance in a small pool, and so errs by more than it would
 #: live. Up to this share of tr Σ is put down to that.
 ADAPTED = 0.5
@@ -141,11 +140,9 @@ class ErrorSums:
 
     #: `VALUE`, `AB`, each method's noise² times the size, and each method's bias².
     figures: Floats
-    #: By two figures: their covariance from the runs, that of the noise from the log, and the
-    #: products of the queries' own figures.
+    #: By two figures: their covariance from the runs, and that of the noise from the log.
     of_runs: Floats
     of_log: Floats
-    products: Floats
     #: By method: tr Σ and a positive bias², and each of them times λ.
     trace: Floats
     trace_moment: Floats
@@ -172,7 +169,6 @@ class ErrorSums:
             figures=figures,
             of_runs=summed_products(by_split - figures) / (splits * (splits - 1) or np.nan),
             of_log=summed_products(gaps) / splits,
-            products=_outer(figures),
             trace=trace,
             trace_moment=trace * weight * errors.eigenvalue,
             positive_bias=bias,
@@ -190,17 +186,12 @@ class SquaredErrors:
     sums: ErrorSums
     sizes: Floats
     splits: int
-    #: The impressions of the input rankings in half of a typical query's log.
-    pool: float
+    #: The number of equal queries that would be as good as these.
+    queries: float
 
     @property
     def methods(self) -> int:
         return self.sums.trace.shape[1]
-
-    @property
-    def queries(self) -> float:
-        """The number of equal queries that would be as good as these."""
-        return float(self.sums.figures[0, AB] ** 2 / self.sums.products[0, AB, AB])
 
     def at(self, sizes: Floats) -> Self:
         """Past the last size that a method ran to, its noise² falls as 1 / n and its bias stays."""
@@ -237,43 +228,27 @@ class SquaredErrors:
         of_bias = sums.bias_moment / (sums.positive_bias + sums.trace + 1e-300)
         return np.maximum(sums.trace_moment / (sums.trace + 1e-300), of_bias)
 
-    def _estimates(self, above: Floats, below: Floats) -> list[Estimate]:
-        """The ratio of two weighted sums, by the runs and the log; and by the queries' scatter."""
-        sums, base, queries = self.sums, self.total(below), self.queries
-        ratio = self.total(above) / base
-        slopes = (above - ratio[:, None] * below) / base[:, None]
-
-        def variance(covariance: Floats) -> Floats:
-            return np.einsum("si,sij,sj->s", slopes, covariance, slopes).clip(0)
-
-        biases = slice(2 + self.methods, None)
-        of_bias = 2 * sums.trace_moment + 4 * self._eigenvalues() * sums.figures[:, biases].clip(0)
-        of_bias = (slopes[:, biases] ** 2 * of_bias).sum(axis=1)
-        parts = [(variance(sums.of_runs + sums.of_log) + of_bias, (self.splits - 1) * queries)]
-        if queries >= MANY_QUERIES:
-            scatter = variance(sums.products - _outer(sums.figures) / queries)
-            parts.append((scatter * queries / (queries - 1), queries - 1))
-        return [Estimate(ratio, np.sqrt(v), np.full(len(ratio), freedom)) for v, freedom in parts]
-
     def estimate(self, above: Floats, below: Floats) -> Estimate:
         """By size, the ratio of two weighted sums of the figures."""
-        own, *by_scatter = self._estimates(above, below)
-        for other in by_scatter:
-            own = Estimate(*np.where(other.error > own.error, other, own))
-        return own
+        sums, base = self.sums, self.total(below)
+        ratio = self.total(above) / base
+        slopes = (above - ratio[:, None] * below) / base[:, None]
+        variance = np.einsum("si,sij,sj->s", slopes, sums.of_runs + sums.of_log, slopes).clip(0)
+        biases = slice(2 + self.methods, None)
+        of_bias = 2 * sums.trace_moment + 4 * self._eigenvalues() * sums.figures[:, biases].clip(0)
+        variance += (slopes[:, biases] ** 2 * of_bias).sum(axis=1)
+        freedom = np.full(len(ratio), (self.splits - 1) * self.queries)
+        return Estimate(ratio, np.sqrt(variance), freedom)
 
     def _reaches(self, method: int, above: Floats, below: Floats, level: float) -> Floats:
         """How far the ratio's interval reaches down, and how far up.
 
         A larger bias would be measured less well, and so the way up is longer (a score interval).
         """
-        own, *by_scatter = self._estimates(above, below)
+        own = self.estimate(above, below)
         of_bias = above[:, 2 + self.methods + method] / self.total(below)
         skew = 2 * self._eigenvalues()[:, method] * of_bias * stdtrit(own.freedom, level / 2) ** 2
-        reaches = np.array([own.reach(level), skew + np.hypot(skew, own.reach(level))])
-        for other in by_scatter:
-            reaches = np.maximum(reaches, other.reach(level))
-        return reaches
+        return np.array([own.reach(level), skew + np.hypot(skew, own.reach(level))])
 
     def _least_bias(self, method: int) -> Floats:
         """By size, the bias² with its sign, less what adapting to the pool may have added."""
@@ -287,24 +262,15 @@ class SquaredErrors:
         estimate = self.total(above) / base
         return Interval(estimate, (self._least_bias(method) / base - down).clip(0), estimate + up)
 
-    def unadapted(self, sizes: Floats) -> Self:
-        """The errors at those sizes or, if they are larger, at the size up to which a pool is
-        about as good as fresh traffic."""
-        return self.at(np.minimum(sizes, self.pool / 4))
-
     def over_ab(self, method: int, sizes: Floats, ab_sizes: Floats, level: float) -> Interval:
         """A method's mean squared error at each of `sizes`, over A/B's at each of `ab_sizes`."""
         own = self.at(sizes)
         noise, below = own.noise(method), own.pick(AB, 1 / ab_sizes)
         both, base = noise + own.bias(method), own.total(below)
         down, up = own._reaches(method, both, below, level)
-        # A test that outgrows its pool takes the pool's chance for a fact about the users. A method
-        # that checks its model then trusts it less than it would live.
-        early = self.unadapted(sizes).sums.figures[:, 2 + method] / sizes
-        excess = (own.total(noise) - early).clip(0) * sizes / (sizes + self.pool)
-        least_noise = (own.total(noise) - excess) / base
-        of_noise = own._reaches(method, noise, below, level)[0] / (own.total(noise) / base + 1e-300)
-        floor = least_noise * np.exp(-of_noise)
-        low = np.maximum(least_noise + own._least_bias(method) / base - down, floor)
+        # No bias² is below 0, so the noise alone sets a floor.
+        of_noise, reach = own.total(noise) / base, own._reaches(method, noise, below, level)[0]
+        floor = of_noise * np.exp(-reach / (of_noise + 1e-300))
+        low = np.maximum(of_noise + own._least_bias(method) / base - down, floor)
         estimate = own.total(both) / base
         return Interval(estimate, low, estimate + up)

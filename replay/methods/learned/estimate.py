@@ -59,28 +59,38 @@ class Parts(NamedTuple):
     plain: Floats
 
 
-def _posterior(cells: Cells, layer: Layer, prior: Prior, weights: Floats) -> Parts:
-    """`weights` say how much each cell of the layer adds to its ranking's value."""
-    tests, count = layer.residual.shape
-    variances = prior.misfit + np.outer(OF_DOUBT, prior.doubt) + np.outer(FURTHER**2, UNUSUAL)
-    misfit = np.tensordot(variances, cells.misfit_kernels, (1, 1))
-    coefficients = for_depth(prior, layer.slopes.shape[-1]).covariance
-    target = weights[..., None] * np.eye(cells.rankings)[cells.ranking]
-
-    # One Cholesky factor of [[K, ·], [B', large]] gives log det K and the whitened B together.
-    joint = np.zeros((len(FURTHER), tests, *[count + 1 + cells.rankings] * 2))
-    joint[..., :count, :count] = residual_covariance(layer, misfit)
-    joint[..., :count, :count] += layer.slopes @ coefficients @ layer.slopes.swapaxes(1, 2)
-    joint[..., count, :count] = layer.residual
-    joint[..., count + 1 :, :count] = (layer.cross_noise @ target).swapaxes(1, 2)
-    joint[..., count:, count:] = 1e200 * np.eye(1 + cells.rankings)
+def _whitened(covariance: Floats, rows: Floats) -> tuple[Floats, Floats]:
+    """rows × covariance⁻¹ × rows', and half the log of the covariance's determinant."""
+    # One Cholesky factor of [[covariance, ·], [rows, large]] gives both.
+    extra, count = rows.shape[-2:]
+    joint = np.zeros((*covariance.shape[:-2], count + extra, count + extra))
+    joint[..., :count, :count], joint[..., count:, :count] = covariance, rows
+    joint[..., count:, count:] = 1e200 * np.eye(extra)
     factor = np.linalg.cholesky(joint)
-    whitened = factor[..., count:, :count]
-    products = whitened @ whitened.swapaxes(-1, -2)
+    whitened, diagonals = factor[..., count:, :count], np.diagonal(factor, axis1=-2, axis2=-1)
+    return whitened @ whitened.swapaxes(-1, -2), np.log(diagonals[..., :count]).sum(axis=-1)
 
-    half_log_det = np.log(np.diagonal(factor, axis1=-2, axis2=-1)[..., :count]).sum(axis=-1)
+
+def _posterior(cells: Cells, layer: Layer, prior: Prior, weights: Floats, reuse: Floats) -> Parts:
+    """`weights` say how much each cell of the layer adds to its ranking's value.
+
+    In a replay, `reuse` is the test's size over the log's. A half of the log differs from the whole
+    by `reuse` times the test's own noise. No live test has that, so it is no evidence of misfit.
+    """
+    variances = prior.misfit + np.outer(OF_DOUBT, prior.doubt) + np.outer(FURTHER**2, UNUSUAL)
+    covariance = residual_covariance(layer, np.tensordot(variances, cells.misfit_kernels, (1, 1)))
+    coefficients = for_depth(prior, layer.slopes.shape[-1]).covariance
+    covariance += layer.slopes @ coefficients @ layer.slopes.swapaxes(1, 2)
+    target = weights[..., None] * np.eye(cells.rankings)[cells.ranking]
+    rows = np.concatenate([layer.residual[..., None], layer.cross_noise @ target], axis=-1)
+    rows = rows.swapaxes(1, 2)
+    products, half_log_det = _whitened(covariance, rows)
+    squares = products
+    if reuse.any():
+        covariance += reuse[:, None, None] * layer.residual_noise
+        squares, half_log_det = _whitened(covariance, rows[:, :1])
     plain = target.swapaxes(1, 2) @ layer.noise @ target
-    log_evidence = -half_log_det - products[..., 0, 0] / 2
+    log_evidence = -half_log_det - squares[..., 0, 0] / 2
     return Parts(log_evidence, products[..., 1:, 0], plain - products[..., 1:, 1:], plain)
 
 
@@ -103,8 +113,9 @@ def _estimate(cells: Cells, sums: Sums, comparison: Comparison) -> Estimates:
     site = comparison.site or UNKNOWN_SITE
     clicks, design_effect = click_layer(cells, sums, site.clicks, STEPS)
     values = value_layer(cells, sums, site, STEPS)
-    of_clicks = _posterior(cells, clicks, site.clicks, values.means)
-    of_values = _posterior(cells, values.layer, site.values, np.ones_like(values.means))
+    reuse = sums.impressions.sum(axis=1) / comparison.logged
+    of_clicks = _posterior(cells, clicks, site.clicks, values.means, reuse)
+    of_values = _posterior(cells, values.layer, site.values, np.ones_like(values.means), reuse)
     error, covariance = _mixed(of_clicks, of_values)
     plain = of_clicks.plain + of_values.plain
     # The model leaves out, for one, that users who click more may also read longer.

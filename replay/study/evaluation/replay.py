@@ -133,7 +133,7 @@ def _savings(prepared: Prepared, evaluation: Evaluation) -> Savings | None:
     if not (prepared.size and evaluation.errors and evaluation.coverage):
         return None
     splits = plan.repeats // RUNS_OF_A_SPLIT
-    errors = SquaredErrors(evaluation.errors, plan.sizes.astype(float), splits, baseline.pool)
+    errors = SquaredErrors(evaluation.errors, plan.sizes.astype(float), splits, baseline.queries)
     return Savings(plan, errors, evaluation.coverage, baseline, prepared.size)
 
 

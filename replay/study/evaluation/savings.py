@@ -47,8 +47,9 @@ class Savings:
 
     @property
     def strict(self) -> float:
-        """The level of a test after Bonferroni's correction for the rivals."""
-        return LEVEL / max(len(self.rivals), 1)
+        """The level of the interval that must lie above 0. That makes a one-sided test at 5% with
+        Bonferroni's correction for the rivals, and is never laxer than the interval shown."""
+        return 2 * LEVEL / max(len(self.rivals), 2)
 
     def _number(self, method: str) -> int:
         return of_value(self.plan).index(method)
@@ -98,11 +99,10 @@ class Savings:
         """How many times the log would show a saving with 80% power, if the method has no bias.
 
         The bias² that a log cannot rule out falls as 1 over its size, and has to fall below the
-        noise² that the method saves. Both are taken where the pool is as good as fresh traffic, as
-        it would be in the larger log.
+        noise² that the method saves.
         """
         size, number = np.array([float(self.size.impressions)]), self._number(method)
-        errors = self.errors.unadapted(size)
+        errors = self.errors.at(size)
         saved = (errors.sums.figures[0, AB] - errors.sums.figures[0, 2 + number]) / size[0]
         trace, moment = errors.sums.trace[0, number], errors.sums.trace_moment[0, number]
         if saved <= 0:

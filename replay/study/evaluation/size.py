@@ -33,18 +33,17 @@ class Baseline:
     #: A ranking's squared value, and A/B's mean squared error of a difference times the size.
     value: float = 0.0
     variance: float = 0.0
-    #: `variance` again, with each query's part squared; divided by its pool; and multiplied by the
-    #: impressions that it takes to give each input ranking one unit.
+    #: `variance` again, with each query's part squared; and multiplied by the impressions that it
+    #: takes to give each input ranking one unit.
     squared: float = 0.0
-    of_pools: float = 0.0
     of_units: float = 0.0
 
     @classmethod
     def of(cls, sums: Sums, weight: float) -> Self:
         value = (sums.values.sum(axis=1) / sums.impressions).mean()
         variance = weight * sums.ab_variance()
-        pool, round_of_units = sums.impressions.sum() / 2, (sums.impressions / sums.units).sum()
-        parts = weight * value**2, variance, variance**2, variance / pool, variance * round_of_units
+        round_of_units = (sums.impressions / sums.units).sum()
+        parts = weight * value**2, variance, variance**2, variance * round_of_units
         return cls(*map(float, parts))
 
     def __add__(self, other: Self) -> Self:
@@ -56,9 +55,9 @@ class Baseline:
         return self.value > 0 and self.variance > 1e3 * PRECISION * self.value
 
     @property
-    def pool(self) -> float:
-        """The impressions of the input rankings in half of a typical query's log."""
-        return self.variance / self.of_pools
+    def queries(self) -> float:
+        """The number of equal queries that would be as good as these."""
+        return self.variance**2 / self.squared if self.varies else math.inf
 
     @property
     def smallest_test(self) -> float:
@@ -70,8 +69,7 @@ class Baseline:
 
     def usual_repeats(self) -> int:
         """More where the queries are few, or where a few of them have most of the weight."""
-        queries = self.variance**2 / self.squared if self.varies else math.inf
-        repeats = BATCH_REPEATS * math.ceil(RUNS / queries / BATCH_REPEATS)
+        repeats = BATCH_REPEATS * math.ceil(RUNS / self.queries / BATCH_REPEATS)
         return min(max(repeats, LEAST_REPEATS), MOST_REPEATS)
 
 

@@ -1,5 +1,6 @@
 """The replayed log: a shown ranking is answered by one of its own logged impressions."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,7 +87,8 @@ class ReplayedQuery:
         fingerprint: str = "",
     ) -> None:
         self.key, self.names, self.logged = query.id, query.names, logged
-        self.comparison, self.tree = comparison, _prefix_tree(comparison)
+        self.comparison = replace(comparison, logged=float(logged.start[len(query.names)]))
+        self.tree = _prefix_tree(comparison)
         self.users = Users.of(logged)
         self.firsts = np.ones(len(logged.user), bool) if firsts is None else firsts
         self.fingerprint = digest(fingerprint, query.id, comparison.predicted_variance)

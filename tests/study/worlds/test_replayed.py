@@ -10,7 +10,8 @@ from replay.methods.catalogue import BUILT_IN, USUAL
 from replay.methods.comparison import Comparison, Impression
 from replay.store import views
 from replay.store.manifest import Store
-from replay.study.engine.batch import Plan, run_method
+from replay.study.engine.batch import run_method
+from replay.study.engine.plan import Plan
 from replay.study.selection.loading import load
 from replay.study.selection.queries import Rules, select
 from replay.study.worlds.replayed import ReplayedQuery
