@@ -64,7 +64,7 @@ def false_alarms(
                 recipe.start(world.comparison, Options()),
             )
             impression, stop = Impression.empty(DEPTH), np.zeros(1, bool)
-            loop_for(type(state))(state, rng, world.users, rng, impression, looks, trace, stop)
+            loop_for(state.__class__)(state, rng, world.users, rng, impression, looks, trace, stop)
             gaps = np.abs(trace.estimates[:, 0] - trace.estimates[:, 1])
             alarms += bool((gaps > reach * np.sqrt(trace.variances[:, 1, 0])).any())
         found[method] = alarms / experiments

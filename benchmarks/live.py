@@ -24,7 +24,9 @@ def in_the_loop(method: str, topic: Topic, sizes: Counts, repeats: int, seed: in
         state = BUILT_IN[method].start(comparison, Options())
         traces.append(trace := Trace.empty(comparison, len(sizes)))
         impression, stop = Impression.empty(comparison.depth), np.zeros(1, bool)
-        loop_for(type(state))(state, rng, topic.world.users, rng, impression, sizes, trace, stop)
+        loop_for(state.__class__)(
+            state, rng, topic.world.users, rng, impression, sizes, trace, stop
+        )
     return Estimates(*map(np.array, zip(*(trace[:2] for trace in traces), strict=True)))
 
 

@@ -67,7 +67,7 @@ KINDS = {
         lambda _, name, rng: topic(name, USERS["pbm"], rng),
         methods=("dirv", "dirv-no-err-corr", *AB_TRAFFIC),
     ),
-    "halo": Kind(lambda _, name, rng: topic(name, USERS["halo"], rng)),
+    "halo": Kind(lambda _, name, rng: topic(name, USERS["halo"], rng), methods=AB_TRAFFIC),
     "rare purchases that fade": Kind(
         lambda _, name, rng: topic(name, fading(0.15), rng, buying=0.02)
     ),
@@ -138,10 +138,10 @@ def _replays(kind: Kind, topics: list[Topic], logs: int) -> Iterator[tuple[Summa
         logged = kind.logs(topics, rng)
         with stored(kind.saved_as(as_frame(topics, logged, rng))) as store:
             results = replay.run(store, methods=["ab", *kind.methods], seed=seed, **kind.options)
-        tests = {
-            one.world.query: QueryTest.of(one.world.comparison.inputs, one.sums(own))
+        tests = [
+            (one.world.query, QueryTest.of(one.world.comparison.inputs, one.sums(own)))
             for one, own in zip(topics, logged, strict=True)
-        }
+        ]
         yield results.summary, Sites(tests)
 
 
@@ -162,10 +162,12 @@ def judged(kind: Kind, logs: int = LOGS, impressions: int = LIVE_IMPRESSIONS) ->
         ]
         return live.Curve.of(topics, sizes, found)
 
-    plain, shared = curve("ab"), {m: curve(m) for m in kind.methods if m != "learned"}
+    # What `learned` does live depends on the log that it learned from, unless that has one query.
+    by_log = ["learned"] if "learned" in kind.methods and kind.queries > 1 else []
+    plain, shared = curve("ab"), {m: curve(m) for m in kind.methods if m not in by_log}
     found = []
     for summary, sites in replays:
-        curves = shared | {m: curve(m, sites) for m in kind.methods if m == "learned"}
+        curves = shared | {m: curve(m, sites) for m in by_log}
         size = summary["answer"]["impressions"]
         found.append(Judged(summary, curves, {m: c.saving(plain, size) for m, c in curves.items()}))
     return found
@@ -195,7 +197,7 @@ def rows_of(name: str, found: list[Judged]) -> Iterator[list[str]]:
             f"{np.mean(coverage):.0%}",
             "{:.0%} to {:.0%}".format(*ends),
         ]
-    holding = [np.mean([*map(one.holds, one.savings)]) for one in found]
+    holding = [float(np.mean([*map(one.holds, one.savings)])) for one in found]
     wrong = f"{sum(one.is_wrong for one in found)} wrongly"
     yield [name, "all", "", "", mean(holding, ".0%"), wrong, "", ""]
 

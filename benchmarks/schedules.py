@@ -9,7 +9,8 @@ from numpy.random import Generator
 
 import replay
 from benchmarks.logs import compared, mean
-from replay.compare.by_query import Logged, learn, next_shares
+from replay.compare.by_query.adaptive import learn, next_shares
+from replay.compare.by_query.impressions import Impressions
 from replay.methods.base import Options, Recipe
 from replay.methods.catalogue import BUILT_IN
 from replay.methods.comparison import Impression
@@ -39,8 +40,8 @@ def nightly_error(world: World, recipe: Recipe, rng: Generator) -> float:
         days.append((items, day.clicked, day.values))
         items, clicked, values = map(np.concatenate, zip(*days, strict=True))
         shown, unit = np.zeros(len(items), np.uint32), np.zeros(len(items), np.uint64)
-        logged = Logged(items, clicked, values, shown, unit)
-        state, estimates, _ = learn(recipe, comparison, logged)
+        logged = Impressions(items, clicked, values, shown, unit, *np.zeros((2, len(items)), int))
+        state, (estimates, _) = learn(recipe, comparison, logged)
         shares = next_shares(state, comparison, len(items))
         rankings = np.array([[number[item] for item in ranking] for ranking in shares], np.uint32)
         chances = np.array([*shares.values()]) / sum(shares.values())

@@ -29,7 +29,7 @@ def fading(share: float) -> UserModel:
     """Cascade users, whose values fall by a share with each position."""
 
     def model(items: int, depth: int, rng: Generator) -> Behaviour:
-        return USERS["cascade"](items, depth, rng)._replace(fade=(1 - share) ** np.arange(depth))
+        return USERS["cascade"](items, depth, rng)._replace(fade=np.power(1 - share, range(depth)))
 
     return model
 

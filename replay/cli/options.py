@@ -9,7 +9,7 @@ import click
 
 from replay.commands.flags import Flag, kind_of, marked, spelling_of
 from replay.commands.plan import read_plan
-from replay.errors import check_choice
+from replay.errors import ReplayError, check_choice
 from replay.store.manifest import MANIFEST
 
 
@@ -72,6 +72,13 @@ class Command(click.Command):
             flag, value = self.flags[parameter.name], given[parameter.name]
             if flag.choices:
                 check_choice(f"--{parameter.name}", value, flag.choices)
+            if value and flag.refused_with and given[flag.refused_with[0]] == flag.refused_with[1]:
+                other, its_value, why = flag.refused_with
+                spelling = spelling_of(parameter.name, parameter.annotation)
+                raise ReplayError(
+                    f"{spelling} cannot go with --{other} {its_value}: {why}. Leave it out, and "
+                    "read the answer with --format json."
+                )
             if not flag.repeatable:
                 keywords[parameter.name] = value
             elif value or parameter.default is parameter.empty:

@@ -86,7 +86,8 @@ def compare(
     daily_impressions: flags.DailyImpressions = None,
     by: flags.By = "ranker",
     methods: Annotated[
-        Names, Flag("NAME", "By query: the method that reads the log.", "contrast")
+        Names,
+        Flag("NAME", "By query: the method that reads the log.", "as Trial logged, or learned"),
     ] = None,
     parts: Annotated[bool | None, Flag(None, "Split the lift by cause.", "yes")] = None,
     memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
@@ -153,8 +154,8 @@ def compare(
                 readout = read_out(scope, inputs, parts is not False)
             else:
                 # Only this needs compiled code, which is slow to load.
-                from replay.compare.by_query import read_out_by_query
+                from replay.compare.by_query.read_out import read_out_by_query
 
-                method = ",".join(parse_names(methods)) or "contrast"
+                method = ",".join(parse_names(methods)) or None
                 readout, files[SCHEDULE] = read_out_by_query(scope, inputs, method)
         return publish(Record(readout), "compare", by, out, files)

@@ -35,6 +35,8 @@ class Flag:
     choices: Sequence[str] = ()
     #: Its heading in the help.
     group: str = "Options"
+    #: For a switch: another argument, a value of it that the switch cannot go with, and why not.
+    refused_with: tuple[str, str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ ExitCode = Annotated[
         None,
         "Exit with 0 for a winner, 10 if undecided, 11 if blocked, 12 if invalid, 13 if the "
         "control is better, and 2 if a fact is missing.",
+        refused_with=("by", "query", "a read-out by query has no single launch to decide"),
     ),
 ]
 

@@ -38,7 +38,7 @@ def _describe(query: Query, order: Order) -> Qualifying:
     comparison = Comparison.of(query.inputs, query.others)
     inputs = zip(query.names, query.inputs, query.impressions, strict=False)
     return Qualifying(
-        query=query.id,
+        query=query.label,
         inputs=[InputRanking(name, list(items), shown) for name, items, shown in inputs],
         candidates=len(query.candidates),
         orderings=math.perm(len(comparison.items), comparison.depth),
@@ -82,7 +82,7 @@ def inspect(
         selection = select(db, rules, source)
         found = selection.queries
         loaded = load(db, opened, found, CLICKS, source.pages)
-        orders = {query.id: order for query, _, order in loaded}
+        orders = {query.label: order for query, _, order in loaded}
         sizes = logged_sizes(db, opened)
         advice = supported(db, opened, None if source.inputs else rules, sizes)
         queries, distinct = db.row("SELECT count(DISTINCT query), count(*) FROM rankings")

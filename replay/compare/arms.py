@@ -58,6 +58,7 @@ def choose_arms(
     sizes: Mapping[str | None, Size],
     asked: Sequence[str] = (),
     kept: Collection[str] = (),
+    most: int = MOST_RANKERS,
 ) -> Arms:
     """The `asked` rankers or else all but stray ones, which stay only if they are to be `kept`."""
     named = {name: size for name, size in sizes.items() if name is not None}
@@ -66,9 +67,9 @@ def choose_arms(
     if not asked:
         _refuse_spellings(store, named)
     names = sorted(set(asked)) or _without_strays(named, kept)
-    if len(names) > MOST_RANKERS:
+    if len(names) > most:
         raise ReplayError(
-            f"{store.path} has more than {MOST_RANKERS} rankers, such as {listed(names[:3])}. If "
+            f"{store.path} has more than {most} rankers, such as {listed(names[:3])}. If "
             "those are buckets of users, turn them into rankers with `import --sql`."
         )
     left_out = []

@@ -20,9 +20,10 @@ DOUBTS = {
     "metric": "no metric was chosen",
     "users": "the log does not say who its users are",
     "where": "--where selects on what a ranker can change",
+    "durations": "the durations were filled in",
 }
 #: Without one of these, not even a leader is named.
-LEAVE_NO_LEADER = {"metric", "where"}
+LEAVE_NO_LEADER = {"metric", "where", "durations"}
 #: With fewer clicks, or fewer users with a value in the smallest arm, intervals are too rough.
 LEAST_CLICKS, LEAST_EARNERS = 100, 15
 #: What an import left out or guessed is repeated once it reaches this share of the clicks.

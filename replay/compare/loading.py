@@ -15,7 +15,7 @@ from replay.ingest.formats.tables import Data
 from replay.ingest.named_lists import rankers_lists
 from replay.notices import listed
 from replay.results.readout import Size
-from replay.store.lists import rankers_of
+from replay.store.lists import MOST_RANKERS, rankers_of
 from replay.system.database import Relation, literals
 
 #: A log without rankers is dealt into these at random, to see how noisy a test would be.
@@ -43,6 +43,8 @@ class ABTest:
     cell_of: Relation = ""
     coverage: Coverage | None = None
     notes: tuple[str, ...] = ()
+    #: Every ranker of the log, compared or not.
+    logged: tuple[str, ...] = ()
 
     @cached_property
     def users_with_several_rankers(self) -> int:
@@ -91,13 +93,14 @@ def _dealt_into_halves(scope: Scope) -> ABTest:
     return ABTest(scope, ABLog(HALVES, 0, cells, metrics=scope.asked), by_user, compared, {}, [])
 
 
-def load(scope: Scope, inputs: Data | None) -> ABTest:
+def load_arms(scope: Scope, most: int = MOST_RANKERS) -> ABTest:
+    """The test as sums for each user and ranker. It may have up to `most` rankers."""
     store, question = scope.store, scope.question
     by_user = totals.sum_by_user(scope)
     sizes = totals.sizes_of(scope, by_user)
     logged = sorted(filter(None, sizes))
     kept = [*scope.phases.rankers, question.control or ""]
-    names, left_out = choose_arms(store, sizes, question.rankers, kept)
+    names, left_out = choose_arms(store, sizes, question.rankers, kept, most)
     _check_split_names(scope, names, logged)
     known = choose_control(names, question.control, scope.logged_controls)
     if len(names) < 2:
@@ -113,20 +116,27 @@ def load(scope: Scope, inputs: Data | None) -> ABTest:
     cells, cell_of = totals.load_cells(scope, compared, len(names))
     in_history = _rankers_in_history(scope, names)
     log = ABLog(names, control, cells, rankers_in_history=in_history, metrics=scope.asked)
-    has_lists = inputs is not None or "lists" in store.labels or _rankings_repeat(scope)
     own_sizes = {name: sizes[name] for name in names}
-    test = ABTest(
-        scope, log, by_user, compared, own_sizes, left_out, known is not None, has_lists, cell_of
-    )
+    test = ABTest(scope, log, by_user, compared, own_sizes, left_out, known is not None)
+    return replace(test, cell_of=cell_of, logged=tuple(logged))
+
+
+def load(scope: Scope, inputs: Data | None) -> ABTest:
+    """The test, with its single clicks where the rankers' lists are known."""
+    test, store = load_arms(scope), scope.store
+    if not test.sizes:
+        return test
+    has_lists = inputs is not None or "lists" in store.labels or _rankings_repeat(scope)
+    test, log = replace(test, has_lists=has_lists), test.log
     if scope.phases.are_several:  # Sharing clicks among the rankers takes one split.
         return test
     if not (has_lists and any(isinstance(m, ClickMetric) for m in scope.asked.values())):
         return test
 
     depth = scope.depth
-    with rankers_lists(scope.db, inputs, logged) as given:
-        rankers = rankers_of(scope.db, store, names, given, depth, scope.test)
-        clicks, coverage = load_clicks(scope, cell_of, rankers, depth)
+    with rankers_lists(scope.db, inputs, test.logged) as given:
+        rankers = rankers_of(scope.db, store, log.names, given, depth, scope.test)
+        clicks, coverage = load_clicks(scope, test.cell_of, rankers, depth)
     of_clicks = tuple(metric.name for metric in click_metrics(scope).values())
     log = replace(log, clicks=clicks, click_metrics=of_clicks, depth=depth)
     return replace(test, log=log, coverage=coverage, notes=tuple(rankers.notes))

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from replay.compare import facts
+from replay.compare.filled import why_filled
 from replay.compare.metrics import find_metric
 from replay.compare.metrics.base import ClickMetric, Metric
 from replay.compare.phases import Ending, Phases, ending_of, phases_of
@@ -13,6 +14,7 @@ from replay.errors import ReplayError
 from replay.notices import listed
 from replay.store.filtering import Filter, check_has_times
 from replay.store.manifest import CLICKS, Store
+from replay.store.rare import without_rare_queries
 from replay.store.views import ID_TEXT, text_of
 from replay.system.database import Database, Relation, literal, stable_hash
 from replay.system.files import portable
@@ -34,8 +36,15 @@ class Scope:
     phases: Phases
     ending: Ending | None
     #: As `facts.missing_facts` gives them.
-    missing: dict[str, str]
+    missing_facts: dict[str, str]
     has_users: bool
+
+    @property
+    def missing(self) -> dict[str, str]:
+        """By fact that a decision lacks, how to give it."""
+        deciding = [self.first, *self.limited] if self.asked else []
+        why = why_filled(self.db, self.store, self.test, deciding)
+        return self.missing_facts | ({"durations": why} if why else {})
 
     @property
     def anytime(self) -> bool:
@@ -106,7 +115,8 @@ class Scope:
     def settings(self) -> dict[str, Any]:
         """What a result records of the question."""
         question = self.question
-        fields = asdict(question)
+        fields, recorded = asdict(question), question.settings()
+        recorded["where"] = without_rare_queries(self.db, recorded["where"])
         splits = {
             plan.since and plan.since.isoformat(): plan.shares for plan in fields.pop("splits")
         }
@@ -117,7 +127,7 @@ class Scope:
             **fields,
             "split": splits.pop(None, {}),
             "later_splits": splits,
-            **question.settings(),
+            **recorded,
             "ends": question.ends and question.ends.isoformat(),
             "anytime": self.anytime,
             "past": [*map(portable, question.past)],
@@ -146,7 +156,7 @@ def scope_of(db: Database, store: Store, question: Question, with_explored: bool
         history=f"(SELECT *, 0 AS __phase FROM ({rows} AND NOT ({since})))",
         phases=phases,
         ending=ending_of(db, store, question),
-        missing=facts.missing_facts(store, question),
+        missing_facts=facts.missing_facts(store, question),
         has_users="user" in store.labels,
     )
     return scope.with_metrics(question.metrics)

@@ -17,6 +17,7 @@ from replay.results.wording import with_interval
 from replay.stats.cells import Measured
 from replay.stats.confidence import Confidence, p_of_equal_lifts
 from replay.store.manifest import NUMBER
+from replay.store.rare import rare_labels
 from replay.system.database import literal, name
 
 #: Each segment has its largest values, and all others as one.
@@ -55,7 +56,8 @@ def _parts(evidence: Evidence, column: str) -> list[_Part]:
         text = f"coalesce(segment, '{NO_VALUE}')"
     sizes = f"SELECT {text} FROM {rows} GROUP BY 1 ORDER BY sum(impressions) DESC, 1"
     values = scope.db.column(f"{sizes} LIMIT {MOST_VALUES + 1}")
-    tests = {value: f"{text} = {literal(value)}" for value in sorted(values[:MOST_VALUES])}
+    labels = rare_labels(scope.db, scope.test, values) if column == "query" else {}
+    tests = {labels.get(v, v): f"{text} = {literal(v)}" for v in sorted(values[:MOST_VALUES])}
     if values[MOST_VALUES:]:
         tests[OTHERS] = f"NOT ({' OR '.join(tests.values())})"
     parts = []

@@ -100,6 +100,7 @@ LABELS: dict[str, tuple[frozenset[str], ...]] = {
     "split": _ONLY_BY_NAME,
     "explored": _ONLY_BY_NAME,
     "control": _ONLY_BY_NAME,
+    "trial_method": _ONLY_BY_NAME,
 }
 #: Further roles of one item shown.
 OF_AN_ITEM = {"team": _ONLY_BY_NAME, "list": _ONLY_BY_NAME, "item_variant": _ONLY_BY_NAME}

@@ -17,6 +17,7 @@ from replay.methods import ab
 from replay.methods.base import Options, Recipe, State
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled, inline
+from replay.methods.sums import show_one
 
 #: A query is A/B tested until it has had this many impressions for each ranker.
 WARM_UP = 5
@@ -70,7 +71,7 @@ class Separate(NamedTuple):
         if self.seen[query] >= 0:
             self.method.choose(impression, rng)
         else:
-            ab.show_one(self.inputs[query], impression, rng)
+            show_one(self.inputs[query], impression, rng)
 
     def observe(self, impression: Impression) -> None:
         query = impression.query[0]

@@ -176,7 +176,7 @@ def _why_skipped(reasons: list[tuple[str, str]], queries: int) -> str:
 def obstacles(methods: Sequence[Recipe], queries: Sequence[Any], free: bool) -> dict[str, str]:
     """Why each method cannot run on all of `queries`, for those that cannot. One must be able to.
 
-    Each query has an `id`, its `inputs`, and the `others` that may be shown unless it is `free`.
+    Each query has a `label`, its `inputs`, and the `others` that may be shown unless it is `free`.
     """
     skipped, limited = {}, [method for method in methods if method.obstacle is not no_obstacle]
     found: dict[str, list[tuple[str, str]]] = {method.name: [] for method in limited}
@@ -184,7 +184,7 @@ def obstacles(methods: Sequence[Recipe], queries: Sequence[Any], free: bool) -> 
         comparison = Comparison.of(query.inputs, None if free else query.others)
         for method in limited:
             if why := method.obstacle(comparison):
-                found[method.name].append((query.id, why))
+                found[method.name].append((query.label, why))
     for name, reasons in found.items():
         if reasons:
             skipped[name] = _why_skipped(reasons, len(queries))

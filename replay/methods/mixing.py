@@ -90,6 +90,17 @@ def any_ordering(lists: Sequence[list[str]], depth: int, draws: Iterator[float])
     return items[:depth]
 
 
+def enumerated(
+    lists: Sequence[list[str]], top: int, depth: int, draws: Iterator[float]
+) -> list[str]:
+    """Any ordering of the items that a list has among its first `top`, for those positions. The
+    rest follow in the order of one list, which is drawn."""
+    page = any_ordering([items[:top] for items in lists], top, draws)
+    if top == depth or not lists:
+        return page
+    return [*dict.fromkeys(page + lists[int(next(draws) * len(lists))])][:depth]
+
+
 def shuffled(items: Sequence[str], depth: int, draws: Iterator[float]) -> list[str]:
     """Sorted by log(rank) less Gumbel noise, and cut to the depth.
 

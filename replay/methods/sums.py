@@ -134,12 +134,21 @@ class Units(NamedTuple):
     start: Counts
 
     @classmethod
-    def of(cls, clicked: Flags, values: Floats, firsts: Flags, start: Counts) -> Self:
+    def of(
+        cls,
+        clicked: Flags,
+        values: Floats,
+        firsts: Flags,
+        start: Counts,
+        weights: Floats | None = None,
+    ) -> Self:
         """From impressions that are sorted by input ranking, and then by unit.
 
         `firsts` marks each unit's first impression, and `start` where each ranking's begin.
         """
         rows = np.column_stack([firsts, np.ones(len(firsts)), clicked, values])
+        if weights is not None:
+            rows[:, 1:] *= weights[:, None]
         if not firsts.all():
             rows = np.add.reduceat(rows, np.flatnonzero(firsts))
         return cls(rows, np.append(0, np.cumsum(firsts))[start])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from replay import limits
 from replay.errors import ReplayError, check_choice, check_count, check_number
-from replay.methods.mixing import any_ordering, competitive_pairs, shuffled, team_draft
+from replay.methods.mixing import competitive_pairs, enumerated, shuffled, team_draft
 from replay.serving.draws import draws, weighted
 from replay.serving.record import RECORD_FORMAT
 from replay.serving.schedule import read_schedule
@@ -20,6 +20,8 @@ SCHEDULED = ("dirv", "contrast", "thompson")
 #: These all show one ranker's list, and differ only in how `compare --by query` reads the log.
 _AS_AB = ("ab", "decomposed", "learned")
 METHODS = (*_AS_AB, *_INTERLEAVING, "enumerated", *SCHEDULED)
+#: Without `top`, `enumerated` takes a depth of up to this.
+MOST_ENUMERATED = 4
 
 
 class Shown(NamedTuple):
@@ -56,6 +58,21 @@ def _plain(value: Any) -> str | float | bool | None:
     return _text(value)
 
 
+def _checked_top(method: str, depth: int, top: int | None) -> int:
+    """The positions that `enumerated` shuffles."""
+    if top is not None:
+        if method != "enumerated":
+            raise ReplayError(f"{method} takes no top. Leave it out, or use the method enumerated.")
+        check_count("top", top, 1, depth)
+    elif method == "enumerated" and depth > MOST_ENUMERATED:
+        raise ReplayError(
+            f"enumerated would shuffle all {depth} positions. No ordering would repeat, so no "
+            "replay could use the log. Give top=3 to shuffle only the first three. With "
+            f"top={depth} it shuffles all, and gives the rankings that it gave without top."
+        )
+    return top or depth
+
+
 class Trial:
     """One test, served from any number of processes or threads. It keeps no state.
 
@@ -64,6 +81,7 @@ class Trial:
     `replay compare --by query`, for the methods that adapt. `explore` is the share of the
     impressions that show the user's list shuffled, for `replay screen`. `assign` says what is
     drawn for: each "user", or each "impression". By default A/B tests and interleavings go by user.
+    `top` is how many positions `enumerated` shuffles.
     """
 
     def __init__(
@@ -78,6 +96,7 @@ class Trial:
         schedule: PathLike | None = None,
         explore: float = 0.0,
         assign: str | None = None,
+        top: int | None = None,
     ) -> None:
         check_choice("method", method, METHODS)
         check_count("depth", depth, 1, limits.RANKING_ITEMS)
@@ -113,6 +132,7 @@ class Trial:
                 f"{method} changes its schedule each day, so it cannot keep a user on one ranking. "
                 'Use assign="impression", or the method learned.'
             )
+        self._top = _checked_top(method, depth, top)
         self._by_user = assign == "user"
         self._shares = [split[ranker] if split else 1 for ranker in names]
         for ranker, share in zip(names, self._shares, strict=True):
@@ -227,7 +247,7 @@ class Trial:
         """The ranker whose list is shown, if it was drawn as such, and the items."""
         if self._method == "enumerated":
             if next(random) < 0.5:
-                return None, any_ordering([*request.lists.values()], self._depth, random)
+                return None, enumerated([*request.lists.values()], self._top, self._depth, random)
         elif (entry := (self._schedule or {}).get(query or "")) is None:
             request.notes.append("no schedule for this query")
         elif entry.inputs != request.lists:

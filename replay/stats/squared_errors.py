@@ -54,6 +54,8 @@ class QueryErrors(NamedTuple):
     """The errors of one query's runs. Noise² is multiplied by the size at which it was measured,
     and so are the variances. A figure that stays the same is then one that is extrapolated."""
 
+    #: By size and method, the impressions at which its figures were measured.
+    sizes: Counts
     #: By split, size and method.
     noise: Floats
     bias: Floats
@@ -90,6 +92,7 @@ class QueryErrors(NamedTuple):
         i, j = np.triu_indices(inputs, 1)
         trace, eigenvalue = _log_chance((one - other) / 2, gaps)
         return cls(
+            sizes=sizes,
             noise=(gaps**2).sum(axis=-1).mean(axis=1) / 2 * sizes,
             bias=(one * other).sum(axis=-1),
             claimed=claimed.mean(axis=0) * sizes,
@@ -100,6 +103,13 @@ class QueryErrors(NamedTuple):
             ab_gap=relative_gap(ab),
             claimed_gap=relative_gap(claimed),
         )
+
+    @property
+    def least_noise(self) -> Floats:
+        """By size and method: its noise², less what adapting to the pool may have added. That is no
+        less than the method itself claims."""
+        noise = self.noise.mean(axis=0)
+        return np.clip(self.claimed, noise - ADAPTED * self.trace * self.sizes, noise)
 
     def unbiased(self, method: int) -> Self:
         """The same errors, with a method's bias known to be 0."""
@@ -143,6 +153,8 @@ class ErrorSums:
     #: By two figures: their covariance from the runs, and that of the noise from the log.
     of_runs: Floats
     of_log: Floats
+    #: By method, as `QueryErrors.least_noise`.
+    least_noise: Floats
     #: By method: tr Σ and a positive bias², and each of them times λ.
     trace: Floats
     trace_moment: Floats
@@ -169,6 +181,7 @@ class ErrorSums:
             figures=figures,
             of_runs=summed_products(by_split - figures) / (splits * (splits - 1) or np.nan),
             of_log=summed_products(gaps) / splits,
+            least_noise=weight * errors.least_noise,
             trace=trace,
             trace_moment=trace * weight * errors.eigenvalue,
             positive_bias=bias,
@@ -270,7 +283,8 @@ class SquaredErrors:
         down, up = own._reaches(method, both, below, level)
         # No bias² is below 0, so the noise alone sets a floor.
         of_noise, reach = own.total(noise) / base, own._reaches(method, noise, below, level)[0]
-        floor = of_noise * np.exp(-reach / (of_noise + 1e-300))
+        least_noise = own.sums.least_noise[:, method] / sizes / base
+        floor = least_noise * np.exp(-reach / (of_noise + 1e-300))
         low = np.maximum(of_noise + own._least_bias(method) / base - down, floor)
         estimate = own.total(both) / base
         return Interval(estimate, low, estimate + up)

@@ -13,7 +13,7 @@ from replay.system.read_only import check_select
 
 Time = str | datetime.date
 _EXAMPLE = "Write a condition such as \"query LIKE 'tent%'\"."
-_TEXT_IN_SQL = r"'(?:[^']|'')*'"
+TEXT_IN_SQL = r"'(?:[^']|'')*'"
 
 
 def parse_time(flag: str, given: Time | None) -> datetime.datetime | None:
@@ -58,7 +58,7 @@ class Filter:
 
     @property
     def _words(self) -> set[str]:
-        return {*re.findall(r"\w+", re.sub(_TEXT_IN_SQL, "", self.where or "").lower())}
+        return {*re.findall(r"\w+", re.sub(TEXT_IN_SQL, "", self.where or "").lower())}
 
     def outcomes(self, store: Store, *further: str) -> list[str]:
         """The names in `where` that a ranking can change."""
@@ -69,7 +69,7 @@ class Filter:
         """As results record it. A condition on users loses its texts and numbers."""
         where = self.where
         if where and "user" in self._words:
-            where = re.sub(rf"{_TEXT_IN_SQL}|\b\d+\b", "…", where)
+            where = re.sub(rf"{TEXT_IN_SQL}|\b\d+\b", "…", where)
         since, until = (time.isoformat() if time else None for time in (self.since, self.until))
         return {"since": since, "until": until, "where": where}
 

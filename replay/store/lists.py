@@ -1,6 +1,5 @@
 """Each ranker's input ranking: for every impression, or as one set for each query."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +10,8 @@ from replay.store.index import by_popularity
 from replay.store.manifest import Store
 from replay.system.database import Database, Relation, literal, literals
 
-MOST_RANKERS = 20
+#: A read-out by ranker takes so many rankers, and one by query so many input rankings.
+MOST_RANKERS, MOST_INPUTS = 20, 100
 Ranking = tuple[str, ...]
 #: Input rankings by query and name. Those under the query None hold for every query.
 Inputs = Mapping[str | None, Mapping[str, Ranking]]
@@ -19,6 +19,8 @@ Inputs = Mapping[str | None, Mapping[str, Ranking]]
 QueryLists = dict[str, dict[str, list[str]]]
 #: A log that names no rankings has this many of each query's compared: the most shown.
 MOST_SHOWN = 3
+#: In choosing a query's current lists, a day counts this share of the day after it.
+FORGETTING = 0.25
 
 
 class Lists(NamedTuple):
@@ -81,7 +83,7 @@ def _of_rankers(view: Relation, names: Sequence[str], columns: list[str], joins:
 
 def stored_rankers(db: Database, view: Relation, names: list[str], depth: int) -> Rankers:
     """With the lists that were logged beside each impression. Without `names`, all are taken."""
-    sql = f"SELECT DISTINCT unnest(map_keys(lists)) FROM {view} ORDER BY 1 LIMIT {MOST_RANKERS}"
+    sql = f"SELECT DISTINCT unnest(map_keys(lists)) FROM {view} ORDER BY 1 LIMIT {MOST_INPUTS}"
     listing = names or db.column(sql)
     columns = [f"lists[{literal(name)}][:{depth}] AS __list{n}" for n, name in enumerate(listing)]
     return Rankers(listing, _of_rankers(view, names, columns, []), "store", [])
@@ -118,41 +120,72 @@ def rankers_of(
     return Rankers(listing, joined, lists.keyed if given else "log", notes)
 
 
-def _current(db: Database, store: Store, rankers: Rankers) -> QueryLists:
-    """Each query's latest full set of lists or, in a log without times, its most frequent one."""
-    lists = ", ".join(f"__list{n}" for n in range(len(rankers.names)))
-    order = "max(time) DESC" if store.has_time else "count(*) DESC"
-    rows = db.rows(
-        f"""SELECT query, [{lists}] AS __all FROM ({rankers.joined}) GROUP BY 1, 2
-        QUALIFY row_number() OVER (
-            PARTITION BY query ORDER BY list_count(__all) DESC, {order}, __all) = 1"""
+class ComparedLists(NamedTuple):
+    """The input rankings of a read-out by query."""
+
+    by_query: QueryLists
+    #: The impressions that count, with their query's input rankings as `__lists`.
+    rows: Relation
+
+
+def _current(db: Database, store: Store, rankers: Rankers) -> ComparedLists:
+    """Each query's commonest set of lists of late, among the full sets that differ.
+
+    Rankers may tailor their lists to the user. So only the impressions that have that set count.
+    """
+    lists = f"[{', '.join(f'__list{n}' for n in range(len(rankers.names)))}]::VARCHAR[][]"
+    rows = f"(SELECT *, {lists} AS __lists FROM ({rankers.joined}))"
+    day = "time::DATE" if store.has_time else "NULL::DATE"
+    chosen = db.table(
+        f"""WITH by_day AS (
+            SELECT query, __lists, count(*) AS impressions,
+                coalesce(max({day}) OVER (PARTITION BY query) - {day}, 0) AS age
+            FROM {rows} GROUP BY query, __lists, {day}),
+        by_set AS (
+            SELECT query, __lists, sum(impressions * pow({FORGETTING}, age) ORDER BY age) AS recent
+            FROM by_day GROUP BY ALL)
+        SELECT query, __lists AS __chosen FROM by_set
+        QUALIFY row_number() OVER (PARTITION BY query ORDER BY list_count(__lists) DESC,
+            len(list_distinct(__lists)) > 1 DESC, recent DESC, __lists) = 1"""
     )
-    return {
+    by_query = {
         query: {
             n: items for n, items in zip(rankers.names, found, strict=True) if items is not None
         }
-        for query, found in rows
+        for query, found in db.rows(f"FROM {chosen}")
     }
+    kept = f"(FROM {rows} JOIN {chosen} USING (query) WHERE __lists IS NOT DISTINCT FROM __chosen)"
+    return ComparedLists(by_query, kept)
 
 
-def _most_shown(db: Database, view: Relation) -> QueryLists:
+def most_shown_lists(db: Database, view: Relation) -> ComparedLists:
     ranked = by_popularity(f"(FROM {view} WHERE len(items) > 0)", None, shown="1")
-    rows = db.rows(
-        f"SELECT query, ranking, place FROM {ranked} WHERE place <= {MOST_SHOWN} ORDER BY 1, 3"
+    chosen = db.table(
+        f"""SELECT query, list(ranking ORDER BY place) AS __lists FROM {ranked}
+        WHERE place <= {MOST_SHOWN} GROUP BY query"""
     )
-    lists: QueryLists = defaultdict(dict)
-    for query, items, place in rows:
-        lists[query][f"r{place}"] = items
-    return lists
+    by_query = {
+        query: {f"r{place}": items for place, items in enumerate(found, 1)}
+        for query, found in db.rows(f"FROM {chosen}")
+    }
+    return ComparedLists(by_query, f"(FROM {view} JOIN {chosen} USING (query))")
 
 
-def query_lists(
-    db: Database, store: Store, given: GivenLists | None, depth: int, view: Relation
-) -> QueryLists:
-    """The `given` ones, else from the stored lists, else each ranker's most shown, else any."""
-    names = []
-    if given is None and "lists" not in store.labels:
+def compared_lists(
+    db: Database,
+    store: Store,
+    given: GivenLists | None,
+    depth: int,
+    view: Relation,
+    asked: Sequence[str] = (),
+) -> ComparedLists:
+    """The `given` ones, else the stored lists, else each ranker's most shown, else any.
+
+    With `asked` rankers, only their lists and impressions count.
+    """
+    names = [*asked]
+    if not names and given is None and "lists" not in store.labels:
         names = sorted(filter(None, logged_sizes(db, store)))
         if len(names) < 2:
-            return _most_shown(db, view)
+            return most_shown_lists(db, view)
     return _current(db, store, rankers_of(db, store, names, given, depth, view))

@@ -15,7 +15,7 @@ from replay.store.recovery import remedy
 from replay.system.database import parquet
 from replay.system.files import PathLike, as_json, file_digest, read_document, write_folder
 
-FORMAT = 6
+FORMAT = 7
 MANIFEST = "manifest.json"
 #: The built-in metric, with 1 for each click.
 CLICKS = "clicks"
@@ -28,7 +28,10 @@ POSITIONS, LATER_PAGE = "__positions", "__later_page"
 #: A part's column for the ranker that placed each item of an interleaved ranking.
 TEAMS = "teams"
 #: The roles that a part may hold for a whole impression, each as text.
-STORED_LABELS = ("ranker", "user", "segment", "trial", "lists", "split", "explored", "control")
+STORED_LABELS = (
+    *("ranker", "user", "segment", "trial", "lists", "split", "explored", "control"),
+    "trial_method",
+)
 SYNTHETIC_WARNING = (
     "The data is synthetic. It shows how the tool works, and not how real users behave."
 )
@@ -142,8 +145,9 @@ class Store:
         path, fields = Path(path), ("metrics", "parts", "items", "serial", "synthetic")
         manifest = read_document(path / MANIFEST, "store", FORMAT, fields, partial(remedy, path))
         try:
-            if manifest.pop("format") < FORMAT:
+            if (version := manifest.pop("format")) < FORMAT:
                 manifest["traits"] = []  # So its next append joins all events, in today's columns.
+            if version < 6:
                 for part in manifest["parts"]:
                     part["experiment"] = manifest.get("rules", {}).get("experiment")
             manifest["parts"] = [Part(**part) for part in manifest["parts"]]

@@ -83,6 +83,8 @@ def checked_depth(db: Database, log: OpenStore, depth: int | None, usual: int) -
 
 def inputs_by_query(queries: Sequence[Query]) -> dict[str, dict[str, list[str]]]:
     return {
-        query.id: {name: list(items) for name, items in zip(query.names, query.inputs, strict=True)}
+        query.label: {
+            name: list(items) for name, items in zip(query.names, query.inputs, strict=True)
+        }
         for query in queries
     }

@@ -1,9 +1,12 @@
 """The sums from which a picture of a log is drawn."""
 
+import polars as pl
+
 from replay.results.inspection import Picture
 from replay.store import querying
 from replay.store.index import full_rankings
 from replay.store.manifest import Store
+from replay.store.rare import rare_labels
 from replay.system.database import Database
 
 POSITIONS, BINS, QUERIES, RANKINGS = 50, 40, 8, 1000
@@ -25,11 +28,13 @@ def picture_of(db: Database, store: Store, metric: str, depth: int) -> Picture:
     rankings = f"""SELECT query, place, impressions::BIGINT AS impressions
         FROM {full_rankings(depth)} JOIN ({frequent}) USING (query)
         WHERE place <= {RANKINGS} ORDER BY size DESC, query, place"""
+    shown = db.sql(rankings).pl()
+    labels = rare_labels(db, "impressions", shown["query"])
     return Picture(
         metric=metric,
         click_rate_by_position=db.sql(named["click_rate_by_position"]).pl()[:POSITIONS],
         value_by_position=db.sql(named["value_by_position"]).pl()[:POSITIONS],
         values=db.sql(values).pl(),
         days=db.sql(days).pl(),
-        rankings=db.sql(rankings).pl(),
+        rankings=shown.with_columns(pl.col("query").replace(labels)),
     )

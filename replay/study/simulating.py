@@ -133,7 +133,7 @@ def simulation(
 
     def run(runner: Runner) -> Record:
         all_runs = runner.run(plan, with_pilots([scenario], plan), 1, "Simulating")
-        scores, tables = gather(scored(runs, plan) for runs in all_runs)
+        scores, tables = gather(scored(runs, plan, name=scenario.key) for runs in all_runs)
         if isinstance(scenario, JudgedRankers):
             scores = replace(scores, queries=len({query for query, *_ in scenario.queries}))
         return with_duplicates(

@@ -12,7 +12,7 @@ from replay.stats.timeline import Course
 
 #: Only a test of two weeks has a later part with every weekday. It may lack part of a day.
 TWO_WEEKS = 13.5
-#: At the first looks that can launch, a week's novelty is still under way and hard to see. So up to
+#: In a short test that --ends closes, a week's novelty is still under way and hard to see. So up to
 #: this many days, a decline by the calendar counts at a laxer level.
 FIRST_LOOKS, LAXER_LEVEL = 9, 0.02
 

@@ -1,11 +1,13 @@
-"""`length`: whether the test has run to its planned end or, without one, for a week."""
+"""`length`: whether the test has run to its planned end or, without one, for two weeks."""
+
+import math
 
 from replay.compare.checks.base import Check
 from replay.compare.days import days_spanned
 from replay.compare.evidence import Evidence, Failure, Finding
 
-#: Seven days of traffic begin a little after the first midnight, and end before the last.
-A_WEEK = 6.95
+#: Fourteen days of traffic begin a little after the first midnight, and end before the last.
+TWO_WEEKS = 13.95
 
 
 class Length(Check):
@@ -29,10 +31,11 @@ class Length(Check):
             )
         if (days := days_spanned(evidence.test)) is None:
             return None
-        if days >= A_WEEK:
+        if days >= TWO_WEEKS:
             return self.passed(f"The log spans {days:.0f} days.")
         return self.failed(
-            f"The log spans {days:.2g} days, and users differ by weekday. Let the test run for "
-            "seven. If it was planned to be shorter, give its last day with --ends.",
-            doubt="the test is under a week old",
+            f"The log spans {math.floor(days * 10) / 10:g} days, and a novelty can pass for a gain "
+            "until the second week. Let the test run for 14. If it was planned to be shorter, give "
+            "its last day with --ends.",
+            doubt="the test is under two weeks old",
         )

@@ -11,14 +11,13 @@ from replay.compare.loading import ABTest
 from replay.compare.metrics.base import ClickMetric, Metric
 from replay.compare.parts.shares import Means
 from replay.results.readout import ELSEWHERE, REST
+from replay.store.rare import common_queries
 from replay.system.database import Relation, exact_sum, literal, literals
 
 #: So many positions are parts of their own, and so many queries or items on each side.
 NAMED = 10
 #: So many items of a query's most shown lists are kept.
 LIST_START = 5
-#: A query can hold personal details. One that fewer users typed is never named.
-LEAST_USERS = 10
 
 
 class Split(NamedTuple):
@@ -93,17 +92,13 @@ class Amounts:
         )
         return Split(names, self._amounts(rows, "third", names), len(names))
 
-    def _nameable_queries(self) -> str:
-        user = '"user"' if self.scope.has_users else "impression"
-        return f"""SELECT query FROM {self.shown}
-            SEMI JOIN (FROM {self._queries} WHERE size >= {LEAST_USERS}) USING (query)
-            GROUP BY query HAVING count(DISTINCT {user}) >= {LEAST_USERS}"""
-
     def by_largest(self, key: str) -> Split:
         """For each ranker, the queries or items that gain and lose most."""
         log, weights = self.test.log, self.means.weights
         weight = f"({weights.ravel().tolist()}::DOUBLE[])[1 + phase * {weights.shape[1]} + arm]"
-        nameable = f"AND key IN ({self._nameable_queries()})" if key == "query" else ""
+        nameable = (
+            f"AND key IN ({common_queries(self.scope.db, self.shown)})" if key == "query" else ""
+        )
         sums = f"""SELECT {key} AS key, arm, phase, {exact_sum("worth")} AS worth FROM {self.rows}
             WHERE key NOT IN ({literal(REST)}, {literal(ELSEWHERE)}) {nameable} GROUP BY 1, 2, 3"""
         found = self.scope.db.rows(

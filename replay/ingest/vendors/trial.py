@@ -19,7 +19,7 @@ def _preset(table: Table, mapped: Mapped) -> Preset:
                 f"{RECORD_FORMAT}. Upgrade dirv-replay."
             )
     # A request that was retried is logged twice under one id.
-    roles = {"trial": "trial", "lists": first_of(table, "lists")}
+    roles = {"trial": "trial", "trial_method": "method", "lists": first_of(table, "lists")}
     roles |= dict.fromkeys(("impression", "event_id"), "impression")
     optional = {role: role for role in ("ranker", "user", "split", "explored", "control")}
     optional["team"] = "teams"

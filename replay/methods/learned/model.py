@@ -74,7 +74,7 @@ class Cells:
     @cached_property
     def misfit_kernels(self) -> Floats:
         """By test and kind of misfit, the correlations among the cells."""
-        same, is_below = self.same_item, self.position > 0
+        same, is_below = self.same_item, self.position.clip(0, 1).astype(float)
         previous = np.roll(self.item, 1, axis=1)
         shared_above = self.above @ same @ self.above.T / np.sqrt(outer(self.position.clip(1)))
         log_position = np.log1p(self.position)

@@ -6,7 +6,7 @@ scoring of the marginal likelihood, in which the items' levels are integrated ou
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def _improved(prior: Prior, wide: Prior, layers: Sequence[tuple[Cells, Layer]]) 
     spreads, items = wide.spread_weight * wide.spread, wide.spread_weight
     for cells, layer in layers:
         misfit = np.tensordot(prior.misfit, cells.misfit_kernels, (0, 1))
-        inverse = np.linalg.inv(residual_covariance(layer, misfit))
+        inverse: Any = np.linalg.inv(residual_covariance(layer, misfit))
         weighted, used = times(inverse, layer.residual), slice(layer.slopes.shape[-1])
         across = layer.slopes.swapaxes(1, 2)
         information[used, used] += (across @ inverse @ layer.slopes).sum(axis=0)
@@ -152,16 +152,17 @@ def learn_site(tests: Sequence[QueryTest]) -> Site:
 class Sites:
     """A site for every query, learned from the other folds. None rests on the query's own test.
 
-    The `tests` are by query. Any further query gets the site of them all.
+    Each of the `tests` comes with its query. Any further query gets the site of them all.
     """
 
-    def __init__(self, tests: dict[str, QueryTest]) -> None:
+    def __init__(self, tests: Sequence[tuple[str, QueryTest]]) -> None:
         self._tests, self._learned = tests, dict[int | None, Site]()
-        self._fold = {query: number % FOLDS for number, query in enumerate(sorted(tests))}
+        queries = sorted({query for query, _ in tests})
+        self._fold = {query: number % FOLDS for number, query in enumerate(queries)}
 
     def __getitem__(self, query: str) -> Site:
         fold = self._fold.get(query)
         if fold not in self._learned:
-            others = [self._tests[one] for one, own in self._fold.items() if own != fold]
+            others = [test for other, test in self._tests if self._fold[other] != fold]
             self._learned[fold] = learn_site(others)
         return self._learned[fold]

@@ -113,7 +113,6 @@ def _row(batch: Batch, repeat: int, world: World, traces: tuple[Trace, ...]) -> 
         estimates[number, : len(trace.estimates)] = trace.estimates
         claimed[number, : len(trace.estimates)] = trace.variances[:, is_pair].mean(axis=1)
     return Runs(
-        scenario=batch.scenario.key,
         fingerprint=batch.scenario.fingerprint,
         repeat=repeat,
         query=world.query,

@@ -9,8 +9,7 @@ class Runs(NamedTuple):
     In a replay, repeat r ran on half r // 2 % 2 of split r // 4.
     """
 
-    #: The scenario's key and fingerprint.
-    scenario: Any
+    #: The scenario's.
     fingerprint: Any
     repeat: Any
     query: Any

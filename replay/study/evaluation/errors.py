@@ -74,7 +74,7 @@ def _by_size_table(sums: ErrorSums, query: Query, plan: Plan) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "method": pl.Series(names, dtype=pl.String).gather(method),
-            "query": pl.Series([query.id]).gather(0 * method),
+            "query": pl.Series([query.label]).gather(0 * method),
             "impressions": plan.sizes[size],
             "weight": np.full(len(size), query.traffic),
             "value_squared": figures[size, 0],

@@ -17,8 +17,8 @@ import numpy as np
 from replay.arrays import Flags
 from replay.methods.comparison import Comparison
 from replay.methods.learned.site import MOST_QUERIES, QueryTest, Sites
+from replay.stats.assignment import BY_USER, Returns
 from replay.store.order import Order
-from replay.study.evaluation.assignment import BY_USER, Returns
 from replay.study.evaluation.size import Baseline
 from replay.study.selection.loading import Logged
 from replay.study.selection.queries import Query
@@ -31,7 +31,7 @@ IN_MEMORY = 128 * 2**20
 @dataclass(frozen=True)
 class ReplayedLog:
     queries: list[Query]
-    #: By query, whether its input rankings came in a random order.
+    #: By the query's label, whether its input rankings came in a random order.
     orders: dict[str, Order]
     assignment: str
     fingerprint: str
@@ -52,12 +52,12 @@ class ReplayedLog:
         largest = {
             q.id for q in heapq.nlargest(MOST_QUERIES, self.queries, key=lambda q: q.traffic)
         }
-        baseline, tests = Baseline(), {}
+        baseline, tests = Baseline(), []
         for query, logged, firsts in self._impressions():
             sums = logged.units(firsts, len(query.names)).sums()
             baseline += Baseline.of(sums, query.traffic)
             if query.id in largest:
-                tests[query.id] = QueryTest.of(Comparison.of(query.inputs).inputs, sums)
+                tests.append((query.id, QueryTest.of(Comparison.of(query.inputs).inputs, sums)))
         return baseline, Sites(tests)
 
     def scenarios(
@@ -76,8 +76,8 @@ def read_log(loaded: Iterable[tuple[Query, Logged, Order]]) -> Iterator[Replayed
         for query, logged, order in loaded:
             pickle.dump(logged, file, protocol=5)
             queries.append(query)
-            orders[query.id] = order
-            returns += Returns.of(logged)
+            orders[query.label] = order
+            returns += Returns.of(logged.user, logged.candidate)
             about = query.id, query.names, query.candidates, query.traffic
             fingerprint = digest(fingerprint, *about, *logged)
         yield ReplayedLog(queries, orders, returns.assignment, fingerprint, file)

@@ -11,6 +11,7 @@ from replay.notices import counted, in_words
 from replay.results.record import Record
 from replay.results.study import Replay
 from replay.stats.squared_errors import RUNS_OF_A_SPLIT, SquaredErrors
+from replay.store.rare import without_rare_queries
 from replay.study.engine.plan import Plan
 from replay.study.engine.runner import Runner
 from replay.study.evaluation.answer import Findings, replay_answer
@@ -78,6 +79,7 @@ def prepare(store: OpenStore, plan: Plan, request: Request) -> Iterator[Prepared
             queries, pairs = selection.queries, pairs_of(selection.queries)
             skipped = obstacles(plan.methods, queries, free=False)
             predicted = store.predicted(db, pairs, plan.seed)
+            where = without_rare_queries(db, store.only.settings()["where"])
             trusts_ids = not request.randomised
             loaded = load(db, store.store, queries, store.metric, source.pages, trusts_ids)
             log = held.enter_context(read_log(loaded))
@@ -104,6 +106,7 @@ def prepare(store: OpenStore, plan: Plan, request: Request) -> Iterator[Prepared
             fault = "the rankings were not shown in a random order"
         settings = store.settings() | store.only.settings() | asdict(rules)
         settings |= {
+            "where": where,
             "lift": None if request.impressions else size and size.lift,
             "randomised": request.randomised,
             "forecast_repeats": request.forecast_repeats,

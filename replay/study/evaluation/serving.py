@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from replay.methods.base import Options, Recipe
 from replay.serving.schedule import SCHEDULE
 from replay.serving.trial import METHODS, SCHEDULED
-from replay.study.evaluation.assignment import BY_USER
+from replay.stats.assignment import BY_USER
 
 #: What the lines call the store of the new test, and the folder of its read-out.
 STORE, READOUT = "TEST_STORE", "readout"

@@ -35,7 +35,7 @@ def _curves_table(runs: Runs, plan: Plan) -> pl.DataFrame:
     return pl.DataFrame(columns, nan_to_null=True)
 
 
-def _shown_table(runs: Runs, plan: Plan, query: Query | None) -> pl.DataFrame:
+def _shown_table(runs: Runs, plan: Plan, query: Query | None, name: str) -> pl.DataFrame:
     """Outside a replay any ranking may be shown, and one last row stands for all but the inputs."""
     names = runs.names[0].tolist()
     known = len(query.candidates) if query and plan.is_replay else len(names)
@@ -47,7 +47,7 @@ def _shown_table(runs: Runs, plan: Plan, query: Query | None) -> pl.DataFrame:
 
     columns: dict[str, Any] = {
         "method": np.repeat(plan.names, rows),
-        "query": query.id if query else str(runs.scenario[0]),
+        "query": query.label if query else name,
         "name": by_row(names, pl.String),
         "items": by_row([*map(list, query.candidates)] if query else (), pl.List(pl.String)),
         "logged": by_row(query.impressions if query else (), pl.Int64),
@@ -63,10 +63,11 @@ def _shown_table(runs: Runs, plan: Plan, query: Query | None) -> pl.DataFrame:
 
 
 def scored(
-    runs: Runs, plan: Plan, query: Query | None = None, draws: int = 0
+    runs: Runs, plan: Plan, query: Query | None = None, draws: int = 0, name: str = ""
 ) -> tuple[Scores, Tables]:
-    """One scenario's scores and tables. `draws` is as in `Scores.of`."""
-    tables = {CURVES: _curves_table(runs, plan), SHOWN: _shown_table(runs, plan, query)}
+    """One scenario's scores and tables. `draws` is as in `Scores.of`. A simulation has a `name`,
+    and no `query`."""
+    tables = {CURVES: _curves_table(runs, plan), SHOWN: _shown_table(runs, plan, query, name)}
     return Scores.of(runs, plan, draws), tables
 
 

@@ -123,7 +123,7 @@ def choose(db: Database, field: Field, inputs: Inputs | None, seed: int) -> Sele
     total = db.value("SELECT count(DISTINCT query) FROM rankings")
     kept = {query.id for query in queries}
     misses = [Miss(query, "it has too few items", None) for query in leading if query not in kept]
-    return Selection(queries, total - len(queries), misses[:LISTED], 0)
+    return Selection(queries, total - len(queries), misses[:LISTED], 0).with_labels(db)
 
 
 def challengers_note(selection: Selection, overlap: float) -> list[str]:

@@ -104,7 +104,7 @@ def _order(query: Query, when: When, users: NDArray[np.uint64] | None, level: fl
     if users is not None:
         order = np.lexsort((when.draw, when.id, when.time))
         firsts = order[np.unique(users[order], return_index=True)[1]]
-        when = When(*(column[firsts] for column in when))
+        when = When._make(column[firsts] for column in when)
     return judge_order(when, query.names, level)
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
@@ -11,13 +11,13 @@ from replay.errors import check_count
 from replay.notices import counted
 from replay.results.inspection import Miss
 from replay.store.index import USUAL_DEPTH, full_rankings
-from replay.store.lists import Inputs, Ranking
+from replay.store.lists import MOST_INPUTS, Inputs, Ranking
+from replay.store.rare import rare_labels
 from replay.study.selection.source import WHOLE_LOG, Source
 from replay.system.database import Database, Relation
 
 #: Of the queries that are left out, this many are listed. All are counted.
 LISTED = 100
-MOST_RANKINGS = 100
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Rules:
 
     def __post_init__(self) -> None:
         check_count("--depth", self.depth, 1, limits.RANKING_ITEMS)
-        check_count("--rankings", self.rankings, 2, MOST_RANKINGS)
+        check_count("--rankings", self.rankings, 2, MOST_INPUTS)
         check_count("--min-impressions", self.min_impressions, 2, 10**12)
         check_count("--min-candidate", self.min_candidate, 1, 10**12)
 
@@ -44,6 +44,12 @@ class Query:
     impressions: tuple[int, ...]
     #: Its logged impressions of any ranking, by which it weighs in a replay.
     traffic: int = 0
+    #: What results call it in place of its id, if it is rare.
+    rare_label: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.rare_label or self.id
 
     @property
     def inputs(self) -> tuple[Ranking, ...]:
@@ -67,6 +73,16 @@ class Selection:
     #: How many input rankings every query could have, with none far rarer than its present ones.
     possible_rankings: int = 0
 
+    def with_labels(self, db: Database) -> "Selection":
+        """The same selection, in which no rare query is named."""
+        named = [*(query.id for query in self.queries), *(miss.query for miss in self.misses)]
+        labels = rare_labels(db, "impressions", named)
+        return replace(
+            self,
+            queries=[replace(query, rare_label=labels.get(query.id)) for query in self.queries],
+            misses=[replace(m, query=labels.get(m.query, m.query)) for m in self.misses],
+        )
+
 
 def _in_both_halves(db: Database, source: Source, depth: int) -> Relation:
     """The rankings that can be split: two users saw them, or it is not known who did."""
@@ -89,7 +105,7 @@ def _possible_rankings(db: Database, logged: Relation, rules: Rules) -> int:
             WHERE impressions >= greatest(shown / 2, {rules.min_impressions}) GROUP BY query)
         SELECT min(rankings) FROM by_query"""
     )
-    return min(most or 0, MOST_RANKINGS)
+    return min(most or 0, MOST_INPUTS)
 
 
 def select(db: Database, rules: Rules, source: Source = WHOLE_LOG) -> Selection:
@@ -111,7 +127,7 @@ def select(db: Database, rules: Rules, source: Source = WHOLE_LOG) -> Selection:
         too_short=too_short or 0,
         other_lists=source.other_lists,
         possible_rankings=0 if source.inputs else _possible_rankings(db, logged, rules),
-    )
+    ).with_labels(db)
 
 
 def _most_shown(db: Database, logged: Relation, rules: Rules) -> tuple[Inputs, list[Miss]]:

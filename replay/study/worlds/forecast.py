@@ -105,7 +105,7 @@ def _worlds(
         )
         amount = fit.scale.unit * mean * worth[0, 0]
         moments = chances, fit.scale.floor + amount, amount**2 * residuals.variances()
-        yield World(query.id, query.names, comparison, users, truth, truth, *moments)
+        yield World(query.label, query.names, comparison, users, truth, truth, *moments)
 
 
 def _pilot_sites(plan: Plan, worlds: Callable[[int], list[World]], queries: int) -> list[Site]:
@@ -147,7 +147,13 @@ def forecast_queries(
     sites = _pilot_sites(plan, worlds, len(queries)) if plan.learns else [None]
     for number, query in enumerate(queries):
         own = worlds(number, sites[number % len(sites)])
-        about = query.id, query.names, query.inputs, own[0].comparison.predicted_variance
+        about = (
+            query.id,
+            query.label,
+            query.names,
+            query.inputs,
+            own[0].comparison.predicted_variance,
+        )
         yield ForecastQuery(query.id, digest(of_users, *about), own)
 
 

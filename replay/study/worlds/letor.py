@@ -162,6 +162,7 @@ class JudgedRankers(JudgedQueries):
         truth = (chance * worth * mean[shown]).sum(axis=1).reshape(count, -1).mean(axis=0)
         widest = replace(max(comparisons, key=lambda one: len(one.items)), queries=comparisons)
         # φ belongs to one query's items, so it is not scored.
-        unknown = np.full(inputs.shape[1:], np.nan), *np.full((2, len(widest.items)), np.nan)
+        by_item = np.full(len(widest.items), np.nan)
+        unknown = np.full(inputs.shape[1:], np.nan), by_item, by_item
         traffic = Traffic(users, first_item, inputs)
         return World("all", tuple(rankings), widest, traffic, truth, truth, *unknown)

@@ -86,12 +86,12 @@ class ReplayedQuery:
         firsts: Flags | None = None,
         fingerprint: str = "",
     ) -> None:
-        self.key, self.names, self.logged = query.id, query.names, logged
+        self.key, self.label, self.names, self.logged = query.id, query.label, query.names, logged
         self.comparison = replace(comparison, logged=float(logged.start[len(query.names)]))
         self.tree = _prefix_tree(comparison)
         self.users = Users.of(logged)
         self.firsts = np.ones(len(logged.user), bool) if firsts is None else firsts
-        self.fingerprint = digest(fingerprint, query.id, comparison.predicted_variance)
+        self.fingerprint = digest(fingerprint, query.id, query.label, comparison.predicted_variance)
         self.units = logged.units(self.firsts, len(query.names))
         self.totals = logged.values.sum(axis=1)
         #: For every click: its impression, its item and its value.
@@ -109,19 +109,19 @@ class ReplayedQuery:
 
     def world(self, rng: Generator, repeat: int = 0) -> World:
         logged, inputs, half = self.logged, len(self.names), repeat // 2 % 2
-        halves, sizes = split(self.users, self.key, rng)
+        halves, sizes = split(self.users, self.label, rng)
         pooled = halves == half
         rows = np.flatnonzero(pooled)
         first = np.append(np.flatnonzero(self.firsts[rows]), len(rows))
         start = np.searchsorted(first, np.append(0, sizes[half].cumsum()))
-        clicked, values = (np.take(x, rows, axis=0) for x in (logged.clicked, logged.values))
+        clicked, values = logged.clicked.take(rows, axis=0), logged.values.take(rows, axis=0)
         pool = Pool(self.tree, start, first, clicked, values, np.zeros((len(start) - 1, 2), int))
         is_pooled = pooled[self.firsts][: len(self.units.rows)]
         units = Units(np.compress(is_pooled, self.units.rows, axis=0), start[: inputs + 1])
         sums, (item_mean, item_variance) = units.sums(), self._item_moments(pooled)
         held_out = np.add.reduceat(self.totals * ~pooled, logged.start[:-1])
         return World(
-            query=self.key,
+            query=self.label,
             names=self.names,
             comparison=self.comparison,
             users=pool,

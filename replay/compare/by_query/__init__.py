@@ -1,0 +1,1 @@
+"""`compare --by query`: which input ranking is best for each query, and what to show next."""
