@@ -6,12 +6,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from benchmarks.live import in_the_loop
+from benchmarks.sites import Topic
 from replay.levels import LEVEL
 from replay.methods.base import Options
 from replay.methods.catalogue import BUILT_IN
-from replay.methods.comparison import Impression
+from replay.methods.learned.prior import UNKNOWN_SITE
 from replay.stats.intervals import anytime_reach
-from replay.study.engine.loop import Trace, loop_for
+from replay.study.engine.ab_tests import ab_test
+from replay.study.engine.pilot import Piloted
+from replay.study.engine.plan import Plan
 from replay.study.worlds import ec, shop
 from replay.study.worlds.base import World
 from replay.study.worlds.simulated import Design, simulated_world
@@ -57,15 +61,19 @@ def false_alarms(
     reach = np.array([anytime_reach(n, impressions, LEVEL) for n in looks.tolist()])
     for method in methods:
         recipe, alarms, rng = BUILT_IN[method], 0, np.random.default_rng(2026)
-        for _ in range(experiments):
+        design, plan = Design(user=user), Plan((recipe,), impressions, 32, 2026, Options())
+        simulation = ec.Shop(design) if name == "ec" else shop.RarePurchases(design)
+        sites = Piloted.of(simulation, plan).sites if recipe.learns else [UNKNOWN_SITE]
+        for experiment in range(experiments):
             world = equal_world(name, user, not recipe.measures_value, rng)
-            trace, state = (
-                Trace.empty(world.comparison, len(looks)),
-                recipe.start(world.comparison, Options()),
-            )
-            impression, stop = Impression.empty(DEPTH), np.zeros(1, bool)
-            loop_for(state.__class__)(state, rng, world.users, rng, impression, looks, trace, stop)
-            gaps = np.abs(trace.estimates[:, 0] - trace.estimates[:, 1])
-            alarms += bool((gaps > reach * np.sqrt(trace.variances[:, 1, 0])).any())
+            if recipe.from_sums:
+                comparison = replace(world.comparison, site=sites[experiment % len(sites)])
+                sums = ab_test(world, looks, rng, rng, np.zeros(1, bool))
+                values, variances = recipe.from_sums(comparison, sums)
+            else:
+                found_live = in_the_loop(method, Topic(world), looks, 1, int(rng.integers(2**32)))
+                values, variances = (one[0] for one in found_live)
+            gaps = np.abs(values[:, 0] - values[:, 1])
+            alarms += bool((gaps > reach * np.sqrt(variances[:, 1, 0])).any())
         found[method] = alarms / experiments
     return found

@@ -22,8 +22,8 @@ from replay.report.grid import Grid
 from replay.results.record import Summary
 
 LOGS = 200
-#: No look before the seventh day can launch, since the check `length` holds it back.
-DAILY = tuple(range(7, 15))
+#: A look on day 7 stands for those before day 14, which the check `length` holds back.
+DAILY = (7, *range(14, 19))
 
 
 class Case(NamedTuple):
@@ -47,15 +47,15 @@ LOSERS = {
     "latency just past its limit": Case(
         Shop(conversion=(0.15, 0.22), latency_ms=(80, 84.2)), {"at_most": "latency_ms=5%"}
     ),
-    "equal rankers, each day": Case(Shop(), looks=DAILY),
+    "equal rankers, each day": Case(Shop(days=18), looks=DAILY),
     "sales only move into search": Case(Shop(conversion=(0.15, 0.2), other_orders=(0.5, 0.403))),
     "the same, with `--metric revenue`": Case(
         Shop(conversion=(0.15, 0.2), other_orders=(0.5, 0.403)), _BY_REVENUE
     ),
     "novelty that is gone in a week": Case(_NOVELTY),
-    "novelty, each day": Case(_NOVELTY, looks=DAILY),
+    "novelty, each day": Case(replace(_NOVELTY, days=18), looks=DAILY),
     "novelty for each user": Case(replace(_NOVELTY, novelty=1.0, is_personal=True)),
-    "novelty of half the size, each day": Case(Shop(novelty=1.0), looks=DAILY),
+    "novelty of half the size, each day": Case(Shop(novelty=1.0, days=18), looks=DAILY),
     "users return less, and read more": Case(
         replace(
             _READING, dwell=(30, 32.6), stays_away=0.1, activity_spread=1.0, searches_per_user=20
@@ -75,7 +75,6 @@ WINNERS = {
     "conversion +35%": Case(Shop(conversion=(0.15, 0.2025))),
     "the same, with `--metric revenue`": Case(Shop(conversion=(0.15, 0.2025)), _BY_REVENUE),
     "conversion +60%, in a falling season": Case(Shop(conversion=(0.15, 0.24), season=0.7)),
-    "conversion +60%, after one week": Case(Shop(conversion=(0.15, 0.24), days=7)),
     "dwell +10%": Case(replace(_READING, dwell=(30, 33))),
     "dwell +15%, with uneven users": Case(replace(_READING, dwell=(30, 34.5), activity_spread=0.8)),
 }

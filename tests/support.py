@@ -70,7 +70,7 @@ def small_log(queries=("q1", "q2"), size=1500, seed=0):
     return pl.concat(frames)
 
 
-def searches(users=2_000, each=5, lift=0.0, seed=0, arms=("old", "new"), share=None, days=10):
+def searches(users=2_000, each=5, lift=0.0, seed=0, arms=("old", "new"), share=None, days=15):
     """A row for each search, which shows one item. Users differ in how often they click."""
     rng = np.random.default_rng(seed)
     arm, keen = rng.choice(len(arms), users, p=share), rng.beta(2, 4, users)

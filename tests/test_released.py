@@ -21,7 +21,7 @@ RELEASED = ROOT / "tests/released"
 SURFACE = json.loads((RELEASED / "surface.json").read_text())
 #: The flags that have gone, or have another default. CHANGELOG.md has each one's upgrade step.
 CHANGED = {
-    "run": {"rankers", "split", "depth", "forecast_repeats"},
+    "run": {"rankers", "split", "depth", "forecast_repeats", "impressions", "repeats"},
     "forecast": {"lift"},
     "compare": {"anytime"},
 }
@@ -107,7 +107,7 @@ def test_a_version_1_store_takes_an_append_with_the_new_roles(v1):
     after = replay.sql(v1 / "store", "SELECT * FROM log ORDER BY impression, position")
     assert after.filter(pl.col("ranker").is_null()).select(before.columns).equals(before)
     assert after.drop_nulls("ranker").select("ranker", "user", "dwell").rows() == [("b", "u", 5.0)]
-    assert json.loads((v1 / "store/manifest.json").read_text())["format"] == 6
+    assert json.loads((v1 / "store/manifest.json").read_text())["format"] == 7
 
 
 def test_a_version_1_model_predicts(v1):
@@ -185,8 +185,12 @@ def test_a_version_3_experiment_goes_on(v3, name, estimates):
     assert not experiment.pending
 
 
-@pytest.mark.parametrize("folder", sorted(RELEASED.glob("42d0485/*")), ids=lambda path: path.name)
-def test_what_42d0485_wrote_opens_whole(folder, tmp_path):
+@pytest.mark.parametrize(
+    "folder",
+    sorted([*RELEASED.glob("42d0485/*"), *RELEASED.glob("*/replay")]),
+    ids=lambda path: path.name,
+)
+def test_what_a_release_wrote_opens_whole(folder, tmp_path):
     stored = json.loads((folder / "summary.json").read_text())
     del stored["files"], stored["format"]
     results = replay.write_report(shutil.copytree(folder, tmp_path / "results"))

@@ -10,7 +10,7 @@ from replay.arrays import Counts, Flags, Floats
 from replay.compare.clicks import FOLDS
 from replay.compare.scope import Scope
 from replay.screen.offers import Offers, first_pages
-from replay.screen.shuffled import another_draw, is_shuffled
+from replay.screen.shuffled import another_draw, is_shuffled, selects_at_random
 from replay.store.views import ID_DRAW
 from replay.system.database import stable_hash
 
@@ -49,6 +49,9 @@ class Sample(NamedTuple):
     fold: Counts
     item: Any
     pair: Any
+    #: Whether the log's order is wholly random, and whether its choice of items is too.
+    shuffles: bool
+    selects_at_random: bool
 
     @property
     def depth(self) -> int:
@@ -130,8 +133,8 @@ def load_sample(scope: Scope, offers: Offers, values: str) -> Sample | None:
     shown, control, *proposed = hashes
     query = found["query"].to_numpy()
     shows_its_list = len(offers.live) == 1 and (shown == control[:, :depth]).all()
-    if shows_its_list and is_shuffled(shown, query, proposed):
-        control[:, :depth] = another_draw(shown, query)
+    if shuffles := bool(shows_its_list and is_shuffled(shown, query, proposed)):
+        control[:, :depth] = another_draw(shown)
         control[:, depth:] = 0
     candidates, impression, item = _numbered(np.hstack(hashes))
     unit, kind = found["unit"].to_numpy(), found["kind"].to_numpy()
@@ -153,4 +156,6 @@ def load_sample(scope: Scope, offers: Offers, values: str) -> Sample | None:
         fold=(unit % FOLDS).astype(int)[impression],
         item=item,
         pair=item ^ query[impression],
+        shuffles=shuffles,
+        selects_at_random=shuffles and selects_at_random(shown, query),
     )

@@ -1,6 +1,7 @@
 """From a log and the proposals' lists to an answer."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -29,7 +30,7 @@ ASSUMES = (
 )
 
 
-def _proposal(name: str, found: Prediction, noise: Noise, offers: Offers) -> Proposal:
+def _proposal(name: str, found: Prediction, noise: Noise, remedy: str) -> Proposal:
     if found.unseen > MOST_UNSEEN:
         reason = (
             f"{found.unseen:.0%} of its value rests on items that were never shown. If its ids are "
@@ -50,7 +51,7 @@ def _proposal(name: str, found: Prediction, noise: Noise, offers: Offers) -> Pro
     else:
         needed = noise.needed(found.lift)
         return Proposal(name, found.lift, found.low, found.high, found.unseen, needed)
-    return Proposal(name, unseen=found.unseen, reason=f"{reason} {checks.how_to_explore(offers)}")
+    return Proposal(name, unseen=found.unseen, reason=f"{reason} {remedy}")
 
 
 def _predicted(
@@ -65,18 +66,32 @@ def _predicted(
     if not all(check.passed for check in found):
         return [Proposal(name) for name in offers.proposals], found
     scores = item_scores(scope, sample, values)
-    features = features_of(sample, scores.columns, places, live)
-    models = fit_models(sample, features, scores.columns.shape[1], live)
-    found.append(checks.fit(sample, models, metric))
     is_untried = places[:, :live].min(axis=1) >= sample.depth
-    if is_untried[sample.shown[sample.clicked]].sum() >= LEAST_CLICKS:
+    has_tried = is_untried[sample.shown[sample.clicked]].sum() >= LEAST_CLICKS
+    if has_tried or sample.selects_at_random:
         is_untried[:] = False  # The log has tried enough of their kind.
-    predictor = Predictor(sample, models, ~scores.was_shown, is_untried, places[:, 0])
+
+    @cache
+    def predictor(*rankers: int) -> Predictor:
+        """Its models know each candidate's place in the lists of these rankers."""
+        known = places[:, rankers]
+        if sample.selects_at_random:
+            known[:, :live] = 0  # Where chance put an item says nothing of it.
+        features = features_of(sample, scores.columns, known, live)
+        models = fit_models(sample, features, scores.columns.shape[1], live)
+        return Predictor(sample, models, ~scores.was_shown, is_untried, places[:, 0])
+
+    everyone = range(len(offers.names))
+    found.append(checks.fit(sample, predictor(*everyone).models, metric))
+    remedy = "Import more of the log." if sample.shuffles else checks.how_to_explore(offers)
     proposals = []
     for number, name in enumerate(offers.proposals, live):
         if sample.has_list[number].any():
-            prediction = predictor.predict(sample.lists[number])
-            proposals.append(_proposal(name, prediction, noise, offers))
+            # Where pages are drawn at random, one proposal may sort a page and another pick items
+            # from outside it. The log then cannot show what the first one's list says of those.
+            rankers = (0, number) if sample.selects_at_random else everyone
+            prediction = predictor(*rankers).predict(sample.lists[number])
+            proposals.append(_proposal(name, prediction, noise, remedy))
         else:
             reason = (
                 "None of its lists is for a query or an impression of the log. Check their ids."

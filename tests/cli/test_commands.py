@@ -29,11 +29,11 @@ def test_help_has_every_command_under_a_question_with_its_whole_summary(cli):
 
 
 def test_a_second_run_compiles_nothing(store):
-    replay.run(store, methods="ab", impressions=10, repeats=1)
+    replay.run(store, methods="dirv", impressions=10, repeats=1)
     program = (
         "import sys, replay; from replay.study.engine.loop import loop_for;"
-        "from replay.methods.ab import AB; loop = loop_for(AB);"
-        "replay.run(sys.argv[1], methods='ab', impressions=10, repeats=1);"
+        "from replay.methods.dirv import Dirv; loop = loop_for(Dirv);"
+        "replay.run(sys.argv[1], methods='dirv', impressions=10, repeats=1);"
         "print(len(loop.stats.cache_hits), len(loop.stats.cache_misses))"
     )
     assert subprocess.check_output([sys.executable, "-c", program, store]).split() == [b"1", b"0"]
@@ -159,9 +159,9 @@ def test_a_forked_child_is_told_to_use_spawn(store):
 
 
 def test_a_run_of_hours_says_so_before_it_starts(cli, monkeypatch):
-    monkeypatch.setattr("replay.study.session.run_plan", lambda *_: sys.exit(7))
+    monkeypatch.setattr("replay.study.engine.runner._results", lambda *_: sys.exit(7))
     done = cli("simulate", "ec", "--out=out", "--jobs=1", "--impressions=1000000000")
-    assert (done.status, "about 29.2 hours" in done.err) == (7, True)
+    assert (done.status, "about 33.3 hours" in done.err) == (7, True)
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])

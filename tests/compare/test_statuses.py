@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 
 import replay
+from benchmarks import readouts
 from benchmarks.logs import lift_row, passed
 from benchmarks.shop_orders import START, Shop
 from replay.compare.arms import choose_control
@@ -209,3 +210,24 @@ def test_results_hold_no_id_and_no_absolute_path(tmp_path, store):
     for file in [*out.glob("*/*.json"), *out.glob("*/*.html")]:
         assert "example.org" not in file.read_text()
         assert str(tmp_path.parent) not in file.read_text()
+
+
+def test_a_duration_that_was_mostly_filled_in_decides_nothing(cli, tmp_path):
+    replay.import_log(readouts.filled_dwell(0), tmp_path / "derived", dwell_from_clicks=True)
+    log = searches(lift=0.5, days=15).rename({"revenue": "dwell"})
+    for name, share in (("mostly", 7), ("seldom", 1)):
+        lost = pl.when(pl.col("impression") % 10 >= share).then("dwell")
+        replay.import_log(log.with_columns(lost), tmp_path / name, missing="mean")
+    assert cli("compare", "seldom", "--exit-code").status == 0
+    for store, cause in (("derived", "--dwell-from-clicks"), ("mostly", "--missing")):
+        status, _, message = cli("compare", store, "--exit-code")
+        assert (status, cause in message, "--metric clicks" in message) == (2, True, True)
+        assert cli("compare", store, "--exit-code", "--metric=clicks").status in (0, 10)
+        limited = cli("compare", store, "--exit-code", "--metric=clicks", "--at-least=dwell=-5%")
+        assert limited.status == 2
+
+
+@pytest.mark.parametrize(("days", "status"), [(7, "undecided"), (13, "undecided"), (14, "winner")])
+def test_a_launch_needs_two_weeks(tmp_path, days, status):
+    store = replay.import_log(searches(lift=0.5, days=days), tmp_path / "store").store
+    assert replay.compare(store).summary["answer"]["status"] == status

@@ -138,3 +138,31 @@ def test_exactly_one_click_in_every_impression_gives_no_figure(tmp_path):
     summary = replay.screen(replay.import_log(log, tmp_path / "store").store, inputs=inputs).summary
     assert summary["proposals"][0]["lift"] is None
     assert [check["name"] for check in summary["checks"] if not check["passed"]] == ["clicks"]
+
+
+def test_a_proposal_that_sorts_each_random_page_gets_a_figure_beside_one_that_picks(tmp_path):
+    rng = np.random.default_rng(0)
+    appeal, look = rng.uniform(0.05, 0.45, 40), 1 / np.arange(1, 6)
+    shown = rng.random((30_000, 40)).argsort()[:, :5]
+    clicked = rng.random(shown.shape) < appeal[shown] * look
+    log = pl.DataFrame({"items": shown.astype(str).tolist(), "clicked": clicked.tolist()})
+    proposed = {
+        "picks": np.tile(np.argsort(-appeal)[:5], (len(shown), 1)),
+        "sorts": np.take_along_axis(shown, np.argsort(-appeal[shown]), axis=1),
+    }
+    inputs = pl.concat(
+        pl.DataFrame({"ranker": name, "items": pages.astype(str).tolist()}).with_row_index(
+            "impression"
+        )
+        for name, pages in proposed.items()
+    )
+    store = replay.import_log(log.with_row_index("impression"), tmp_path / "store").store
+    rows = {row["ranker"]: row for row in replay.screen(store, inputs=inputs).summary["proposals"]}
+    for name, width in (("sorts", 0.1), ("picks", 0.4)):
+        truth = (appeal[proposed[name]] @ look).mean() / (appeal[shown] @ look).mean() - 1
+        assert (
+            rows[name]["lift_low"]
+            < truth
+            < rows[name]["lift_high"]
+            < rows[name]["lift_low"] + width
+        )

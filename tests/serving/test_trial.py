@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from collections import Counter
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -17,6 +18,13 @@ from replay.methods.catalogue import BUILT_IN
 from replay.methods.comparison import BLANK, Comparison, Impression, filled
 from replay.serving.draws import draws
 from replay.serving.trial import METHODS
+
+#: By depth, what `enumerated` showed in release 1128774.
+RELEASED_PAGES = {
+    3: "abx cbx xcb cbx xac bxa",
+    4: "abxd cbxy xdcy cbxy yxdb cyxa",
+    6: "acxefd cbxyzw yfdwbx cbxyzw wyefdb ezxfcd",
+}
 
 NAMES = ["old", "new"]
 LONG = [*"abcdefghij"]
@@ -198,3 +206,46 @@ def test_exploring_draws_each_item_by_its_rank_and_from_below_the_depth():
     assert first.total() == pytest.approx(5_000, rel=0.05)
     shares = [first[item] / first.total() for item in "abcd"]
     assert shares == pytest.approx([12 / 25, 6 / 25, 4 / 25, 3 / 25], abs=0.02)
+
+
+@pytest.mark.parametrize("method", ["decomposed", "learned"])
+def test_a_method_that_shows_ab_traffic_is_served_as_ab_is(method):
+    lists, options = {"old": [*"abc"], "new": [*"cde"]}, {"split": {"old": 3, "new": 1}}
+    own, plain = (replay.Trial("t", [*lists], name, **options) for name in (method, "ab"))
+    for n in range(50):
+        expected = plain.show(lists, n, n % 7).record | {"method": method}
+        assert own.show(lists, n, n % 7).record == expected
+
+
+@pytest.mark.parametrize("method", ["ab", "tdm", "enumerated"])
+@pytest.mark.parametrize("assign", ["user", "impression"])
+def test_assign_says_whether_a_user_keeps_a_ranking(method, assign):
+    lists = {"old": [*"abc"], "new": [*"cde"]}
+    trial = replay.Trial("t", [*lists], method, depth=3, assign=assign)
+    seen = {(*trial.show(lists, n, "u", "q").ranking,) for n in range(30)}
+    assert (len(seen) == 1) == (assign == "user")
+
+
+def test_a_method_that_adapts_is_served_by_impression_only():
+    with pytest.raises(replay.ReplayError, match='assign="impression"'):
+        replay.Trial("t", ["old", "new"], "dirv", assign="user")
+
+
+def test_top_enumerates_the_first_positions_and_a_ranker_gives_the_rest():
+    lists = {"old": [*"abcdefgh"], "new": [*"cbxyzwvu"]}
+    with pytest.raises(replay.ReplayError, match="top=3.*top=10"):
+        replay.Trial("t", [*lists], "enumerated")
+    trial = replay.Trial("t", [*lists], "enumerated", depth=6, top=3)
+    pages = [trial.show(lists, n).ranking for n in range(1_500)]
+    assert {(*page[:3],) for page in pages} == {*permutations("abcx", 3)}
+    for page in pages:
+        rests = [[item for item in one if item not in page[:3]][:3] for one in lists.values()]
+        assert page[3:] in rests
+
+
+@pytest.mark.parametrize(("depth", "top"), [(3, None), (4, None), (6, 6)])
+def test_enumerated_gives_the_released_rankings(depth, top):
+    lists = {"old": [*"abcdefgh"], "new": [*"cbxyzwvu"]}
+    trial = replay.Trial("t", [*lists], "enumerated", depth=depth, top=top)
+    pages = " ".join("".join(trial.show(lists, n, "u").ranking) for n in range(6))
+    assert pages == RELEASED_PAGES[depth]

@@ -110,10 +110,8 @@ def test_a_poisson_fit_finds_a_ratio_of_rates():
 
 def test_a_spread_covers_the_queries():
     """The queries' means are 1, 2 and 6, whose variance is 7."""
-    spread = Spread(2, 1, draws=1)
-    for mean in (1, 2, 6):
-        spread.add(np.array([[mean - 0.5], [mean + 0.5]]))
-    found = spread.estimate()
+    first, *others = (Spread.of(np.array([[mean - 0.5], [mean + 0.5]]), 1) for mean in (1, 2, 6))
+    found = sum(others, first).estimate()
     assert (found.mean.item(), found.error.item()) == pytest.approx((3, math.sqrt(7 / 3)))
 
 

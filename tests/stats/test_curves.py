@@ -16,9 +16,7 @@ def errors(rng, speed, repeats=40):
 
 def spread_of(by_method):
     samples = np.concatenate([*by_method.values()], axis=1)
-    spread = Spread(*samples.shape)
-    spread.add(samples)
-    return spread, [*by_method]
+    return Spread.of(samples), [*by_method]
 
 
 def test_holm_by_hand():
@@ -58,9 +56,8 @@ def test_intervals_cover_every_source_of_chance_whatever_the_repeats(of_log, of_
     rng, shape = np.random.default_rng(0), (8, repeats, 300)
     draws = of_log * rng.normal(size=(11, 300))
     samples = draws[np.arange(repeats) % 10] + of_query * rng.normal(size=(8, 1, 300))
-    spread = Spread(repeats, 300, draws=10)
-    for query in samples + 3 * rng.normal(size=shape):
-        spread.add(query)
+    first, *others = (Spread.of(query, 10) for query in samples + 3 * rng.normal(size=shape))
+    spread = sum(others, first)
     found = spread.estimate()
     assert np.mean(np.abs(found.mean - draws[10]) <= found.reach(0.05)) >= 0.91
     exact = (1.1 * of_log**2 + of_query**2 / 8 + 9 / 8 / repeats) ** 0.5

@@ -32,18 +32,18 @@ from replay.methods.sums import Estimates, Sums, diagonal
 
 #: The misfit's prior has heavy tails. It is a mixture, and these have an entry for each part: how
 #: much of the site's doubt it counts, and the size of a further misfit that is the query's own.
-OF_DOUBT, FURTHER = np.array([0.2, 1.5, 3.0, 3.0]), np.array([0.0, 0.05, 0.18, 0.5])
+OF_DOUBT, FURTHER = np.array([0.2, 1.5, 3.0, 3.0]), np.array([0.0, 0.05, 0.2, 0.5])
 #: Each part's chance. The intervals use a more wary set than the estimates do, so that they also
 #: hold for a query that is unlike its site, before its own traffic can show that.
-CHANCES = np.array([[0.72, 0.14, 0.12, 0.02], [0.2, 0.1, 0.4, 0.3]])
+CHANCES = np.array([[0.72, 0.14, 0.12, 0.02], [0.25, 0.05, 0.65, 0.05]])
 #: The chance that the clicks and the values are known to be in the same part.
-ALIKE = 0.6
+ALIKE = 0.85
 #: By kind of misfit, its share of the further variance.
 UNUSUAL = np.array([0.1, 0.0, 0.7, 0.2, 0.7])
 #: Steps of Fisher scoring before the model is linearised.
 STEPS = 2
 #: A test's own A/B variance corrects the model's once it has about this many effective values.
-OWN_VARIANCE_VALUES, FEW_VALUES = 50.0, 4.0
+OWN_VARIANCE_VALUES, FEW_VALUES = 50.0, 6.0
 #: Tests are estimated together until their matrices have about this many entries.
 ENTRIES_AT_ONCE = 250_000
 

@@ -94,6 +94,6 @@ def evaluated(runs: Runs, plan: Plan, query: Query) -> tuple[Evaluation, Tables]
     value = (runs.truth + runs.pool_truth).mean() / 2
     plain = names.index(BASELINE) if BASELINE in names else None
     sums = ErrorSums.of(errors, value, query.traffic, plain)
-    # Where the values do not vary, an interval cannot fail.
-    coverage = Coverage.of(errors, plan.sizes, query.traffic * bool(errors.ab.any()))
+    # A query without any value says nothing of an interval.
+    coverage = Coverage.of(errors, plan.sizes, query.traffic * bool(value or errors.ab.any()))
     return Evaluation(scores, sums, coverage), tables | {BY_SIZE: _by_size_table(sums, query, plan)}

@@ -20,7 +20,7 @@ from replay.study.evaluation.errors import Evaluation, evaluated, of_value
 from replay.study.evaluation.log import ReplayedLog, read_log
 from replay.study.evaluation.savings import Savings
 from replay.study.evaluation.serving import LiveTest
-from replay.study.evaluation.size import Baseline, Size
+from replay.study.evaluation.size import USUAL_LIFT, Baseline, Size
 from replay.study.logged import OpenStore, inputs_by_query
 from replay.study.models.users.fit import Fit, TooFewClicks, fit_users
 from replay.study.scores.paired import held_out_tests, paired_tests
@@ -58,7 +58,7 @@ class Prepared:
     log: ReplayedLog
     selection: Selection
     baseline: Baseline
-    size: Size | None
+    size: Size
     sites: Sites | None
     predicted: dict[str, float]
     fit: Fit | None
@@ -90,13 +90,13 @@ def prepare(store: OpenStore, plan: Plan, request: Request) -> Iterator[Prepared
                 warnings.append(f"There is no forecast. {error}")
 
         baseline, sites = log.survey()
-        size = Size.of(baseline, request.impressions, request.lift) if baseline.varies else None
+        size = Size.of(baseline, request.impressions, request.lift)
         duplicates = plan.duplicates(bool(predicted))
         plan = replace(
             plan.without(skipped | duplicates),
             repeats=request.repeats or baseline.usual_repeats(),
             runs_of_a_split=RUNS_OF_A_SPLIT,
-            further_sizes=size.further_sizes(plan.impressions) if size else (),
+            further_sizes=size.further_sizes(plan.impressions),
         )
 
         fault, in_runs = None, order_warning(log.orders)
@@ -107,7 +107,7 @@ def prepare(store: OpenStore, plan: Plan, request: Request) -> Iterator[Prepared
         settings = store.settings() | store.only.settings() | asdict(rules)
         settings |= {
             "where": where,
-            "lift": None if request.impressions else size and size.lift,
+            "lift": None if request.impressions else request.lift or USUAL_LIFT,
             "randomised": request.randomised,
             "forecast_repeats": request.forecast_repeats,
             "runs_of_a_split": RUNS_OF_A_SPLIT,
@@ -133,7 +133,7 @@ def prepare(store: OpenStore, plan: Plan, request: Request) -> Iterator[Prepared
 
 def _savings(prepared: Prepared, evaluation: Evaluation) -> Savings | None:
     plan, baseline = prepared.plan, prepared.baseline
-    if not (prepared.size and evaluation.errors and evaluation.coverage):
+    if not (baseline.value and evaluation.errors and evaluation.coverage):
         return None
     splits = plan.repeats // RUNS_OF_A_SPLIT
     errors = SquaredErrors(evaluation.errors, plan.sizes.astype(float), splits, baseline.queries)
@@ -170,10 +170,9 @@ def replay(prepared: Prepared, runner: Runner) -> Record:
         methods |= {m: replace(methods[m], **savings.figures(m)) for m in of_value(plan)}
     possible = prepared.selection.possible_rankings
     more_rankings = possible if possible >= 2 * request.rules.rankings else 0
+    size = prepared.size if prepared.baseline.varies else None
     answer = replay_answer(
-        Findings(
-            plan, prepared.test, methods, prepared.size, savings, prepared.fault, more_rankings
-        )
+        Findings(plan, prepared.test, methods, size, savings, prepared.fault, more_rankings)
     )
     at_end, over_run = held_out_tests(evaluation.scores)
     study = replace(

@@ -131,7 +131,7 @@ class Savings:
         fields["coverage_low"], fields["coverage_high"] = map(known, ends)
         if method == BASELINE:
             return fields | dict.fromkeys(("bias", "bias_low", "bias_high"), 0.0)
-        if self.errors.splits >= LEAST_SPLITS:
+        if self.errors.splits >= LEAST_SPLITS and self.baseline.varies:
             saved = map(known, self.saving(method))
             fields |= dict(zip(("saving", "saving_low", "saving_high"), saved, strict=True))
             fields["noise_saving"] = known(self.noise_saving(method))

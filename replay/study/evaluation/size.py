@@ -81,6 +81,8 @@ class Size(NamedTuple):
 
     @classmethod
     def of(cls, baseline: Baseline, impressions: int | None, lift: float | None) -> Self:
+        if not baseline.varies:
+            return cls(impressions or USUAL_IMPRESSIONS, 0.0)
         if impressions is None:
             lift = lift or USUAL_LIFT
             needed = float(f"{(baseline.lift_at(1) / lift) ** 2:.3g}")

@@ -35,15 +35,20 @@ def test_the_order_of_rows_and_their_files(tmp_path, expected):
     assert found.summary["settings"]["fingerprint"] == expected.summary["settings"]["fingerprint"]
 
 
-@pytest.mark.parametrize("method", ["ab", "tdm", "dirv", "contrast"])
+@pytest.mark.parametrize("method", ["ab", "tdm", "dirv", "contrast", "learned"])
 def test_the_other_methods(store, expected, method):
     found = replay.run(store, methods=method, **SMALL)
     assert found.curves.equals(expected.curves.filter(method=method))
 
 
 def test_the_other_queries_and_repeats(tmp_path, expected):
-    found = replayed(small_log().filter(query="q2"), tmp_path, repeats=7)
-    assert found.curves.equals(expected.curves.filter(pl.col("repeat") < 7, query="q2"))
+    """Only `learned` uses the other queries."""
+    found = replayed(small_log().filter(query="q2"), tmp_path, repeats=7).curves
+    before = expected.curves.filter(pl.col("repeat") < 7, query="q2")
+    assert found.filter(pl.col("method") != "learned").equals(
+        before.filter(pl.col("method") != "learned")
+    )
+    assert not found.equals(before)
 
 
 def test_the_unit_of_the_values(tmp_path, expected):

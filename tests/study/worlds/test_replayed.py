@@ -5,16 +5,18 @@ import polars as pl
 import pytest
 
 import replay
+from benchmarks.logged_users import Topic
 from replay.methods.base import Options
 from replay.methods.catalogue import BUILT_IN, USUAL
 from replay.methods.comparison import Comparison, Impression
 from replay.store import views
 from replay.store.manifest import Store
-from replay.study.engine.batch import run_method
+from replay.study.engine.batch import Batch, run_batch
 from replay.study.engine.plan import Plan
 from replay.study.selection.loading import load
 from replay.study.selection.queries import Rules, select
 from replay.study.worlds.replayed import ReplayedQuery
+from replay.system.files import source_digest
 from tests.support import final, small_log
 
 #: The held-out errors of a separate implementation, with 200 repeats.
@@ -46,7 +48,7 @@ def test_no_method_shows_a_ranking_that_is_absent_from_the_log(tmp_path):
     shown = results.shown.with_columns(ranking=pl.col("items").list.join(""))
     assert shown.join(log, on=["query", "ranking"], how="anti").is_empty()
     totals = shown.group_by("method", "query").agg(pl.col("share").sum())["share"]
-    assert totals.to_list() == pytest.approx([1] * 10)
+    assert totals.to_list() == pytest.approx([1] * 12)
     assert "tdm" in results.summary["skipped"]
 
 
@@ -95,8 +97,11 @@ def test_changing_the_held_out_half_changes_no_estimate(first_query, method):
     pooled = np.isin(numbers, world_of(query, logged._replace(values=numbers)).users.values)
     changed = logged._replace(values=np.where(pooled, logged.values, 7 * logged.values))
     worlds = [world_of(query, version) for version in (logged, changed)]
-    plan, stop = Plan((), 1000, 1, 0, Options()), np.zeros(1, bool)
-    before, after = (run_method(BUILT_IN[method], w, plan, "q", 0, stop) for w in worlds)
+    plan, stop = Plan((BUILT_IN[method],), 1000, 1, 0, Options()), np.zeros(1, bool)
+    before, after = (
+        run_batch(Batch(Topic("q", "", world), range(1), plan, source_digest()), stop)
+        for world in worlds
+    )
     assert worlds[1].truth == pytest.approx(7 * worlds[0].truth)
     assert np.array_equal(before.estimates, after.estimates)
 

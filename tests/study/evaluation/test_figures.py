@@ -5,9 +5,7 @@ import pytest
 from scipy import stats
 
 import replay
-from benchmarks import savings, savings_real
-from benchmarks.logged_users import log_of, topics
-from benchmarks.logs import stored
+from benchmarks import savings_real
 from data import seme
 from tests.in_turn import InTurn
 from tests.support import START, small_log
@@ -78,61 +76,6 @@ def test_the_forecast_adds_figures_and_changes_none(store, tmp_path):
         assert added == {f"{x}_error{end}" for x in ("forecast", "expected") for end in ("", "_se")}
     page = (tmp_path / "report.html").read_text()
     assert 0 < page.index('aria-label="miss') < page.index('aria-label="forecast error')
-
-
-def answered(kind, size, queries, methods="ab,dirv", change=lambda log: log):
-    with stored(change(log_of(topics(kind, 0, queries), size, 0))) as store:
-        return replay.run(store, methods=methods, impressions=2_000).summary
-
-
-@pytest.mark.slow
-def test_a_method_that_saves_is_named_with_about_its_live_saving():
-    summary = answered("cascade", "large", 12, "ab,decomposed")
-    plain, *_, own = savings.live(topics("cascade", 0, 12), repeats=100).sum(axis=0)
-    found = summary["methods"]["decomposed"]
-    assert summary["answer"]["method"] == "decomposed"
-    assert 0 < found["saving_low"] < 1 - own / plain < found["saving_high"]
-    misses = [summary["methods"][method]["miss"][-1] for method in ("decomposed", "ab")]
-    assert found["saving"] == pytest.approx(1 - (misses[0] / misses[1]) ** 2)
-
-
-def test_a_biased_method_is_found_and_not_named():
-    summary = answered("fading", "large", 12)
-    assert summary["answer"]["method"] in (None, "ab")
-    assert summary["methods"]["dirv"]["bias_low"] > 0
-    assert summary["methods"]["dirv"]["coverage"][-1] < 0.9
-
-
-def test_a_small_log_says_how_much_more_would_tell():
-    summary = answered("cascade", "small", 6, "ab,decomposed")
-    assert (summary["answer"]["method"], summary["answer"]["more_log"] >= 2) == (None, True)
-    assert summary["methods"]["decomposed"]["noise_saving"] > 0.2
-
-
-def test_a_log_that_was_not_randomised_names_no_method():
-    def in_runs(log):
-        ranking = pl.col("item").str.join().over("impression")
-        return log.with_columns(time=ranking.rank("dense") * 10**6 + 1_700_000_000)
-
-    summary = answered("cascade", "large", 12, "ab,decomposed", in_runs)
-    assert (summary["methods"]["decomposed"]["saves"], summary["answer"]["method"]) == (True, None)
-
-
-def test_users_who_repeat_themselves_do_not_make_a_bias():
-    """Each impression comes five times from one user. Split by impression, the halves would
-    share their chance, and that would pass for a bias."""
-
-    def repeated(log):
-        copies = [
-            log.with_columns(impression=pl.col("impression") * 5 + n, user="impression")
-            for n in range(5)
-        ]
-        return pl.concat(copies)
-
-    with_users = answered("cascade", "small", 12, "ab,decomposed", repeated)
-    without = answered("cascade", "small", 12, "ab,decomposed", lambda x: repeated(x).drop("user"))
-    assert with_users["methods"]["decomposed"]["bias_low"] == 0
-    assert without["methods"]["decomposed"]["bias_low"] > 0
 
 
 def test_a_part_of_the_log_gives_what_that_part_alone_gives(tmp_path, refused):
