@@ -17,7 +17,7 @@ from replay.levels import Z_95
 from replay.stats.squared_errors import Interval, QueryErrors
 
 
-def _held(claimed: Floats, noise: Floats, squared_bias: Floats) -> Floats:
+def share_held(claimed: Floats, noise: Floats, squared_bias: Floats) -> Floats:
     """Averaged over the last axis. A method without noise or bias holds whatever it claims."""
     spread, reach = np.sqrt(noise) + 1e-150, Z_95 * np.sqrt(claimed) + 1e-140
     bias = np.sqrt(abs(squared_bias))
@@ -50,11 +50,14 @@ class Coverage:
         shift = Z_95 * np.sqrt(of_runs + of_log[..., None])
         relative = np.sqrt(variance_of_mean(noise)) / (noise.mean(axis=0) + 1e-300)
         noise, least_noise = noise.mean(axis=0), errors.least_noise[..., None] * per_impression
-        held, without_bias = _held(claimed, noise, bias), _held(claimed, noise, np.zeros(1))
+        held, without_bias = (
+            share_held(claimed, noise, bias),
+            share_held(claimed, noise, np.zeros(1)),
+        )
         reaches = [
-            held - _held(claimed, noise, bias + shift),
-            _held(claimed, noise, bias - shift) - held,
-            _held(claimed, least_noise * np.exp(-Z_95 * relative), np.zeros(1)) - without_bias,
+            held - share_held(claimed, noise, bias + shift),
+            share_held(claimed, noise, bias - shift) - held,
+            share_held(claimed, least_noise * np.exp(-Z_95 * relative), np.zeros(1)) - without_bias,
         ]
         return cls(weight, weight * held, weight * without_bias, (weight * np.array(reaches)) ** 2)
 

@@ -153,7 +153,8 @@ class ErrorSums:
     #: By two figures: their covariance from the runs, and that of the noise from the log.
     of_runs: Floats
     of_log: Floats
-    #: By method, as `QueryErrors.least_noise`.
+    #: By method, as in `QueryErrors`.
+    claimed: Floats
     least_noise: Floats
     #: By method: tr Σ and a positive bias², and each of them times λ.
     trace: Floats
@@ -181,6 +182,7 @@ class ErrorSums:
             figures=figures,
             of_runs=summed_products(by_split - figures) / (splits * (splits - 1) or np.nan),
             of_log=summed_products(gaps) / splits,
+            claimed=weight * np.nan_to_num(errors.claimed, posinf=0),
             least_noise=weight * errors.least_noise,
             trace=trace,
             trace_moment=trace * weight * errors.eigenvalue,
@@ -256,12 +258,15 @@ class SquaredErrors:
     def _reaches(self, method: int, above: Floats, below: Floats, level: float) -> Floats:
         """How far the ratio's interval reaches down, and how far up.
 
-        A larger bias would be measured less well, and so the way up is longer (a score interval).
+        A larger bias would be measured less well, and a smaller one better (a score interval).
         """
         own = self.estimate(above, below)
         of_bias = above[:, 2 + self.methods + method] / self.total(below)
         skew = 2 * self._eigenvalues()[:, method] * of_bias * stdtrit(own.freedom, level / 2) ** 2
-        return np.array([own.reach(level), skew + np.hypot(skew, own.reach(level))])
+        reach, bias = own.reach(level), of_bias * self.total(self.bias(method))
+        without_bias = np.sqrt((reach**2 - 2 * skew * bias).clip(0))
+        both = np.hypot(skew, reach)
+        return np.array([np.maximum(both - skew, without_bias), both + skew])
 
     def _least_bias(self, method: int) -> Floats:
         """By size, the bias² with its sign, less what adapting to the pool may have added."""
@@ -275,6 +280,18 @@ class SquaredErrors:
         estimate = self.total(above) / base
         return Interval(estimate, (self._least_bias(method) / base - down).clip(0), estimate + up)
 
+    def _least_noise(self, method: int, at: Self) -> Floats:
+        """At the sizes of `at`: the least noise² times the size that the method may have live.
+
+        Where a test outgrows the pool, a method that checks its model takes some of the pool's
+        chance for misfit. Live, it may be as quiet as in a test that the pool is ample for.
+        """
+        noise, trace = at.sums.figures[:, 2 + method], at.sums.trace[:, method]
+        ample = np.minimum(at.sizes, noise / (4 * trace + 1e-300) + 1)
+        early = self.at(ample).sums.figures[:, 2 + method]
+        least = np.maximum(early, noise - ADAPTED * trace * at.sizes)
+        return np.minimum(at.sums.least_noise[:, method], least)
+
     def over_ab(self, method: int, sizes: Floats, ab_sizes: Floats, level: float) -> Interval:
         """A method's mean squared error at each of `sizes`, over A/B's at each of `ab_sizes`."""
         own = self.at(sizes)
@@ -283,7 +300,7 @@ class SquaredErrors:
         down, up = own._reaches(method, both, below, level)
         # No bias² is below 0, so the noise alone sets a floor.
         of_noise, reach = own.total(noise) / base, own._reaches(method, noise, below, level)[0]
-        least_noise = own.sums.least_noise[:, method] / sizes / base
+        least_noise = self._least_noise(method, own) / sizes / base
         floor = least_noise * np.exp(-reach / (of_noise + 1e-300))
         low = np.maximum(of_noise + own._least_bias(method) / base - down, floor)
         estimate = own.total(both) / base

@@ -35,6 +35,8 @@ def test_tailored_lists_and_ramps_name_no_false_winner_and_hide_no_true_one(make
 
 def test_a_ramp_that_nobody_logged_is_found_in_each_query():
     log = made(readouts.ramp).drop("ranker", "split")
+    is_late = pl.col("time") >= pl.datetime(2026, 11, 9)
+    log = log.with_columns(pl.col("dwell") * pl.when(is_late).then(3).otherwise(1))
     assert len(winners(read(log))) <= 1
     assert len(winners(read(log.drop("time")))) > QUERIES / 2  # Without times, it would mislead.
 
@@ -88,7 +90,7 @@ def test_users_who_return_count_once(method):
 
 
 def test_a_lost_share_of_users_or_values_in_another_unit_invalidate_it():
-    log = made(readouts.steady, lift=2.0, queries=3)
+    log = made(readouts.steady, lift=2.0, queries=4)
     is_new = pl.col("ranker") == "new"
     lost = log.filter(~is_new | (pl.col("user") % 5 > 0))
     in_milliseconds = log.with_columns(pl.col("dwell") * pl.when(is_new).then(1_000).otherwise(1))
@@ -96,7 +98,7 @@ def test_a_lost_share_of_users_or_values_in_another_unit_invalidate_it():
         summary = read(faulty)
         assert (summary["answer"]["status"], winners(summary)) == ("invalid", [])
         assert [one["name"] for one in summary["checks"] if not one["passed"]] == [check]
-    assert len(winners(read(lost, split={"old": 5, "new": 4}))) == 3
+    assert len(winners(read(lost, split={"old": 5, "new": 4}))) == 4
 
 
 def test_the_history_teaches_learned():

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from replay.arrays import Floats
 from replay.levels import LEVEL, POWER, Z_95
 from replay.results.study import BASELINE, known
-from replay.stats.coverage import Coverage
+from replay.stats.coverage import Coverage, share_held
 from replay.stats.curves import saving
 from replay.stats.spread import Estimate
 from replay.stats.squared_errors import AB, LEAST_SPLITS, VALUE, SquaredErrors, interpolated
@@ -120,7 +120,8 @@ class Savings:
         fields["miss"], fields["miss_se"] = _root(
             errors.estimate(noise + errors.bias(number), value)
         )
-        bias = np.sqrt(self.errors.at(size).squared_bias(number, LEVEL))[:, 0]
+        at_size = self.errors.at(size)
+        bias = np.sqrt(at_size.squared_bias(number, LEVEL))[:, 0]
         fields["bias"], fields["bias_low"], fields["bias_high"] = map(known, bias)
 
         held = np.array(self.coverage.interval())[:, :, number]
@@ -128,6 +129,11 @@ class Savings:
         fields["coverage"] = [*map(known, estimate)]
         fields["coverage_se"] = [*map(known, (high - low) / (2 * Z_95))]
         ends = interpolated(held[1:].T, self.plan.sizes, size)[0]
+        # Where each query's bias is lost in its chance, only the pooled one bounds the coverage.
+        of_value = at_size.total(at_size.pick(VALUE))
+        claimed = at_size.sums.claimed[:, number] / size / of_value
+        pooled = share_held(claimed, at_size.total(at_size.noise(number)) / of_value, bias[2:] ** 2)
+        ends[0] = min(ends[0], pooled)
         fields["coverage_low"], fields["coverage_high"] = map(known, ends)
         if method == BASELINE:
             return fields | dict.fromkeys(("bias", "bias_low", "bias_high"), 0.0)

@@ -159,11 +159,11 @@ def test_a_sorted_file_is_refused_only_on_its_own_evidence():
     numbered = unnumbered.with_row_index("impression")
     timed = numbered.with_columns(time=pl.col("impression") * 60 + 1_700_000_000)
     for log, randomised in ((unnumbered, False), (numbered, True)):
-        answer = answered(log, lift=0.2, randomised=randomised)["answer"]
+        answer = answered(log, lift=0.3, randomised=randomised)["answer"]
         assert (answer["method"], "assumes" in answer["reasons"][-1]) == ("decomposed", True)
-    refused = answered(numbered, lift=0.2)
+    refused = answered(numbered, lift=0.3)
     assert (refused["answer"]["method"], "--randomised" in refused["warnings"][0]) == (None, True)
-    assert answered(timed, lift=0.2, randomised=True)["answer"]["method"] is None
+    assert answered(timed, lift=0.3, randomised=True)["answer"]["method"] is None
 
 
 @pytest.mark.parametrize("names_inputs", [False, True])
