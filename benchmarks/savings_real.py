@@ -1,20 +1,30 @@
-"""The replay on real logs, and with their values shuffled: `python -m benchmarks.savings_real`.
+"""The replay on real logs: `python -m benchmarks.savings_real`. It needs REPLAY_DATA.
 
-It needs REPLAY_DATA.
+It gives each method's saving, how far that moves with the seed, and how often a method is accused
+of a bias once the values are shuffled.
 """
 
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 import replay
 from benchmarks.logs import mean, public, stored
-from data import seme, yandex
+from data import cambridge, fti, seme, yandex
 from replay.notices import logger
-from replay.report.grid import Grid
+from replay.report.grid import Grid, with_error
 from replay.results.record import Summary
+from replay.results.wording import saving_in_words
+from replay.study.worlds.demo_log import write_demo_log
 
-METHODS, SHUFFLES = ("ab", "dirv", "decomposed"), 40
+METHODS, SEEDS, SHUFFLES = ("ab", "dirv", "decomposed", "learned"), 10, 40
+SHORT: dict[str, Any] = {"impressions": 1_000, "repeats": 64}
 
 
 def shuffled(log: pl.DataFrame, metric: str, seed: int) -> pl.DataFrame:
@@ -28,30 +38,105 @@ def shuffled(log: pl.DataFrame, metric: str, seed: int) -> pl.DataFrame:
     return log.update(lists, on="impression")
 
 
-def replayed(log: pl.DataFrame, metric: str, **options: Any) -> replay.Results:
+def replayed(log: pl.DataFrame, metric: str | None = None, **options: Any) -> replay.Results:
     with stored(log) as store:
         return replay.run(store, metric=metric, **{"methods": METHODS, **options})
 
 
 def is_accused(summary: Summary, method: str) -> bool:
     found = summary["methods"][method]
-    return found["bias_low"] > 0 or found["coverage"][-1] < 0.9
+    return found["bias_low"] > 0 or found["coverage_high"] < 0.9
+
+
+def real_logs() -> dict[str, tuple[pl.DataFrame, dict[str, Any]]]:
+    """By name, a log and the settings of its replay."""
+    searches, ballots = (
+        yandex.convert(public("yandex/trainSample")),
+        public("cambridge/ballots.csv"),
+    )
+    return {
+        "FTI": (
+            fti.convert(public("fti/data.csv")),
+            {"depth": 2, "rankings": 12, "impressions": 1_000},
+        ),
+        "Cambridge": (cambridge.convert(ballots), {"rankings": 22, "impressions": 2_000}),
+        "Yandex, clicks": (searches, {"metric": "clicks", "impressions": 1_000}),
+        "Yandex, last click": (searches, {"metric": "last_click", "impressions": 1_000}),
+        "SEME": (seme.convert(public("seme")), {"impressions": 1_000}),
+    }
+
+
+def _figures(name: str, summary: Summary) -> Iterator[list[str]]:
+    plain = summary["methods"]["ab"]
+    for method, found in summary["methods"].items():
+        if found["miss"] and not found["same_as"]:
+            saving, low, high = (
+                saving_in_words(found[f"saving{x}"]) for x in ("", "_low", "_high")
+            )
+            yield [
+                name,
+                method + (" (named)" if method == summary["answer"]["method"] else ""),
+                "" if method == "ab" else f"{saving} ({low} to {high})",
+                f"{(found['miss'][-1] / plain['miss'][-1]) ** 2:.2f}",
+                with_error(found["error"][-1], found["error_se"][-1]),
+            ]
+
+
+def savings() -> Grid:
+    rows = []
+    for name, (log, options) in real_logs().items():
+        rows += _figures(name, replayed(log, methods=None, **options).summary)
+    header = ["log", "method", "traffic saved", "squared RMSE over A/B's", "binary error"]
+    return Grid(header, rows, (0, 1))
+
+
+def _over_seeds(name: str, store: Path, options: dict[str, Any]) -> list[str]:
+    summaries = [
+        replay.run(store, methods=METHODS, seed=n, **options).summary for n in range(SEEDS)
+    ]
+    named = Counter(one["answer"]["method"] for one in summaries)
+    method = max(filter(None, named), key=named.__getitem__)
+    ends = [
+        [one["methods"][method][f"saving{x}"] for x in ("", "_low", "_high")] for one in summaries
+    ]
+    saving, low, high = np.array(ends, float).T
+    spread, half = saving.std(ddof=1), np.mean(high - low) / 2
+    return [
+        name,
+        f"{method}, {named[method]} times",
+        *(f"{x:.1%}" for x in (spread, half)),
+        f"{spread / half:.2f}",
+    ]
+
+
+def seeds() -> Grid:
+    """How far the named method's saving moves with --seed, beside its interval."""
+    with tempfile.TemporaryDirectory() as folder:
+        log, items = Path(folder, "log.parquet"), Path(folder, "items.parquet")
+        write_demo_log(log, items)
+        store = replay.import_log(log, Path(folder, "store"), items=items).store
+        rows = [_over_seeds("the synthetic demo", store, {})]
+    for name, (real, options) in islice(real_logs().items(), 2):
+        with stored(real) as store:
+            rows.append(_over_seeds(name, store, options))
+    return Grid([f"{SEEDS} seeds", "named", "standard deviation", "half-width", "ratio"], rows)
+
+
+def accusations() -> Grid:
+    rows, logs = [], real_logs()
+    for name, metric in (("Yandex, last click", "last_click"), ("SEME", "dwell")):
+        found = [
+            replayed(shuffled(logs[name][0], metric, n), metric, seed=n, **SHORT).summary
+            for n in range(SHUFFLES)
+        ]
+        rows.append([name, *(mean([is_accused(one, m) for one in found]) for m in METHODS[1:])])
+    return Grid([f"accused, in {SHUFFLES} shuffles of the values", *METHODS[1:]], rows)
 
 
 def main() -> None:
-    logger.disabled, rows = True, []
-    logs = {
-        "last_click": yandex.convert(public("yandex/trainSample")),
-        "dwell": seme.convert(public("seme")),
-    }
-    print(replayed(logs["last_click"], "clicks", methods=None, repeats=200), "\n")
-    for metric, log in logs.items():
-        print(replayed(log, metric, methods=None, repeats=200), "\n")
-        found = [
-            replayed(shuffled(log, metric, n), metric, seed=n).summary for n in range(SHUFFLES)
-        ]
-        rows.append([metric, *(mean([is_accused(one, m) for one in found]) for m in METHODS)])
-    print(Grid(["accused, with values shuffled", *METHODS], rows).markdown())
+    logger.disabled = True
+    for table in (savings, seeds, accusations):
+        print(table().markdown(), "\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from replay.arrays import Counts, Flags, Floats
 from replay.compare.clicks import FOLDS
 from replay.compare.scope import Scope
 from replay.screen.offers import Offers, first_pages
-from replay.screen.shuffled import another_draw, is_shuffled, selects_at_random
+from replay.screen.shuffled import another_draw, is_shuffled, reordered
 from replay.store.views import ID_DRAW
 from replay.system.database import stable_hash
 
@@ -23,6 +23,8 @@ MOST_OF_A_KIND = np.array([30_000, 25_000, 15_000, 10_000])
 CLUSTERS = 5_000
 #: Positions below this are left out. Lists count down to `LIST_DEPTHS` times the depth.
 DEEPEST, LIST_DEPTHS = 30, 2
+#: A proposal sorts the logged pages if its lists have this share of the items shown.
+SORTS_THE_PAGE = 0.95
 
 
 class Sample(NamedTuple):
@@ -49,13 +51,24 @@ class Sample(NamedTuple):
     fold: Counts
     item: Any
     pair: Any
-    #: Whether the log's order is wholly random, and whether its choice of items is too.
+    #: Whether the log's order is wholly random.
     shuffles: bool
-    selects_at_random: bool
 
     @property
     def depth(self) -> int:
         return self.shown.shape[1]
+
+    def for_proposal(self, ranker: int) -> "Sample":
+        """Of a wholly random log: the sample with the control's lists and this proposal's alone.
+
+        A proposal that sorts each page has no place for the items of another page, and the log
+        cannot show what that lack means. So the control then shows the page's own items.
+        """
+        lists, is_item = self.lists[[0, ranker]], self.shown >= 0
+        is_listed = (self.shown[:, :, None] == lists[1, :, None]).any(axis=2)
+        if is_listed[is_item].mean() >= SORTS_THE_PAGE:
+            lists[0, :, : self.depth] = reordered(self.shown, is_item)
+        return self._replace(lists=lists, has_list=self.has_list[[0, ranker]])
 
     def slots(self) -> Counts:
         """Positions are numbered once, and then again for where they lie below a click."""
@@ -134,7 +147,7 @@ def load_sample(scope: Scope, offers: Offers, values: str) -> Sample | None:
     query = found["query"].to_numpy()
     shows_its_list = len(offers.live) == 1 and (shown == control[:, :depth]).all()
     if shuffles := bool(shows_its_list and is_shuffled(shown, query, proposed)):
-        control[:, :depth] = another_draw(shown)
+        control[:, :depth] = another_draw(shown, query)
         control[:, depth:] = 0
     candidates, impression, item = _numbered(np.hstack(hashes))
     unit, kind = found["unit"].to_numpy(), found["kind"].to_numpy()
@@ -157,5 +170,4 @@ def load_sample(scope: Scope, offers: Offers, values: str) -> Sample | None:
         item=item,
         pair=item ^ query[impression],
         shuffles=shuffles,
-        selects_at_random=shuffles and selects_at_random(shown, query),
     )

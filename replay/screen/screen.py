@@ -1,7 +1,6 @@
 """From a log and the proposals' lists to an answer."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from replay.results.readout import CheckResult
 from replay.results.screen import Proposal, Screening, Shortlist
 from replay.results.wording import measure, percent
 from replay.screen import checks
-from replay.screen.features import features_of, item_scores, places_of
+from replay.screen.features import Scores, features_of, item_scores, places_of
 from replay.screen.measuring import Noise, exploring_of, noise_of
 from replay.screen.models import fit_models
 from replay.screen.offers import Offers, open_offers
@@ -54,6 +53,16 @@ def _proposal(name: str, found: Prediction, noise: Noise, remedy: str) -> Propos
     return Proposal(name, unseen=found.unseen, reason=f"{reason} {remedy}")
 
 
+def _predictor(sample: Sample, scores: Scores, live: int) -> Predictor:
+    places = places_of(sample)
+    features = features_of(sample, scores.columns, places, live)
+    models = fit_models(sample, features, scores.columns.shape[1], live)
+    is_untried = places[:, :live].min(axis=1) >= sample.depth
+    if is_untried[sample.shown[sample.clicked]].sum() >= LEAST_CLICKS:
+        is_untried[:] = False  # The log has tried enough of their kind.
+    return Predictor(sample, models, ~scores.was_shown, is_untried, places[:, 0])
+
+
 def _predicted(
     scope: Scope, offers: Offers, sample: Sample, values: str, noise: Noise
 ) -> tuple[list[Proposal], list[CheckResult]]:
@@ -66,32 +75,14 @@ def _predicted(
     if not all(check.passed for check in found):
         return [Proposal(name) for name in offers.proposals], found
     scores = item_scores(scope, sample, values)
-    is_untried = places[:, :live].min(axis=1) >= sample.depth
-    has_tried = is_untried[sample.shown[sample.clicked]].sum() >= LEAST_CLICKS
-    if has_tried or sample.selects_at_random:
-        is_untried[:] = False  # The log has tried enough of their kind.
-
-    @cache
-    def predictor(*rankers: int) -> Predictor:
-        """Its models know each candidate's place in the lists of these rankers."""
-        known = places[:, rankers]
-        if sample.selects_at_random:
-            known[:, :live] = 0  # Where chance put an item says nothing of it.
-        features = features_of(sample, scores.columns, known, live)
-        models = fit_models(sample, features, scores.columns.shape[1], live)
-        return Predictor(sample, models, ~scores.was_shown, is_untried, places[:, 0])
-
-    everyone = range(len(offers.names))
-    found.append(checks.fit(sample, predictor(*everyone).models, metric))
+    shared = _predictor(sample, scores, live)
+    found.append(checks.fit(sample, shared.models, metric))
     remedy = "Import more of the log." if sample.shuffles else checks.how_to_explore(offers)
     proposals = []
     for number, name in enumerate(offers.proposals, live):
         if sample.has_list[number].any():
-            # Where pages are drawn at random, one proposal may sort a page and another pick items
-            # from outside it. The log then cannot show what the first one's list says of those.
-            rankers = (0, number) if sample.selects_at_random else everyone
-            prediction = predictor(*rankers).predict(sample.lists[number])
-            proposals.append(_proposal(name, prediction, noise, remedy))
+            own = _predictor(sample.for_proposal(number), scores, 1) if sample.shuffles else shared
+            proposals.append(_proposal(name, own.predict(sample.lists[number]), noise, remedy))
         else:
             reason = (
                 "None of its lists is for a query or an impression of the log. Check their ids."

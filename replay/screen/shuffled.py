@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from replay.arrays import Counts, Floats
+from replay.arrays import Counts, Flags, Floats
 from replay.levels import CHECK_LEVEL
 
 #: To show that its order is random, a log needs so many items that it has shown before.
@@ -58,7 +58,7 @@ def is_shuffled(shown: Any, query: Any, proposals: list[Any]) -> bool:
     return not any(_agrees(shown, surprises, proposed, level) for proposed in proposals)
 
 
-def selects_at_random(shown: Any, query: Any) -> bool:
+def _selects_at_random(shown: Any, query: Any) -> bool:
     """Whether each query shows all of its items equally often, and each of them several times."""
     pairs = _pairs(shown, query)
     queries = np.unique(query, return_inverse=True)[1]
@@ -70,7 +70,21 @@ def selects_at_random(shown: Any, query: Any) -> bool:
     return times.mean() >= 5 and chdtrc(len(times), statistic) >= CHECK_LEVEL
 
 
-def another_draw(shown: Any) -> Any:
-    """The same items in a new order."""
-    keys = np.random.default_rng(0).random(shown.shape) + (shown == 0)
+def reordered(shown: Any, is_item: Flags) -> Any:
+    """Each page's items in a new order."""
+    keys = np.random.default_rng(0).random(shown.shape) + ~is_item
     return np.take_along_axis(shown, keys.argsort(axis=1), axis=1)
+
+
+def another_draw(shown: Any, query: Any) -> Any:
+    """The same items in a new order or, if they were chosen at random too, another page of the
+    same query. The impressions are in a random order."""
+    drawn = reordered(shown, shown != 0)
+    if not _selects_at_random(shown, query):
+        return drawn
+    order = np.argsort(query, stable=True)
+    ordered = query[order]
+    first, stop = (np.searchsorted(ordered, ordered, side) for side in ("left", "right"))
+    following = np.arange(len(order)) + 1
+    drawn[order] = drawn[order[np.where(following < stop, following, first)]]
+    return drawn

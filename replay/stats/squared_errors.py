@@ -133,7 +133,7 @@ def _log_chance(between_halves: Floats, between_runs: Floats) -> tuple[Floats, F
     own = ((vectors @ vectors.swapaxes(-1, -2)) ** 2 * _outer(signs)).sum(axis=(2, 3, 4))
     squared = ((summed**2).sum(axis=(-2, -1)) - own) / max(splits * (splits - 1), 1)
     trace = (np.trace(summed, axis1=-2, axis2=-1) / splits).clip(0)
-    return trace, np.clip(squared / (trace + 1e-300), trace / (inputs - 1), trace)
+    return trace, np.clip(squared, trace**2 / (inputs - 1), trace**2) / (trace + 1e-300)
 
 
 def interpolated(by_size: Floats, known: Counts, sizes: Floats) -> Floats:
@@ -287,7 +287,7 @@ class SquaredErrors:
         chance for misfit. Live, it may be as quiet as in a test that the pool is ample for.
         """
         noise, trace = at.sums.figures[:, 2 + method], at.sums.trace[:, method]
-        ample = np.minimum(at.sizes, noise / (4 * trace + 1e-300) + 1)
+        ample = 1 + noise / np.maximum(4 * trace, noise / at.sizes + 1e-300)
         early = self.at(ample).sums.figures[:, 2 + method]
         least = np.maximum(early, noise - ADAPTED * trace * at.sizes)
         return np.minimum(at.sums.least_noise[:, method], least)

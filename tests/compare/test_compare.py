@@ -56,7 +56,7 @@ def test_the_answer_comes_first_and_the_results_open_again(plain, cli, tmp_path)
     assert {(row["metric"], row["per"]) for row in summary["lifts"]} == {
         (metric, per) for metric in ("revenue", "clicks") for per in ("impression", "user")
     }
-    assert len(summary["days"]) == 10
+    assert len(summary["days"]) == 15
     results = replay.write_report(tmp_path / "out")
     assert str(results) + "\n" == out
     assert len(results.to_polars()) == 4
@@ -225,7 +225,7 @@ def test_slots_without_an_impression_id_all_count(compare):
 
 
 def test_a_drift_withholds_the_winner_and_gives_a_start_that_works(compare):
-    log = searches(8_000, each=2, lift=0.3)
+    log = searches(8_000, each=2, lift=0.3, days=18)
     ramping = (pl.col("time") < START + np.timedelta64(3, "D")) & (pl.col("ranker") == "new")
     summary = compare(log.filter(~ramping | (pl.col("impression") % 8 == 0)))
     assert summary["answer"]["ranker"] is None
@@ -267,7 +267,7 @@ def test_a_log_without_rankers_gives_a_plan(compare, plain):
     summary = compare(searches().drop("ranker"), lift=0.02)
     assert (summary["lifts"], summary["answer"]["ranker"]) == ([], None)
     plan, from_test = summary["needed"]["ab"], replay.compare(plain, lift=0.02).summary["needed"]
-    assert plan["days"] == pytest.approx(plan["impressions"] / 1_000, rel=0.01)
+    assert plan["days"] == pytest.approx(plan["impressions"] * 15 / 10_000, rel=0.01)
     assert plan["impressions"] == pytest.approx(from_test["ab"]["impressions"], rel=0.4)
 
 

@@ -41,7 +41,7 @@ def test_the_page_in_a_browser_with_no_network(folder, width):
         assert all(figure.bounding_box()["width"] > 300 for figure in figures)
         for figure in figures[1:]:
             long_paths = "paths => paths.filter(path => path.getTotalLength() > 200).length"
-            assert figure.locator("path[style*='stroke-width: 1.5']").evaluate_all(long_paths) == 6
+            assert figure.locator("path[style*='stroke-width: 1.5']").evaluate_all(long_paths) == 7
         assert page.evaluate("document.documentElement.scrollWidth") == width
         answer = replay.Results.load(folder).summary["answer"]
         assert page.locator("h1").inner_text() == answer["headline"]

@@ -157,7 +157,7 @@ def test_a_read_only_store_answers(clean, has_index):
 def test_a_newer_store_names_both_versions(clean, refused):
     manifest = json.loads((clean / "manifest.json").read_text())
     (clean / "manifest.json").write_text(json.dumps({**manifest, "format": 9}))
-    assert re.search("format 9.*format 6", refused("inspect", clean))
+    assert re.search("format 9.*format 7", refused("inspect", clean))
 
 
 def test_a_store_that_lacks_a_file_names_it(clean, refused):

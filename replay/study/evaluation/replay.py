@@ -94,7 +94,7 @@ def prepare(store: OpenStore, plan: Plan, request: Request) -> Iterator[Prepared
         duplicates = plan.duplicates(bool(predicted))
         plan = replace(
             plan.without(skipped | duplicates),
-            repeats=request.repeats or baseline.usual_repeats(),
+            repeats=request.repeats or baseline.usual_repeats(len(queries)),
             runs_of_a_split=RUNS_OF_A_SPLIT,
             further_sizes=size.further_sizes(plan.impressions),
         )

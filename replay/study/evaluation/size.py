@@ -18,8 +18,8 @@ USUAL_LIFT = 0.1
 #: Without --impressions, the checkpoints end here, as the paper's do. So do the runs of the methods
 #: that need the impression loop.
 USUAL_IMPRESSIONS = 5_000
-#: By default a replay has about this many runs over all queries, and a number of repeats within
-#: these bounds.
+#: By default a replay has about this many runs over all queries, or up to twice as many where they
+#: weigh unequally. Its repeats lie within the two bounds.
 RUNS, LEAST_REPEATS, MOST_REPEATS = 900, 32, 320
 #: A method's saving is not judged in a test that gives each input ranking fewer units than this.
 LEAST_UNITS = 30
@@ -67,9 +67,10 @@ class Baseline:
         """The relative difference that A/B detects with so many impressions for each query."""
         return DETECTABLE_ERRORS * math.sqrt(self.variance / self.value / impressions)
 
-    def usual_repeats(self) -> int:
+    def usual_repeats(self, queries: int) -> int:
         """More where the queries are few, or where a few of them have most of the weight."""
-        repeats = BATCH_REPEATS * math.ceil(RUNS / self.queries / BATCH_REPEATS)
+        wanted = min(RUNS / self.queries, 2 * RUNS / queries)
+        repeats = BATCH_REPEATS * math.ceil(wanted / BATCH_REPEATS)
         return min(max(repeats, LEAST_REPEATS), MOST_REPEATS)
 
 

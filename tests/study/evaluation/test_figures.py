@@ -91,5 +91,5 @@ def test_a_part_of_the_log_gives_what_that_part_alone_gives(tmp_path, refused):
 
 def test_shuffled_values_of_real_users_accuse_no_method(public):
     log = savings_real.shuffled(seme.convert(public("seme")), "dwell", 0)
-    summary = savings_real.replayed(log, "dwell").summary
+    summary = savings_real.replayed(log, "dwell", **savings_real.SHORT).summary
     assert [m for m in savings_real.METHODS if savings_real.is_accused(summary, m)] == []
