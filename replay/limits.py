@@ -8,6 +8,8 @@ EXPANSION, ALWAYS_UNPACKED = 300, 128 * 2**20
 #: For JSON that is one document and not one record to a line, since it is read whole.
 DOCUMENT_CHARACTERS = 64 * 2**20
 COLUMNS = 10_000
+#: In delimited text, JSON and workbooks. More do not fit into the default limit on memory.
+TEXT_COLUMNS = 3_200
 NESTING = 32
 #: Larger values could overflow where they are summed exactly.
 VALUE = 1e23

@@ -147,7 +147,7 @@ _VALUE = re.compile(
 #: What comes before an order, instead of one, or after it.
 NO_PURCHASE = (
     "refund|cancel|begin|start|fail|declin|reject|error|attempt|abandon|pending|return|ship|deliver"
-    "|dispatch|fulfil|updat|view|cart|basket|wish"
+    "|dispatch|fulfil|updat|view|cart|basket|wish|tax$"
 )
 #: The names of a column of arms, on an event or in a table that is known to hold them.
 ARMS = ("variation_name", "variation_id", "variation", "variant_name", "variant_id", "variant")
@@ -177,11 +177,22 @@ def is_known(name: str) -> bool:
     return is_value(stem) or any(stem in usual | other for usual, other in NAMES.values())
 
 
+def has_role(name: str) -> bool:
+    """Whether a column of this name says what was shown, or whether it was clicked."""
+    roles = ("impression", "query", "position", "item", "clicked")
+    return any(name in names for role in roles for names in NAMES[role])
+
+
 def is_id(name: str) -> bool:
     """Whether a column of this name holds labels, however much they look like numbers."""
     roles = ("impression", "query", "item", "clicked_items", "user", "order")
     is_usual = any(name in USUAL_NAMES[role][0] for role in roles)
     return is_usual or bool(re.search(r"(^|_)ids?$", name))
+
+
+def is_query_text(name: str) -> bool:
+    """A search for 2.0 is text, and a query's id is an id like any other."""
+    return any(name in names for names in NAMES["query"]) and not name.endswith("id")
 
 
 def is_loose_id(column: str) -> bool:

@@ -1,12 +1,15 @@
 """What a user can say about files where they are ambiguous."""
 
 import codecs
+import re
 from dataclasses import dataclass
 
 from replay.errors import ReplayError, check_choice
 
 #: The ways to quote a field: the quote, and what comes before a quote inside it.
 QUOTES = {"doubled": ('"', '"'), "backslash": ('"', "\\"), "none": ("", "")}
+#: The column with each row's file. A table has it only if --sql or --map names it.
+FILENAME = "filename"
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,13 @@ class Reading:
     quotes: str | None = None
     #: The user's query over the files.
     sql: str | None = None
+    #: What fills up a short list, or "none".
+    padding: str | None = None
+
+    @property
+    def needs_filename(self) -> bool:
+        words = re.findall(r"[a-z]+", " ".join([*self.mentioned, self.sql or ""]).lower())
+        return FILENAME in words
 
     def __post_init__(self) -> None:
         if self.encoding is not None:

@@ -48,6 +48,10 @@ class Workspace:
     imported: frozenset[str] = frozenset()
     digests: list[str] = field(default_factory=list)
     has_met_again: bool = False
+    #: The user ids, among 0 and -1, that stand for guests.
+    nobody: frozenset[str] = frozenset()
+    #: By role, the ids such as 7.0 that an earlier release stored with their ending.
+    stored_floats: dict[str, Relation] = field(default_factory=dict)
     _names: Iterator[int] = field(default_factory=count)
 
     @property
@@ -59,8 +63,9 @@ class Workspace:
         return self.folder / f"{next(self._names)}.parquet"
 
     def is_new(self, path: Path) -> bool:
-        """Whether the store lacks this file. Folders such as day=1 are part of its content."""
-        found = digest(file_digest(path), str(path.parent) * ("=" in str(path)), self.reading.sql)
+        """Whether the store lacks this file. Its path counts where a column comes from it."""
+        where = path if self.reading.needs_filename else path.parent if "=" in str(path) else ""
+        found = digest(file_digest(path), str(where), self.reading.sql)
         if found in self.imported:
             self.has_met_again = True
         else:
@@ -95,6 +100,8 @@ class Table:
     #: The columns whose names would mislead, such as an item's own fields. Only --map gives them
     #: a role.
     unguessed: frozenset[str] = frozenset()
+    #: How many files its rows come from.
+    files: int = 1
     view: Relation = ""
     columns: dict[str, DuckDBPyType] = field(default_factory=dict)
 

@@ -7,13 +7,22 @@ from replay.ingest.formats.staged import TYPED_NUMBER, UNCALCULATED
 from replay.ingest.workspace import Table, refusal
 from replay.system.database import literal, literals, name
 
-YES, NO = ("1", "true", "yes", "t", "y", "1.0"), ("0", "false", "no", "f", "n", "0.0")
+YES = ("1", "true", "yes", "t", "y", "1.0", "1.")
+NO = ("0", "false", "no", "f", "n", "0.0", "0.")
 #: How exports write "no number". As an id, each of these is text like any other.
 ABSENT = literals(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "nat", "\\n", "<na>"))
 _WHOLE = {"tinyint", "smallint", "integer", "bigint", "hugeint"}
 _WHOLE |= {f"u{kind}" for kind in _WHOLE}
 #: Numbers whose mark could be a decimal mark or a thousands separator, such as 1,234.
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+#: A whole number as pandas and NumPy write it beside an empty cell, and as `savetxt` does.
+_WHOLE_FLOAT = r"-?(0|[1-9]\d{0,15})\.0?|-?\d\.\d{18}e\+(0\d|1[0-5])"
+#: A length of time as pandas and Python print it, and in ISO 8601.
+_DURATIONS = (
+    r"^(?:(-?\d+) days?,? \+?)?(\d+):(\d\d):(\d\d(?:\.\d+)?)$",
+    r"^P(?:(\d+)D)?T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?$",
+)
+_ROUNDED = "is an id that was rounded as a number. Export the column as text, or whole numbers."
 _SCIENTIFIC_POSITION = r"\d(\.\d+)?[eE]\+?0*\d"
 
 
@@ -82,24 +91,52 @@ class Column:
             cell = f"ltrim({cell}, '{UNCALCULATED}')"
         return refusal(self.name, "''''", cell, why)
 
+    def _is_of_floats(self) -> str | None:
+        """SQL for whether a row's file has nothing but whole floats here. None if no file has."""
+        if self.type != "varchar":
+            return None
+        table, fits = self.table, f"({matches(self.sql, _WHOLE_FLOAT)} OR {is_absent(self.sql)})"
+        if table.files == 1 and table.has(f"NOT {fits}"):
+            return None
+        if not table.has(f"contains({self.sql}, '.')"):
+            return None
+        test = f"bool_and({fits}) AND bool_or(contains({self.sql}, '.'))"
+        files = table.db.column(f"SELECT __file FROM {table.view} GROUP BY 1 HAVING {test}")
+        return f"__file IN ({', '.join(map(str, files))})" if files else None
+
+    def id_text(self) -> str:
+        """As `text`, but where a file writes every id as 7.0 or 7., those are whole numbers."""
+        if not (is_of_floats := self._is_of_floats()):
+            return self.text
+        number = f"try_cast({self.sql} AS DOUBLE)"
+        return f"""CASE WHEN NOT {is_of_floats} THEN {self.text}
+            WHEN {is_absent(self.sql)} THEN NULL
+            WHEN abs({number}) >= {2**53} THEN {self.refuse(_ROUNDED)}
+            WHEN {number} = trunc({number}) THEN {number}::BIGINT::VARCHAR ELSE {self.text} END"""
+
+    def id(self, empty: str | None = None) -> str:
+        """As `label`, for the id of a user, an item or an impression."""
+        return self._checked(self.id_text(), empty)
+
     def label(self, empty: str | None = None) -> str:
-        """An id: text, unchanged. An empty one is refused, unless `empty` stands in for it."""
+        """A name: text, unchanged. An empty one is refused, unless `empty` stands in for it."""
+        return self._checked(self.text, empty)
+
+    def _checked(self, text: str, empty: str | None) -> str:
         absent = refusal(self.name, literal("it is empty. Fill it in, or leave the row out."))
-        lost = self.refuse(
-            "is an id that was rounded as a number. Export the column as text, or whole numbers."
+        is_blank, rounded = (
+            self.is_blank if self.is_whole else f"coalesce({text}, '') = ''",
+            "false",
         )
-        rounded = "false"
         if self.type in ("float", "double"):
             rounded = f"abs({self.sql}) >= {2 ** (24 if self.type == 'float' else 53)}"
         elif self.table.untyped:
-            rounded = f"contains({self.text}, '+') AND " + matches(
-                self.text, r"\d[.,]\d+[eE]\+\d\d"
-            )
+            rounded = f"contains({text}, '+') AND " + matches(text, r"\d[.,]\d+[eE]\+\d\d")
         if self.table.mixed:
-            rounded += f" OR starts_with({self.text}, '{UNCALCULATED}')"
+            rounded += f" OR starts_with({text}, '{UNCALCULATED}')"
         return (
-            f"CASE WHEN {self.is_blank} THEN {absent if empty is None else literal(empty)} "
-            f"WHEN {rounded} THEN {lost} ELSE {self.text} END"
+            f"CASE WHEN {is_blank} THEN {absent if empty is None else literal(empty)} "
+            f"WHEN {rounded} THEN {self.refuse(_ROUNDED)} ELSE {text} END"
         )
 
     def flag(self) -> str:
@@ -136,6 +173,7 @@ class Column:
             return f"epoch({self.sql})"
         else:
             value, absent = self.parse_number(), is_absent(self.text)
+            refuse = _seconds(f"trim({self.text})", refuse)
         return (
             f"CASE WHEN {self.sql} IS NULL THEN NULL WHEN abs({value}) < {limits.VALUE} "
             f"THEN {value} WHEN {absent} THEN NULL ELSE {refuse} END"
@@ -177,7 +215,7 @@ class Column:
         refuse = self.refuse("is not a position. Write a whole number from 0 or 1.")
         if self.is_whole:
             return f"CASE WHEN {self.sql} >= 0 THEN {self.sql}::BIGINT ELSE {refuse} END"
-        text = f"regexp_replace(trim({self.text}), '[.,]0{{1,2}}$', '')"
+        text = f"regexp_replace(trim({self.text}), '[.,]0{{0,2}}$', '')"
         # NumPy's savetxt writes 2 as 2.000000000000000000e+00.
         number, scientific = f"try_cast({text} AS DOUBLE)", matches(text, _SCIENTIFIC_POSITION)
         return (
@@ -187,6 +225,19 @@ class Column:
             f"WHEN {scientific} AND {number} = trunc({number}) THEN {number}::BIGINT "
             f"ELSE {refuse} END"
         )
+
+
+def _seconds(text: str, otherwise: str) -> str:
+    """SQL for the seconds of a text such as "0 days 00:00:10"."""
+    cases = []
+    for pattern in _DURATIONS:
+        parts = (f"regexp_extract({text}, {literal(pattern)}, {n})" for n in (1, 2, 3, 4))
+        seconds = (
+            f"{unit} * coalesce(try_cast({part} AS DOUBLE), 0)"
+            for unit, part in zip((86_400, 3_600, 60, 1), parts, strict=True)
+        )
+        cases.append(f"WHEN {matches(text, pattern)} THEN {' + '.join(seconds)}")
+    return f"CASE {' '.join(cases)} ELSE {otherwise} END"
 
 
 def _is_null_or_nan(number: str) -> str:

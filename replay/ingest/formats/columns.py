@@ -9,7 +9,7 @@ from replay import limits
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column, is_absent, matches
 from replay.ingest.formats.staged import TYPED_NUMBER, text_of_json
-from replay.ingest.names import is_id
+from replay.ingest.names import is_id, is_query_text
 from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import logger
@@ -51,7 +51,9 @@ def _parameters(table: Table, column: str) -> Iterator[tuple[str, str]]:
     listing = f"FROM ({keys} FROM {table.view}) WHERE found <> '' ORDER BY found LIMIT {MOST_KEYS}"
     for found in table.db.column(listing):
         value = f"list_filter({name(column)}, lambda entry: {key} = {literal(found)})[1].value"
-        texts = (f"{sql}::VARCHAR" for _, sql in _leaves("", value, fields["value"], 0))
+        leaves = _leaves("", value, fields["value"], 0)
+        # Beside a user property's value, GA4 notes when it was set.
+        texts = (f"{sql}::VARCHAR" for leaf, sql in leaves if leaf != ".set_timestamp_micros")
         yield f"{column}.{found}", f"coalesce({', '.join(texts)})"
 
 
@@ -104,7 +106,9 @@ def _typed(column: Column) -> str:
                 f"{column.table.label}: column {column.name!r} stays text, because of cells such "
                 f"as {example[:80]!r}. If it holds amounts, mend those."
             )
-    return f"CASE WHEN {known} THEN {sql} END" if sql else column.text
+    if sql:
+        return f"CASE WHEN {known} THEN {sql} END"
+    return column.id_text() if is_label and not is_query_text(snake(column.name)) else column.text
 
 
 def typed(table: Table) -> Table:

@@ -1,10 +1,16 @@
-"""CSV, TSV and their kin. DuckDB parses them, strictly and as text."""
+"""CSV, TSV and their kin. DuckDB parses them as text, and what it read is then judged."""
 
 import csv
 import glob
+import os
+from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from replay import limits
 from replay.errors import ReplayError
@@ -19,25 +25,32 @@ from replay.ingest.formats.header import (
 )
 from replay.ingest.formats.staged import Staged
 from replay.ingest.formats.text import SKIP_IT
+from replay.ingest.names import has_role, is_id, is_value
 from replay.ingest.options import QUOTES, Reading
 from replay.ingest.workspace import Workspace
+from replay.naming import snake
 from replay.system.database import literal, parquet
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _BLANKS = " \n\t\u00a0\u3000"
 _HOW_QUOTED = "If quotes are plain text, add --quotes none. If they are escaped, --quotes backslash"
 _WIDTH = "a field that holds the delimiter may lack quotes. Mend the row, or name the --delimiter"
+_TOO_FEW = f"it has too few fields. The file may be cut short: mend it, or {SKIP_IT}."
+_OPEN_QUOTE = f"a quoted field does not end. The file may be cut short. {_HOW_QUOTED}"
 #: By DuckDB's name for a fault.
 _CAUSES = {
-    "MISSING COLUMNS": f"it has too few fields. The file may be cut short: mend it, or {SKIP_IT}.",
     "TOO MANY COLUMNS": f"it has too many fields, so {_WIDTH}. {_HOW_QUOTED}",
-    "UNQUOTED VALUE": f"a quoted field does not end. The file may be cut short. {_HOW_QUOTED}",
+    "UNQUOTED VALUE": _OPEN_QUOTE,
 }
+#: The first cell of a row that has too few fields, and of a line that is added after the last.
+#: DuckDB reads that line as a row only if every quoted field has ended.
+_CUT, _END = "\x01", "\x02"
+_WIDE = 200
 
 
 def _rows(text: Path, delimiter: str, reading: Reading) -> Iterator[Row]:
     """The rows that are not empty. They serve to find the header, and to number a row."""
-    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
+    csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))
     quote, escape = QUOTES[reading.quotes or "doubled"]
     with text.open(encoding="utf-8") as file:
         rows = csv.reader(
@@ -61,67 +74,102 @@ def _delimiter(text: Path, reading: Reading) -> str:
     return reading.delimiter or max(_DELIMITERS, key=merit)
 
 
-def _trimmed(cell: str) -> str:
-    """`trim` is slow, and most cells need none."""
+class _Lines(NamedTuple):
+    """What a quick look at a file's lines shows. Most files then need no further check."""
+
+    #: Whether a quoted field could run over a line break, and whether a cell could be too long.
+    may_span: bool
+    may_be_huge: bool
+    last: bytes
+
+    @classmethod
+    def of(cls, text: Path, reading: Reading) -> Self:
+        may_span, longest, last = False, 0, b""
+        with text.open("rb") as file:
+            while block := file.read(2**20) + file.readline():
+                longest, last = max(longest, len(block)), block
+                if reading.quotes != "none" and not may_span and b'"' in block:
+                    codes = np.frombuffer(block + b"\n", np.uint8)
+                    quotes, ends = (np.flatnonzero(codes == ord(mark)) for mark in '"\n')
+                    is_odd = np.searchsorted(quotes, ends) % 2 == 1
+                    may_span = bool(is_odd.any()) or b'\\"' in block
+        last = last[last.rfind(b"\n", 0, -1) + 1 :]
+        return cls(may_span, may_span or longest > limits.CELL_CHARACTERS, last)
+
+
+def _trimmed(cell: str, width: int) -> str:
+    """`trim` is slow, and most cells need none. In a wide table, planning that test costs more."""
+    trimmed = f"nullif(nullif(trim({cell}, {literal(_BLANKS)}), ''), '\\N')"
+    if width > _WIDE:
+        return f"list_filter([trim({cell}, {literal(_BLANKS)})], lambda x: x NOT IN ('', '\\N'))[1]"
     ends_blank = " OR ".join(f"suffix({cell}, {literal(blank)})" for blank in _BLANKS)
-    return f"""if({cell} BETWEEN '!' AND '~' AND {cell} <> '\\N' AND NOT ({ends_blank}), {cell},
-        nullif(nullif(trim({cell}, {literal(_BLANKS)}), ''), '\\N'))"""
+    is_plain = f"{cell} BETWEEN '!' AND '~' AND {cell} <> '\\N' AND NOT ({ends_blank})"
+    return f"if({is_plain}, {cell}, {trimmed})"
 
 
-def _cells(text: Path, delimiter: str, reading: Reading, skip: int, titles: list[str]) -> str:
-    """SQL for the trimmed cells. Empty ones are null, and so is the \\N of databases."""
-    quote, escape = QUOTES[reading.quotes or "doubled"]
-    names = [f"c{number}" for number in range(len(titles))]
-    source = f"""read_csv({literal(glob.escape(str(text.absolute())))},
-        columns = {dict.fromkeys(names, "VARCHAR")}, delim = {literal(delimiter)},
-        quote = {literal(quote)}, escape = {literal(escape)}, skip = {skip}, header = false,
-        auto_detect = false, hive_partitioning = false, store_rejects = true,
-        max_line_size = {limits.CELL_CHARACTERS})"""
-    trimmed = (f"{_trimmed(column)} AS {column}" for column in names)
-    # Files that were joined end to end repeat their header.
-    is_header = " AND ".join(
-        f"{_trimmed(c)} IS NOT DISTINCT FROM {literal(title.strip() or None)}"
-        for c, title in zip(names, titles, strict=True)
-    )
-    says_more = f"coalesce({', '.join(map(_trimmed, names))}) NOT NULL AND NOT ({is_header})"
-    # Nearly every row passes on its first cell alone, which is quick to test.
-    is_plain = f"""c0 BETWEEN '!' AND '~' AND NOT prefix(c0, '\\')
-        AND NOT prefix(c0, {literal(titles[0].strip())})"""
-    return f"SELECT {', '.join(trimmed)} FROM {source} WHERE if({is_plain}, true, {says_more})"
+@dataclass(frozen=True)
+class _File:
+    workspace: Workspace
+    #: The user's file, and our copy of it as UTF-8.
+    path: Path
+    text: Path
+    delimiter: str
+    #: The header as it stands in the file, and each column's title and name.
+    header: Row
+    titles: list[str]
+    names: tuple[str, ...]
+
+    def rows(self) -> Iterator[Row]:
+        number, header = self.header
+        rows = _rows(self.text, self.delimiter, self.workspace.reading)
+        return ((n, cells) for n, cells in rows if n > number and cells != header)
+
+    def locate(self, record: int) -> int:
+        return next(islice(self.rows(), record - 1, None), (record,))[0]
+
+    def refusal(self, row: int, cause: str) -> ReplayError:
+        return ReplayError(f"{self.path}, row {row}: {cause}")
+
+    @property
+    def least_fields(self) -> int:
+        """Some writers leave out a row's empty last fields. That is taken for the very last one,
+        and for any after the last column that says what was shown or clicked."""
+        mentioned, names = self.workspace.reading.mentioned, [*map(snake, self.names)]
+        needed = [
+            number
+            for number, name in enumerate(names, 1)
+            if has_role(name) or (name in mentioned and not is_value(name))
+        ]
+        return max(1, min(len(names) - 1, max(needed, default=len(names))))
+
+    def cells(self, may_span: bool) -> str:
+        """SQL for the trimmed cells. Empty ones are null, and so is the \\N of databases."""
+        quote, escape = QUOTES[self.workspace.reading.quotes or "doubled"]
+        names = [f"c{number}" for number in range(len(self.names))]
+        # No cell equals `nullstr`, so that only a field which a row lacks is null.
+        source = f"""read_csv({literal(glob.escape(str(self.text.absolute())))},
+            columns = {dict.fromkeys(names, "VARCHAR")}, delim = {literal(self.delimiter)},
+            quote = {literal(quote)}, escape = {literal(escape)}, skip = {self.header[0]},
+            header = false, auto_detect = false, hive_partitioning = false, store_rejects = true,
+            null_padding = true, nullstr = '{_CUT}', parallel = {not may_span},
+            max_line_size = {limits.LINE_CHARACTERS}, buffer_size = {2 * limits.LINE_CHARACTERS})"""
+        is_cut = f"c{self.least_fields - 1} IS NULL AND c0 <> '{_END}'"
+        cells = [f"if({is_cut}, '{_CUT}', {_trimmed('c0', len(names))}) AS c0"]
+        cells += [f"{_trimmed(column, len(names))} AS {column}" for column in names[1:]]
+        # Files that were joined end to end repeat their header.
+        filled = ", ".join(f"coalesce({column}, '')" for column in names)
+        joined = f"concat_ws('{_CUT}', {filled})"
+        bare = f"regexp_replace({joined}, {literal(f'[{_BLANKS}]')}, '', 'g')"
+        header = "".join(c for c in _CUT.join(self.titles) if c not in _BLANKS)
+        is_empty = rf"regexp_full_match({bare}, '({_CUT}|\\N)*')"
+        says_more = f"NOT {is_empty} AND {bare} <> {literal(header)}"
+        # Nearly every row passes on its first cell alone, which is quick to test.
+        is_plain = f"""c0 BETWEEN '!' AND '~' AND NOT prefix(c0, '\\')
+            AND NOT prefix(c0, {literal(self.titles[0].strip() or _CUT)})"""
+        return f"SELECT {', '.join(cells)} FROM {source} WHERE if({is_plain}, true, {says_more})"
 
 
-def _check_rejects(workspace: Workspace, path: Path, delimiter: str) -> None:
-    db = workspace.db
-    rejects = db.rows(
-        "SELECT DISTINCT ON (line) line, error_type::VARCHAR, error_message FROM reject_errors "
-        f"WHERE trim(csv_line, {literal(_BLANKS + delimiter)}) <> '' ORDER BY line LIMIT 100000"
-    )
-    db.execute("DROP TABLE reject_errors; DROP TABLE reject_scans")
-    for line, kind, message in rejects:
-        if kind == "MISSING COLUMNS" and workspace.reading.skip_damaged:
-            workspace.damaged += 1
-        elif kind == "LINE SIZE OVER MAXIMUM":
-            raise huge_cell(f"{path}, row {line}")
-        else:
-            raise ReplayError(f"{path}, row {line}: {_CAUSES.get(kind, message)}")
-
-
-def _check_quotes(
-    workspace: Workspace, path: Path, piece: Path, delimiter: str, width: int
-) -> None:
-    """Two stray quotes would make one field of all the rows between them."""
-    whole_row = rf"\n([^\n]*\Q{delimiter}\E){{{min(width - 1, 100)}}}[^\n]*\n"
-    swallows = f"contains(cell, chr(10)) AND regexp_matches(cell, {literal(whole_row)})"
-    cells = f"SELECT unnest([*COLUMNS(*)]) AS cell FROM {parquet([piece])}"
-    if workspace.db.has_rows(f"FROM ({cells}) WHERE {swallows}"):
-        raise ReplayError(
-            f"{path}: a quoted field holds whole rows. If quotes are plain text, add "
-            "--quotes none. If the field is meant so, add --quotes doubled"
-        )
-
-
-def stage(workspace: Workspace, path: Path, text: Path) -> Staged:
-    """`text` is the file as UTF-8."""
+def _opened(workspace: Workspace, path: Path, text: Path) -> _File:
     reading = workspace.reading
     delimiter = _delimiter(text, reading)
     sample = [*islice(_rows(text, delimiter, reading), SAMPLE_ROWS)]
@@ -133,17 +181,105 @@ def stage(workspace: Workspace, path: Path, text: Path) -> Staged:
     )
     is_named_so = has_row_names and delimiter != "," and len({c[0] for c in below}) == len(below)
     titles = ["row name", *header] if is_named_so else header
-    width = max(filled_width(titles), min(len(titles) or len(below[0]), len(below[0])))
+    widest = len(below[0]) if titles else max(map(len, below))
+    width = max(filled_width(titles), min(len(titles) or widest, widest))
     names = column_names(path, titles, width)
-    piece = workspace.saved(
-        _cells(text, delimiter, reading, row, [*titles, *[""] * width][:width]), "uncompressed"
+    titles = [*titles, *[""] * width][:width]
+    return _File(workspace, path, text, delimiter, (row, header), titles, names)
+
+
+def _check_rejects(file: _File) -> None:
+    db = file.workspace.db
+    rejects = db.rows(
+        "SELECT line, error_type::VARCHAR, error_message FROM reject_errors "
+        f"WHERE trim(csv_line, {literal(_BLANKS + file.delimiter)}) <> '' ORDER BY line LIMIT 1"
     )
-    _check_rejects(workspace, path, delimiter)
+    db.execute("DROP TABLE reject_errors; DROP TABLE reject_scans")
+    for line, kind, message in rejects:
+        if kind == "LINE SIZE OVER MAXIMUM":
+            raise file.refusal(line, _OPEN_QUOTE)  # No single line is that long.
+        raise file.refusal(line, _CAUSES.get(kind, message))
 
-    def locate(record: int) -> int:
-        rows = (n for n, cells in _rows(text, delimiter, reading) if n > row and cells != header)
-        return next(islice(rows, record - 1, None), record)
 
-    if reading.quotes is None and delimiter == "\t":
-        _check_quotes(workspace, path, piece, delimiter, width)
-    return Staged([piece], names, untyped=True, semicolons=delimiter == ";", locate=locate)
+def _first_row(file: _File, piece: Path, test: str) -> int | None:
+    sql = f"SELECT min(file_row_number) + 1 FROM {parquet([piece])} WHERE {test}"
+    record = file.workspace.db.value(sql)
+    return record and file.locate(record)
+
+
+def _check_no_rows_swallowed(file: _File, piece: Path) -> None:
+    """Two stray quotes make one field of all the rows between them.
+
+    An id or a query is refused if any of its lines could be a row. Other text is refused only if
+    each of its lines has just the number of delimiters that swallowed rows would have.
+    """
+    width, mark = len(file.names), literal(file.delimiter)
+    tests = []
+    for n, name in enumerate(map(snake, file.names)):
+        counts = f"[len(line) - len(replace(line, {mark}, '')) FOR line IN split(c{n}, chr(10))]"
+        is_label = is_id(name) or has_role(name) or name in file.workspace.reading.mentioned
+        inner = f"list_distinct({counts}[2:-2])"
+        fits = f"{counts}[1] = {width - 1 - n} AND {counts}[-1] = {n}"
+        fits += f" AND ({inner} = [{width - 1}] OR ({inner} = [] AND {is_label or width > 3}))"
+        if is_label or file.delimiter == "\t":
+            fits += f" OR list_max({inner}) >= {width - 1}"
+        tests.append(f"if(contains(c{n}, chr(10)), {fits}, false)")
+    if width > 1 and (row := _first_row(file, piece, f"list_bool_or([{', '.join(tests)}])")):
+        raise file.refusal(
+            row,
+            "a quoted field holds whole rows. If quotes are plain text, add --quotes none. If the "
+            "field is meant so, add --quotes doubled",
+        )
+
+
+def _drop_last_line(file: _File, line: bytes, cause: str) -> None:
+    """It is what a writer left when it was killed."""
+    if not file.workspace.reading.skip_damaged:
+        raise file.refusal(deque(file.rows(), 1)[0][0], cause)
+    os.truncate(file.text, file.text.stat().st_size - len(line))
+    file.workspace.damaged += 1
+
+
+def _read(file: _File) -> Path:
+    workspace, lines = file.workspace, _Lines.of(file.text, file.workspace.reading)
+    last, size = lines.last.decode(), file.text.stat().st_size
+    fields = next(csv.reader([last], delimiter=file.delimiter), [])
+    is_unended = not last.endswith("\n") and not (lines.may_span and last.count('"') % 2)
+    if is_unended and filled_width(fields) and len(fields) < len(file.names) and any(file.rows()):
+        _drop_last_line(file, lines.last, _TOO_FEW)
+        return _read(file)
+    if lines.may_span:
+        with file.text.open("ab") as text:
+            text.write(f"\n{_END}\n".encode())
+    piece = workspace.saved(file.cells(lines.may_span), "uncompressed")
+    os.truncate(file.text, size)
+    _check_rejects(file)
+    rows = parquet([piece])
+    if lines.may_span and not workspace.db.has_rows(f"FROM {rows} WHERE c0 = '{_END}'"):
+        number, cells = deque(_rows(file.text, file.delimiter, workspace.reading), 1)[0]
+        if "\n" in cells[-1].removesuffix("\n") or number <= file.header[0]:
+            raise file.refusal(number, _OPEN_QUOTE)
+        _drop_last_line(file, lines.last, f"{_OPEN_QUOTE}. Or {SKIP_IT}.")
+        return _read(file)
+    if lines.may_span and workspace.reading.quotes is None:
+        _check_no_rows_swallowed(file, piece)
+    is_huge = f"greatest(*COLUMNS(*)) > {limits.CELL_CHARACTERS}"
+    lengths = f"FROM (SELECT length(COLUMNS(*)) FROM {rows}) WHERE {is_huge}"
+    if lines.may_be_huge and workspace.db.has_rows(lengths):
+        row = next(n for n, cells in file.rows() if max(map(len, cells)) > limits.CELL_CHARACTERS)
+        raise huge_cell(f"{file.path}, row {row}")
+    cut = workspace.db.value(f"SELECT count(*) FROM {rows} WHERE c0 = '{_CUT}'")
+    if cut and not workspace.reading.skip_damaged:
+        raise file.refusal(_first_row(file, piece, f"c0 = '{_CUT}'") or 0, _TOO_FEW)
+    workspace.damaged += cut
+    if cut or lines.may_span:
+        whole = f"FROM {rows} WHERE coalesce(c0, '') NOT IN ('{_CUT}', '{_END}')"
+        return workspace.saved(whole, "uncompressed")
+    return piece
+
+
+def stage(workspace: Workspace, path: Path, text: Path) -> Staged:
+    """`text` is our own copy of the file, as UTF-8."""
+    file = _opened(workspace, path, text)
+    semicolons = file.delimiter == ";"
+    return Staged([_read(file)], file.names, True, semicolons=semicolons, locate=file.locate)

@@ -25,7 +25,7 @@ _LABEL = r"(?i)(?P<grand>grand )?(totals?|sum|summe|gesamt|合計|总计):?"
 
 def known_names(cells: list[str], reading: Reading) -> int:
     """How many cells are usual column names; 0 if there are too few to mark a header."""
-    names = {snake(cell) for cell in cells[: limits.COLUMNS] if len(cell) < 200}
+    names = {snake(cell) for cell in cells[: limits.TEXT_COLUMNS] if len(cell) < 200}
     count = sum(is_known(name) or name in reading.mentioned for name in names)
     return count if count > 1 else 0
 
@@ -58,8 +58,11 @@ def find_header(path: Path, sample: list[Row], reading: Reading) -> Row:
 
 def column_names(path: Path, titles: list[str], width: int) -> tuple[str, ...]:
     """A column without a title goes by its number, and a repeated title gets one."""
-    if width > limits.COLUMNS:
-        raise ReplayError(f"{path} has {width:,} columns; the limit is {limits.COLUMNS:,}.")
+    if width > limits.TEXT_COLUMNS:
+        raise ReplayError(
+            f"{path} has {width:,} columns; the limit is {limits.TEXT_COLUMNS:,}. "
+            "Leave out those that are not needed, or save it as Parquet."
+        )
     names, seen = [], Counter[str]()
     for number, title in enumerate([*titles, *[""] * width][:width], 1):
         name = title.strip() or f"column{number}"

@@ -27,9 +27,8 @@ from replay.system.database import Database, Relation, is_resource_error, litera
 RECORD = "__record"
 
 
-def is_json(text: Path, path: Path) -> bool:
-    with text.open(encoding="utf-8") as file:
-        starts_so = re.match(r'\s*(\[\s*)?(\{\s*["}]|(?<=\[)\s*\])', file.read(4096))
+def is_json(start: str, path: Path) -> bool:
+    starts_so = re.match(r'\ufeff?\s*(\[\s*)?(\{\s*["}]|(?<=\[)\s*\])', start)
     return bool(starts_so) or bool({".jsonl", ".ndjson"} & {*path.suffixes})
 
 
@@ -53,14 +52,26 @@ def _usable(label: str, shape: Any, key: str = "", depth: int = 0) -> Any:
 
 
 def structure(db: Database, label: str, records: Relation) -> Any:
-    """That of all the records. Merging is slow, so one of each shape is merged."""
-    shapes = f"SELECT any_value({RECORD}) AS json FROM {records} GROUP BY json_structure({RECORD})"
-    text = db.value(f"SELECT json_group_structure(json) FROM ({shapes})")
-    if (text or "").count(":") > limits.COLUMNS:
+    """That of all the records. Merging takes much memory, so it gets only as many records as it
+    takes to show each field with each of its types."""
+    shapes = db.table(
+        f"SELECT json_structure({RECORD}) AS shape, any_value({RECORD}) AS json FROM {records} "
+        "GROUP BY 1"
+    )
+    examples = db.table(
+        f"""SELECT fullkey, min(s.rowid) AS example FROM {shapes} AS s, json_tree(shape)
+        GROUP BY fullkey, type, atom"""
+    )
+    depth = "len(regexp_extract_all(regexp_replace(fullkey, '\"[^\"]*\"', '', 'g'), '[.[]'))"
+    shallow = f"FROM {examples} WHERE {depth} <= {limits.NESTING}"
+    if db.value(f"SELECT count(DISTINCT fullkey) - 1 {shallow}") > limits.TEXT_COLUMNS:
         raise ReplayError(
-            f"{label}: the records have more fields than the limit of {limits.COLUMNS:,}. Put ids "
-            "in lists, and not in the names of fields."
+            f"{label}: the records have more fields than the limit of {limits.TEXT_COLUMNS:,}. "
+            "Put ids in lists, and not in the names of fields."
         )
+    chosen = f"FROM {shapes} WHERE rowid IN (SELECT example FROM {examples})"
+    text = db.value(f"SELECT json_group_structure(json) FROM ({chosen})")
+    db.execute(f"DROP TABLE {shapes}")
     try:
         return _usable(
             label, json.loads(text or '"NULL"', object_pairs_hook=lambda p: dict(sorted(p)))
@@ -71,15 +82,46 @@ def structure(db: Database, label: str, records: Relation) -> Any:
         ) from None
 
 
-def _unwrapped(records: Relation, first: str) -> Relation:
-    """A search engine wraps records in responses, in hits and between bulk actions."""
-    if re.search(r'"hits"\s*:\s*\{', first):
-        records = f"(SELECT unnest(json -> '$.hits.hits[*]') AS json FROM {records})"
-    if '"_source"' in first:
+def _unwrapped(db: Database, records: Relation, first: str) -> Relation:
+    """Search engines and trackers wrap records: in responses, hits, batches and bulk actions."""
+
+    def type_at(path: str) -> str | None:
+        return next(
+            iter(db.column(f"SELECT json_type(json, '{path}') FROM {records} LIMIT 1")), None
+        )
+
+    for key, path in (('"hits"', "$.hits.hits"), ('"batch"', "$.batch")):
+        if key in first and type_at(path) == "ARRAY" and type_at(f"{path}[0]") in (None, "OBJECT"):
+            records = f"(SELECT unnest(json -> '{path}[*]') AS json FROM {records})"
+    if ('"_source"' in first or '"hits"' in first) and type_at("$._source") == "OBJECT":
         return f"(SELECT json -> '_source' AS json FROM {records})"
     if re.match(r'\{\s*"(index|create)"\s*:\s*\{', first):
         return f"(FROM {records} WHERE json_keys(json) NOT IN (['index'], ['create']))"
     return records
+
+
+def _check_no_document(workspace: Workspace, path: Path, records: Relation) -> None:
+    """A file's only record may be a whole table, or a data set that is keyed by ids."""
+    db, mentioned = workspace.db, workspace.reading.mentioned
+    if workspace.reading.sql or db.value(f"SELECT count(*) FROM (FROM {records} LIMIT 2)") != 1:
+        return
+    fields = db.rows(
+        f"SELECT key, type = 'OBJECT', json_keys(value) FROM {records}, json_each({RECORD})"
+    )
+    keys, inner = [key for key, *_ in fields], [keys for _, _, keys in fields if keys]
+    plain = {snake(key) for key, is_object, _ in fields if not is_object}
+    by_row = inner and not plain and any("".join(some).isdigit() for some in (keys, inner[0]))
+    if by_row or ("data" in keys and {"columns", "schema"} & {*keys}):
+        raise ReplayError(
+            f"{path} holds a whole table in one JSON object, as pandas writes it by default. Save "
+            'the frame with to_parquet, or with to_json(path, orient="records", lines=True).'
+        )
+    is_keyed = any(re.match(r"\d|.*,", key) for some in (keys, *inner) for key in some)
+    if is_keyed and not any(is_known(key) or key in mentioned for key in plain):
+        raise ReplayError(
+            f"{path} is one JSON object whose keys are ids, and not a list of records. Turn it "
+            'into rows in Python, as under "Logs like the paper\'s" in docs/your-data.md.'
+        )
 
 
 class _File:
@@ -89,8 +131,11 @@ class _File:
         self.path, self.text = path, text
         with text.open(encoding="utf-8") as file:
             self.first = next(filter(str.strip, file)).strip()
-            self.is_lines = not re.fullmatch(r"\[.*|\{.*(?<!\})", self.first)
-            self.first += "" if self.is_lines else file.read(2**16)
+            following = file.readline()
+            # A second line that is a whole record shows the form, even if the first one is cut.
+            goes_on = self.first[0] != "[" and re.fullmatch(r'\{\s*".*\}\s*', following)
+            self.is_lines = bool(goes_on) or not re.fullmatch(r"\[.*|\{.*(?<!\})", self.first)
+            self.first += "" if self.is_lines else following + file.read(2**16)
         if not self.is_lines and text.stat().st_size > limits.DOCUMENT_CHARACTERS:
             raise ReplayError(
                 f"{path} is one JSON document, and larger than the limit for those of "
@@ -155,14 +200,14 @@ def expanded(table: Table) -> Table:
 def stage(workspace: Workspace, path: Path, text: Path, event_keys: Collection[str]) -> Staged:
     """`text` is the file as UTF-8. Records that have any of `event_keys` stay whole."""
     file = _File(path, text)
-    records = (
-        f"(SELECT json AS {RECORD} FROM {_unwrapped(_whole_records(workspace, file), file.first)})"
-    )
+    records = _unwrapped(workspace.db, _whole_records(workspace, file), file.first)
+    records = f"(SELECT json AS {RECORD} FROM {records})"
     first = f"SELECT unnest(json_keys({RECORD})) FROM (FROM {records} LIMIT 1)"
     keys = workspace.db.column(first)
     if named_by := tuple(sorted(key for key in keys if snake(key) in event_keys)):
         piece = workspace.saved(f"FROM {records}", "uncompressed")
         return Staged([piece], locate=file.locate, named_by=named_by)
+    _check_no_document(workspace, path, records)
     if not (found := _fields(workspace, str(path), records)):
         return Staged([])
     piece = workspace.saved(f"SELECT {found[0]} FROM {records}", "uncompressed")

@@ -16,6 +16,7 @@ from replay.errors import ReplayError
 from replay.ingest.formats import columnar, delimited, json_records, paths, text, workbook
 from replay.ingest.formats.header import without_totals
 from replay.ingest.formats.staged import Staged
+from replay.ingest.options import FILENAME
 from replay.ingest.workspace import PLACE, Table, Workspace, is_refusal
 from replay.notices import counted, logger
 from replay.system.database import is_resource_error, literals, name, parquet
@@ -125,23 +126,31 @@ def _files(workspace: Workspace, data: Data) -> Iterable[tuple[str, Path, bool]]
     return found.values()
 
 
-def _as_utf8(workspace: Workspace, path: Path) -> Path | None:
-    """A copy of a text file, unless it is empty."""
-
-    def without_nul(block: str) -> str:
-        # A writer that started again goes on after the NUL bytes.
-        block, lines = re.subn(r"(?m)^.*\0", "", block) if "\0" in block else (block, 0)
-        workspace.damaged += lines
-        return block
-
+def _stage_text(
+    workspace: Workspace, path: Path, label: str, event_keys: Collection[str]
+) -> Staged | None:
+    """From a copy of the file as UTF-8. None if it is empty."""
     reading, has_text = workspace.reading, False
+    is_json: bool | None = None
+
+    def mended(block: str) -> str:
+        nonlocal is_json
+        if reading.skip_damaged:
+            block, lines = text.without_damage(block)
+            workspace.damaged += lines
+        if is_json is None and block.strip():
+            is_json = json_records.is_json(block, Path(label))
+        return text.with_whole_characters(block) if is_json else block
+
     with (copy := workspace.scratch_file()).open("wb") as file:
-        for block in text.utf8_blocks(
-            path, reading.encoding, without_nul if reading.skip_damaged else str
-        ):
+        for block in text.utf8_blocks(path, reading.encoding, mended):
             file.write(block)
             has_text = has_text or bool(block.strip())
-    return copy if has_text else None
+    if not has_text:
+        return None
+    if is_json:
+        return json_records.stage(workspace, Path(label), copy, event_keys)
+    return without_totals(workspace, label, delimited.stage(workspace, Path(label), copy))
 
 
 def _stage(workspace: Workspace, given: Path, label: str, event_keys: Collection[str]) -> Staged:
@@ -158,11 +167,13 @@ def _stage(workspace: Workspace, given: Path, label: str, event_keys: Collection
             return columnar.stage_arrow(workspace, path)
         if magic.startswith(b"PK\x03\x04"):
             return without_totals(workspace, label, workbook.stage(workspace, path))
-        copy = _as_utf8(workspace, path)
-        if copy and json_records.is_json(copy, Path(label)):
-            return json_records.stage(workspace, Path(label), copy, event_keys)
-        if copy:
-            return without_totals(workspace, label, delimited.stage(workspace, Path(label), copy))
+        if re.match(rb"\x80[\x02-\x05]|\x93NUMPY", magic):
+            raise ReplayError(
+                f"{label} is a pickle or a NumPy file. Loading one can run any code, so it is "
+                'never read. Save its table with frame.to_parquet("log.parquet").'
+            )
+        if staged := _stage_text(workspace, path, label, event_keys):
+            return staged
     except ReplayError as error:
         raise ReplayError(str(error).replace(str(path), label)) from None
     if not workspace.reading.skip_damaged:
@@ -226,8 +237,13 @@ def _table(workspace: Workspace, kind: Kind, pieces: list[Piece]) -> Table:
         f"{by_piece(str([piece.first_row for piece in pieces]))} + t.file_row_number AS __row",
         f"{by_piece(str([p.first_serial for p in pieces]))} + t.file_row_number AS __serial",
     ]
+    taken = {column.lower() for column in (*dict(kind.columns), *kind.partitions)}
+    is_users = workspace.files[files[0]][1] is not None
+    if workspace.reading.needs_filename and is_users and FILENAME not in taken:
+        labels = literals(workspace.files[piece.file][0] for piece in pieces)
+        columns.append(f"{by_piece(labels)} AS {FILENAME}")
     sql = f"SELECT {', '.join(columns)} FROM {parquet(piece.path for piece in pieces)} AS t"
     try:
-        return Table(workspace, label, *kind.text).derive(sql)
+        return Table(workspace, label, *kind.text, files=len(files)).derive(sql)
     except duckdb.Error as error:
         raise _damaged(label, error) from None

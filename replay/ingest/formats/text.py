@@ -19,6 +19,11 @@ from replay.errors import ReplayError
 SKIP_IT = "leave out what a killed writer left with --skip-damaged"
 COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".lz4")
 _BLOCK = 2**20
+#: The first bytes of a character of UTF-8, where a writer was killed: at the end of the file, or
+#: of a JSON record. At the end of any other line, they may as well be a letter of a code page.
+_PART = "[\udcc2-\udcf4][\udc80-\udcbf]{0,2}"
+_CUT_IN_A_CHARACTER = re.compile(rf'(?m)^(?:.*{_PART}\Z|\{{.*{_PART}(?:$|(?=\{{")))')
+_ESCAPE = re.compile(r"(?i)\\\\|\\ud[89ab]..\\ud[c-f]..|(?P<half>\\ud[89a-f][0-9a-f]{2})")
 
 
 @contextmanager
@@ -100,7 +105,29 @@ def _checked(path: Path, block: str, first_line: int) -> bytes:
     try:
         return block.replace("\ufeff", "").encode()  # Files joined end to end repeat that mark.
     except UnicodeEncodeError as error:
-        raise _not_unicode(f"{path}, line {line_of(error.start)}") from None
+        place, cut = f"{path}, line {line_of(error.start)}", _CUT_IN_A_CHARACTER.search(block)
+        if cut and cut.start() <= error.start and cut.end() - error.start <= 3:
+            raise ReplayError(
+                f"{place}: it ends inside a character. The file may be cut short: mend it, or "
+                f"{SKIP_IT}. If it is not in UTF-8, name its --encoding."
+            ) from None
+        raise _not_unicode(place) from None
+
+
+def without_damage(block: str) -> tuple[str, int]:
+    """The text without what a killed writer leaves, and how many lines that is."""
+    # A writer that started again goes on after the NUL bytes.
+    block, zeroed = re.subn(r"(?m)^.*\0", "", block) if "\0" in block else (block, 0)
+    block, cut = (block, 0) if block.isascii() else _CUT_IN_A_CHARACTER.subn("", block)
+    return block, zeroed + cut
+
+
+def with_whole_characters(json_text: str) -> str:
+    """JavaScript can cut a string inside an emoji, and JSON then has half of a surrogate pair.
+    That half becomes the replacement character."""
+    if "\\" not in json_text or not re.search(r"\\u[dD]", json_text):
+        return json_text
+    return _ESCAPE.sub(lambda found: "\\ufffd" if found["half"] else found[0], json_text)
 
 
 def _not_unicode(place: str) -> ReplayError:
