@@ -265,6 +265,15 @@ def test_the_newest_formats_open_whole(tmp_path):
     assert replay.Experiment.load(v6 / "contrast.json").estimates() == pytest.approx(expected)
 
 
+def test_an_append_matches_ids_that_were_stored_with_their_ending(tmp_path, save):
+    store = shutil.copytree(RELEASED / "1128774/floats", tmp_path / "store")
+    day = "impression_id,user_id,item_id,click\n{},{},11.0,1\n"
+    for number, user in enumerate(("7.0", "8", "9.0")):
+        replay.import_log(save(day.format(f"new{number}", user)), store, append=True)
+    found = replay.sql(store, "SELECT user, item, count(*) FROM log GROUP BY ALL ORDER BY ALL")
+    assert found.rows() == [("7.0", "11.0", 2), ("8.0", "11.0", 2), ("9", "11.0", 1)]
+
+
 @pytest.mark.parametrize("version", ["v5/without_ids", "v6/without_ids"])
 def test_an_order_without_an_id_that_comes_again_counts_once(version, tmp_path):
     """Its other columns tell it from a second order. Before format 6 they were kept as hash()."""
@@ -275,7 +284,7 @@ def test_an_order_without_an_id_that_comes_again_counts_once(version, tmp_path):
     assert replay.sql(store, "SELECT sum(revenue) FROM log").item() == 35
 
 
-@pytest.mark.parametrize("version", ["v4", "v5", "v6"])
+@pytest.mark.parametrize("version", ["v4", "v5", "v6", "v7"])
 def test_a_store_takes_a_late_order_and_changes_in_nothing_else(version, tmp_path, monkeypatch):
     monkeypatch.setattr(rejoining, "LEAST_EVENTS", 0)
     store = shutil.copytree(RELEASED / version / "store", tmp_path / "store")

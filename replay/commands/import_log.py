@@ -125,7 +125,7 @@ def import_log(
         str | None, Flag("TEXT", "Between the entries of a list.", group=_TEXT)
     ] = None,
     time_format: Annotated[
-        str | None, Flag("FORMAT", "Such as '%d/%m/%Y %H:%M'.", group=_TEXT)
+        str | None, Flag("FORMAT", "Such as '%d/%m/%Y %H:%M', or seconds.", group=_TEXT)
     ] = None,
     sheet: Annotated[str | None, Flag("NAME", "The sheet of a workbook.", group=_TEXT)] = None,
     memory_limit: flags.MemoryLimit = MEMORY_LIMIT,
@@ -164,6 +164,9 @@ def import_log(
     running_totals: Annotated[
         bool | None, Flag(None, "Whether a click's durations are totals so far.", group=_EVENTS)
     ] = None,
+    padding: Annotated[
+        str | None, Flag("ID|none", "What fills up a short list, such as 0.", group=_TEXT)
+    ] = None,
     plan: flags.Plan = None,
 ) -> Imported:
     """Import a log into a store, whole or not at all.
@@ -189,6 +192,7 @@ def import_log(
         time_format=time_format,
         skip_damaged=skip_damaged,
         quotes=quotes,
+        padding=None if padding is None else str(padding),
         sql=sql and (saved_sql(sql) or sql),
     )
     request = Request(

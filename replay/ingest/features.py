@@ -7,9 +7,10 @@ from replay.ingest.formats.cells import Column, is_absent, matches
 from replay.ingest.formats.columns import flattened, typed
 from replay.ingest.formats.lists import entries, find_separator
 from replay.ingest.formats.tables import Data, open_some_tables
-from replay.ingest.formats.times import holds_times, instant
+from replay.ingest.formats.times import as_dates
 from replay.ingest.names import is_id
 from replay.ingest.roles.finding import Mapped, find_column, find_role
+from replay.ingest.roles.ids import as_stored
 from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
 from replay.notices import counted, logger
@@ -35,8 +36,8 @@ def _of_its_kind(column: Column) -> Table:
     )
     if are_numbers or is_json:
         return table
-    if holds_times(column):
-        return table.replaced(column.name, instant(column))
+    if dates := as_dates(column):
+        return table.replaced(column.name, dates)
     if is_money:
         bare = table.replaced(column.name, f"trim(regexp_replace({text}, '{_CURRENCY}', ''))")
         return bare.replaced(column.name, Column(bare, column.name).number())
@@ -54,7 +55,9 @@ def _features(table: Table, item_column: str) -> str:
             f"{table.label} has no column for the item. Its columns are "
             f"{table.listed_columns}. Call one `item`, or the same as in the log."
         )
-    table = table.replaced(item, f"[{Column(table, item).label()}]")
+    table = table.replaced(
+        item, f"[{as_stored(table.workspace, 'item', Column(table, item).id())}]"
+    )
     for column in [column for column in table.columns if column != item]:
         table = _of_its_kind(Column(table, column))
     table = typed(table)

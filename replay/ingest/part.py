@@ -145,6 +145,7 @@ def add_part(log: Log, change: Change, store: Store, files: int) -> Store:
         filled=records.metrics,
         has_positions=True,
         has_stable_rest=True,
+        has_whole_ids=True,
         has_teams="team" in records.roles,
         columns=records.columns,
     )

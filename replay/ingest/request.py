@@ -16,10 +16,12 @@ from replay.ingest.names import LABELS, NAMES
 from replay.ingest.options import Reading
 from replay.ingest.part import add_part
 from replay.ingest.roles.finding import Mapped
+from replay.ingest.roles.ids import stored_floats
+from replay.ingest.vendors.base import Event
 from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
 from replay.notices import logger
-from replay.store.index import INDEX, write_index
+from replay.store.index import remove_index, write_index
 from replay.store.manifest import Store
 from replay.store.orders import account
 from replay.store.transaction import Change
@@ -115,7 +117,9 @@ def _add_log(workspace: Workspace, change: Change, request: Request) -> Done:
         time_zone=kept.get("time_zone"),
         mentioned=frozenset(snake(c) for c in (*(c for _, c in mapped.pairs), *keep) if c),
     )
-    workspace.serial = before.serial
+    workspace.serial, workspace.nobody = before.serial, frozenset(kept.get("nobody", "").split())
+    if Event.ORDER in request.named:
+        kept["orders"] = "as named"
     workspace.imported = frozenset(digest for part in before.parts for digest in part.digests)
     tables, clicks, log_files = _tables(workspace, before, request, mapped)
     assigned, orders = (
@@ -137,6 +141,7 @@ def _add_log(workspace: Workspace, change: Change, request: Request) -> Done:
         keep=keep,
         experiment=kept.get("experiment"),
         may_continue=request.append,
+        has_named_orders="orders" in kept,
     )
     rules = Rules(
         click_window=kept.get("click", CLICK_WINDOW),
@@ -151,6 +156,8 @@ def _add_log(workspace: Workspace, change: Change, request: Request) -> Done:
     log = Log(workspace, before, given, rules)
     if log.rules.repeats_keep_time:
         kept["repeats"] = "keep their time"
+    if workspace.nobody:
+        kept["nobody"] = " ".join(sorted(workspace.nobody))
     if kept != before.rules:  # All events are to be joined by the new rules.
         before = replace(before, traits=[])
     events = {kind: [*names] for kind, names in {**before.events, **request.named}.items()}
@@ -165,6 +172,7 @@ def _add_log(workspace: Workspace, change: Change, request: Request) -> Done:
 
 def carry_out(workspace: Workspace, change: Change, request: Request) -> Done:
     before = change.before
+    workspace.stored_floats = stored_floats(workspace.db, before)
     after, ledger = Done(before, [])
     item_column = next(iter(request.mapped.columns("item")), "item")
     if request.has_files or request.brings_events or request.items is None or not before.parts:
@@ -182,7 +190,7 @@ def carry_out(workspace: Workspace, change: Change, request: Request) -> Done:
     after = replace(after, synthetic=after.synthetic or workspace.synthetic)
     if before.parts and after.parts[-1].events:
         # It would take longer each day. The first command that needs the index builds it.
-        (after.path / INDEX).unlink(missing_ok=True)
+        remove_index(after.path)
     else:
         write_index(workspace.db, after)
     return Done(after, ledger)

@@ -104,6 +104,8 @@ class Part:
     filled: list[str] = field(default_factory=list)
     #: Whether the column `rest` of its events is an MD5, and not DuckDB's own hash.
     has_stable_rest: bool = False
+    #: Whether its import read ids such as 7.0 as whole numbers.
+    has_whole_ids: bool = False
     #: The --experiment under which it was imported.
     experiment: str | None = None
 

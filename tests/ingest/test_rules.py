@@ -43,7 +43,11 @@ def test_a_click_may_come_just_before_its_list_though_the_item_was_shown_days_ag
 def test_an_event_with_a_row_for_each_item_keeps_them_all_and_once(imported, caplog, times):
     rows = [f"{second},e1,i1,{item},{n},0" for second in times for n, item in enumerate("abc")]
     log = "\n".join(["time,sent_as,impression,item,position,clicked", *rows])
-    assert imported(log, "item", map={"event_id": "sent_as"}) == [("a",), ("b",), ("c",)]
+    assert imported(log, "item", map={"event_id": "sent_as"}, time_format="seconds") == [
+        ("a",),
+        ("b",),
+        ("c",),
+    ]
     assert COUNTS["repeated_events"] in caplog.text
 
 

@@ -158,7 +158,12 @@ def test_opensearch_user_behavior_insights(imported, save, caplog):
 
 def test_dwell_is_the_time_to_the_next_click_and_a_last_click_gets_the_mean(imported):
     log = "items,clicks,click_times\na b c d,1 1 0 1,130 100 -1 140\n"
-    assert imported(log, "dwell", dwell_from_clicks=True) == [(10.0,), (30.0,), (None,), (20.0,)]
+    assert imported(log, "dwell", dwell_from_clicks=True, time_format="seconds") == [
+        (10.0,),
+        (30.0,),
+        (None,),
+        (20.0,),
+    ]
 
 
 def test_sql_reshapes_anything_else(imported):

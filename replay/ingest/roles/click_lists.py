@@ -4,18 +4,23 @@ import shlex
 
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import NO, YES, Column
+from replay.ingest.formats.lists import entries, find_separator
 from replay.ingest.roles.finding import Roles
 from replay.ingest.workspace import Table
 from replay.system.database import literals, name
 
+#: An item's id, and whether it was clicked.
+_TOKEN = "(.+)[-:]([01])"
+
 
 def is_flag(text: str) -> str:
-    return f"list_contains({literals((*YES, *NO, ''))}, lower(trim(coalesce({text}, ''))))"
+    return f"list_contains({literals((*YES, *NO, '', 'nan'))}, lower(trim(coalesce({text}, ''))))"
 
 
 def _as_texts(table: Table, column: str) -> str:
-    if table.columns[column].child.id in ("float", "double"):
-        return rf"[regexp_replace(x::VARCHAR, '\.0$', '') FOR x IN {name(column)}]"
+    if table.columns[column].child.id in ("float", "double", "varchar"):
+        whole = r"if(contains(x, '.'), regexp_replace(x, '^(-?\d+)\.0?$', '\1'), x)"
+        return f"[{whole} FOR x IN {name(column)}::VARCHAR[]]"
     return f"{name(column)}::VARCHAR[]"
 
 
@@ -44,6 +49,23 @@ def holds_ids(table: Table, items: str, clicks: str) -> bool:
             f"positions. Say which, with --map {ids} or with --map {ranks}"
         )
     return are_ids
+
+
+def with_tokens_split(table: Table, roles: Roles) -> tuple[Table, Roles]:
+    """Where one column is named for the items and the clicks, it holds tokens such as N12-1."""
+    item = Column(table, roles.columns["item"])
+    both = [r for r, column in roles.columns.items() if column == item.name and "clicked" in r]
+    if not both:
+        return table, roles
+    tokens = f"{entries(item, find_separator(item))}::VARCHAR[]"
+    if table.has(f"NOT list_bool_and([regexp_full_match(x, '{_TOKEN}') FOR x IN {tokens}])"):
+        raise ReplayError(
+            f"{table.label}: column {item.name!r} cannot be both the items and the clicks. Name "
+            f"another with --map {both[0]}=COLUMN, or split it with --sql."
+        )
+    items, clicks = (f"[regexp_extract(x, '{_TOKEN}', {n}) FOR x IN {tokens}]" for n in (1, 2))
+    table = table.extended({"__clicks": f"[x = '1' FOR x IN {clicks}]"}).replaced(item.name, items)
+    return table, roles.without(*both).giving(clicked="__clicks")
 
 
 def with_ids_for_positions(table: Table, roles: Roles) -> Table:

@@ -39,7 +39,10 @@ def line_value(own: str, quantity: str, total: str, paid: str, order: str) -> st
     """SQL for what one line of an order is worth. `order` is the window over the order's lines.
 
     That is its `own` amount, less its share of any discount, by which the lines add up to more than
-    was `paid`. Without an amount of its own, it gets a share of the `total`, by quantity.
+    was `paid`. Without an amount of its own, it gets a share of the `total`, by quantity. So it
+    does where every line's is 0, as a tracker sends a price that it was not given.
     """
     discounted = f"least(1, if({paid} > 0, {paid} / nullif(abs(sum({own}) {order}), 0), 1))"
-    return f"coalesce({own} * {discounted}, {total} * {quantity} / sum({quantity}) {order})"
+    is_unpriced = f"max(abs({own})) {order} = 0 AND {total} <> 0"
+    share = f"{total} * {quantity} / sum({quantity}) {order}"
+    return f"coalesce(if({is_unpriced}, NULL, {own} * {discounted}), {share})"

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from replay.errors import ReplayError, check_choice
-from replay.ingest.formats.cells import Column
+from replay.ingest.formats.cells import NO, YES, Column
 from replay.ingest.names import (
     LABELS,
     NAMES,
     OF_AN_ORDER,
     ROLES,
     USUAL_NAMES,
+    is_duration,
     is_known,
     is_value,
     last_part,
@@ -20,11 +21,14 @@ from replay.ingest.names import (
 from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import listed, logger
+from replay.system.database import name
 
 #: `{"item": "doc", "value": ["dwell", "revenue"]}`, or `["item=doc", ...]`.
 RoleMap = Mapping[str, str | Sequence[str]] | Sequence[str]
 #: Names that the store's views use, and so a metric cannot have.
 TAKEN = {"impression", "query", "item", "items", "position", "clicked", "clicks", "time"}
+#: Names of an impression's id which may as well say whether a row came from a search.
+_OR_A_FLAG = ("search", "request")
 #: A role may be named for one table alone, as in `orders.user=customer`.
 _IN_ONE_TABLE = re.compile(r"^(clicks|orders|assignments)\.")
 #: The start of the names of the columns that a record's `context` gives.
@@ -143,10 +147,14 @@ def with_joined_ids(table: Table, mapped: Mapped) -> Table:
     for given in dict.fromkeys(column for _, column in mapped.pairs if "," in column):
         parts = [find_column(table, part.strip()) for part in given.split(",")]
         if all(parts) and not find_column(table, given):
-            texts = (Column(table, part).label("") for part in filter(None, parts))
+            texts = (Column(table, part).id("") for part in filter(None, parts))
             escaped = (rf"regexp_replace({text}, '[|\\]', '\\\0', 'g')" for text in texts)
             table = table.extended({given: f"concat_ws('|', {', '.join(escaped)})"})
     return table
+
+
+def _holds_flags(table: Table, column: str) -> bool:
+    return not table.has(f"lower({name(column)}::VARCHAR) NOT IN {(*YES, *NO)}")
 
 
 def find_role(table: Table, role: str, mapped: Mapped) -> str | None:
@@ -159,6 +167,7 @@ def find_role(table: Table, role: str, mapped: Mapped) -> str | None:
     for names in USUAL_NAMES[role]:
         for spell, columns in ((snake, free), (last_part, nested)):
             found = [column for column in columns if spell(column) in names]
+            found = [c for c in found if not (spell(c) in _OR_A_FLAG and _holds_flags(table, c))]
             if len(found) > 1 and role in OF_AN_ORDER:
                 return min(found, key=len)
             if len(found) > 1 and role in LABELS:
@@ -213,7 +222,10 @@ def find_roles(table: Table, roles: Iterable[str], mapped: Mapped) -> Roles:
     if mapped.columns("value"):
         columns = [c for given in mapped.columns("value") if (c := find_column(table, given))]
     else:
-        unused = [c for c in table.columns if c not in table.unguessed | {*found.used}]
+        # A time spent may say both whether there was a click, and what it was worth.
+        spent = is_duration(snake(found.columns.get("clicked", "")))
+        used = (found.without("clicked") if spent else found).used
+        unused = [c for c in table.columns if c not in table.unguessed | {*used}]
         columns = sorted((c for c in unused if is_value(_metric_name(c))), key=_metric_name)
     values: dict[str, str] = {}
     for column in dict.fromkeys(columns):

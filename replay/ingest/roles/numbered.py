@@ -36,7 +36,7 @@ def gathered(table: Table, mapped: Mapped) -> Table:
 
     def cells(stem: str) -> list[str]:
         columns = [Column(table, families[stem][number]) for number in numbers]
-        return [c.label("") if stem == items else c.text for c in columns]
+        return [c.id("") if stem == items else c.text for c in columns]
 
     # A shorter ranking leaves columns empty. A click in one of those is kept, to be refused.
     clicks = [cells(stem) for stem in families if stem in NAMES["clicked"][0]]

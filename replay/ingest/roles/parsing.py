@@ -7,9 +7,11 @@ from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column
 from replay.ingest.formats.times import instant, latest_instant
 from replay.ingest.names import LABELS, OF_AN_EVENT, OF_AN_ITEM, is_duration
+from replay.ingest.roles.ids import ID_ROLES, as_stored, person
 from replay.ingest.roles.shapes import Rows
+from replay.naming import snake
 from replay.store.manifest import kept_column
-from replay.system.database import literals, name
+from replay.system.database import name
 
 #: The query of a log that has no column for one.
 ONE_QUERY = "all"
@@ -17,23 +19,14 @@ ONE_QUERY = "all"
 NO_POSITION = -1
 #: Times for rows without one, which put them before or after all others.
 NEVER, ALWAYS = "'-infinity'::TIMESTAMP", "'infinity'::TIMESTAMP"
-#: What exports write as the user id of a guest.
-_NOBODY = literals(
-    ["(not set)", "null", "none", "nan", "na", "n/a", "undefined", "anonymous", "guest", "0", "-1"]
-)
-
-
-def _signed_in(user: str, visitor: str) -> str:
-    """SQL for the signed-in id. Beside an anonymous id, a stand-in such as "guest" is none."""
-    return f"if({visitor} NOT NULL AND list_contains({_NOBODY}, lower({user})), NULL, {user})"
 
 
 def _text(column: Column) -> str:
     return f"nullif({column.text}, '')"
 
 
-def _id(column: Column) -> str:
-    return f"nullif({column.label('')}, '')"
+def _query(column: Column) -> str:
+    return column.id("") if snake(column.name).endswith("id") else column.label("")
 
 
 def _possible(metric: str, value: str) -> str:
@@ -55,11 +48,11 @@ def parsed(rows: Rows, metrics: list[str], kind: str) -> str:
     time = partial(instant, is_local=rows.is_local)
     parsers: dict[str, tuple[Callable[[Column], str], str]] = {
         **dict.fromkeys(texts, (_text, "NULL::VARCHAR")),
-        **dict.fromkeys(("user", "visitor"), (_id, "NULL::VARCHAR")),
-        "impression": (lambda c: c.label(empty), "__serial::VARCHAR" if rows.is_numbered else "''"),
-        "query": (lambda c: c.label(""), f"'{ONE_QUERY}'"),
+        **dict.fromkeys(("user", "visitor"), (person, "NULL::VARCHAR")),
+        "impression": (lambda c: c.id(empty), "__serial::VARCHAR" if rows.is_numbered else "''"),
+        "query": (_query, f"'{ONE_QUERY}'"),
         "position": (Column.position, "1::BIGINT" if is_shown else "NULL::BIGINT"),
-        "item": (lambda c: c.label(empty), "NULL::VARCHAR"),
+        "item": (lambda c: c.id(empty), "NULL::VARCHAR"),
         "explored": (lambda c: f"if({c.flag()}, 'true', NULL)", "NULL::VARCHAR"),
         "clicked": (Column.flag, "false"),
         "time": (time, "NULL::TIMESTAMP"),
@@ -76,6 +69,8 @@ def parsed(rows: Rows, metrics: list[str], kind: str) -> str:
         role: parse(column[role]) if role in column else default
         for role, (parse, default) in parsers.items()
     }
+    if "clicked" in column and column["clicked"].name in rows.roles.values.values():
+        cells["clicked"] = f"coalesce({column['clicked'].number()} > 0, false)"
     if rows.is_empty != "false":
         no_item = column["item"].refuse("is no item, and yet it was clicked. Fill the item in.")
         cells["item"] = (
@@ -92,8 +87,8 @@ def parsed(rows: Rows, metrics: list[str], kind: str) -> str:
     if "lists" in column and "__number" in rows.table.columns:
         # They are long, and one row of an impression is enough to carry them.
         cells["lists"] = f"CASE WHEN coalesce(__number, 1) = 1 THEN {cells['lists']} END"
-    if "user" in column and "visitor" in column:
-        cells["user"] = _signed_in(cells["user"], cells["visitor"])
+    for role in ID_ROLES & column.keys():
+        cells[role] = as_stored(rows.table.workspace, role, cells[role])
     for index, metric in enumerate(metrics):
         source = rows.roles.values.get(metric)
         value = Column(rows.table, source).number() if source else "NULL::DOUBLE"

@@ -8,8 +8,14 @@ from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column, is_absent, matches
 from replay.ingest.formats.lists import entries, find_separator, is_bracketed
 from replay.ingest.names import ITEM_LISTS, LABELS
-from replay.ingest.roles.click_lists import holds_ids, is_flag, with_ids_for_positions
+from replay.ingest.roles.click_lists import (
+    holds_ids,
+    is_flag,
+    with_ids_for_positions,
+    with_tokens_split,
+)
 from replay.ingest.roles.finding import Roles, missing_role
+from replay.ingest.roles.padding import may_be_padded, without_padding
 from replay.ingest.workspace import PLACE, Table, refusal
 from replay.naming import snake
 from replay.system.database import literal, name, stable_hash
@@ -64,7 +70,9 @@ def with_rest(table: Table, roles: Roles, is_stored: bool) -> Rows:
     return Rows(table.extended({"__rest": rest}), roles)
 
 
-def reshape(table: Table, roles: Roles, is_stored: bool) -> Shaped:
+def reshape(table: Table, roles: Roles, is_stored: bool, in_order: bool = False) -> Shaped:
+    """If the rows are `in_order`, that gives the positions which a table lacks."""
+    table, roles = with_tokens_split(table, roles)
     has_clicks = bool({*SAY_CLICKS} & roles.columns.keys())
     rows = with_rest(table, roles, is_stored and has_clicks)
     if _holds_lists(table, roles):
@@ -75,14 +83,24 @@ def reshape(table: Table, roles: Roles, is_stored: bool) -> Shaped:
         rows = replace(rows, is_empty=" AND ".join(blank))
     if "clicked_positions" in roles.columns:
         raise missing_role(table, "clicked", ", since clicked_positions needs a list of items")
-    if "clicked_items" in roles.columns:
-        return _with_clicked_item(rows)
     if "impression" in roles.columns and "position" not in roles.columns:
-        impression, item = (name(roles.columns[role]) for role in ("impression", "item"))
-        counts = f"count(DISTINCT ({impression}, {item}))", f"count(DISTINCT ({impression}, 0))"
-        if len(set(table.aggregates(*counts))) > 1:
-            raise missing_role(table, "position")
-    return Shaped(rows)
+        rows = _with_positions(rows, in_order)
+    return _with_clicked_item(rows) if "clicked_items" in roles.columns else Shaped(rows)
+
+
+def _with_positions(rows: Rows, in_order: bool) -> Rows:
+    table, columns = rows.table, rows.roles.columns
+    impression, item = (name(columns[role]) for role in ("impression", "item"))
+    counts = f"count(DISTINCT ({impression}, {item}))", f"count(DISTINCT ({impression}, 0))"
+    if len(set(table.aggregates(*counts))) == 1:
+        return rows
+    if not in_order:
+        hint = " or, if each impression's rows are in the order shown, add --map position="
+        raise missing_role(table, "position", hint + " with no column")
+    keys = ", ".join(name(columns[r]) for r in ("impression", "user", "query") if r in columns)
+    table = table.extended({"__first": f"min(__serial) OVER (PARTITION BY {keys}, {item})"})
+    table = table.extended({"__place": f"dense_rank() OVER (PARTITION BY {keys} ORDER BY __first)"})
+    return replace(rows, table=table, roles=rows.roles.giving(position="__place"))
 
 
 def _holds_lists(table: Table, roles: Roles) -> bool:
@@ -115,14 +133,15 @@ def _with_clicked_item(rows: Rows) -> Shaped:
     """Each row of an impression repeats the ids that were clicked in it."""
     table, roles = rows.table, rows.roles
     ids, item = (Column(table, roles.columns[r]) for r in ("clicked_items", "item"))
-    clicked = f"list_contains({entries(ids, find_separator(ids))}::VARCHAR[], {item.text})"
+    item_id = item.id_text()
+    clicked = f"list_contains({entries(ids, find_separator(ids))}::VARCHAR[], {item_id})"
     named = f"NOT ({is_absent(ids.text)} OR {ids.text} IN ('[]', '0', '-1'))"
     if not ids.is_list:
-        clicked += f" OR {ids.text} = {item.text}"
+        clicked += f" OR {ids.id_text()} = {item_id}"
     if table.aggregate(f"bool_or({named}) AND NOT bool_or({clicked})"):
         raise ReplayError(
             f"{table.label}: no id in column {ids.name!r} is an item that was shown. Write ids "
-            "alike, since 7.0 is not 7, and check the roles with --map."
+            "alike in both, and check the roles with --map."
         )
     table = table.extended({"__clicked": clicked})
     return Shaped(Rows(table, roles.giving(clicked="__clicked"), rows.is_empty))
@@ -142,9 +161,13 @@ def _from_lists(rows: Rows) -> Shaped:
     listed = [column for column in roles.used if column not in whole.values()]
     item = roles.columns["item"]
     kept = [*dict.fromkeys(whole.values()), *({"__made"} & table.columns.keys())]
-    table = _as_lists(table, listed, kept, find_separator(Column(table, item)))
-    if "clicked" in roles.columns and holds_ids(table, item, roles.columns["clicked"]):
+    written, table = table, _as_lists(table, listed, kept, find_separator(Column(table, item)))
+    flags = roles.columns.get("clicked")
+    if flags and flags not in roles.values.values() and holds_ids(table, item, flags):
         roles = roles.moving("clicked", to="clicked_items")
+    leads = (roles.columns.get(role) for role in ("item", "clicked_items", "clicked_positions"))
+    if any(may_be_padded(Column(written, column)) for column in leads if column):
+        table = without_padding(table, roles, listed)
     if "clicked_positions" in roles.columns:
         table = with_ids_for_positions(table, roles)
         roles = roles.moving("clicked_positions", to="clicked_items")
