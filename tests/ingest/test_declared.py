@@ -88,6 +88,8 @@ OTHERS = st.tuples(
 @given(others=st.lists(OTHERS, min_size=4, max_size=8))
 def test_unrelated_events_do_not_change_the_store(vendor, others):
     form = getattr(shop_events, vendor)
+    if vendor == "segment":  # Its spec keeps that name for revenue, so the import would ask.
+        others = [(name, own | {"revenue": None}) for name, own in others]
     noise = [other(form, name, **properties) for name, properties in others]
     assert stored([*noise[:2], *rows(form), *noise[2:]]) == STORED
 

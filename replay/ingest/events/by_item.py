@@ -33,6 +33,7 @@ COLUMNS = {
 }
 #: The usual names of a shop's own properties, in the order in which they count.
 _ITEM = (*sorted(NAMES["item"][0] - ITEM_LISTS - {"sku"}), "id", "sku")
+_HOLDERS = ITEM_LISTS | {"line_items"}
 _REVENUE = ("revenue", "amount", "value")
 _TOTAL = ("subtotal", "order_value", "order_total", "total")
 #: A list takes the term of a search that came just before it, within so many seconds.
@@ -45,12 +46,31 @@ def _own_columns(table: Table, vendor: Vendor) -> list[str]:
     return [c for c in table.columns if snake(c).startswith(vendor.parameters) and ".$" not in c]
 
 
-def _with_usual_names(vendor: Vendor, table: Table, mapped: Mapped) -> Vendor:
+def _with_carts_on_orders(table: Table, vendor: Vendor) -> tuple[Table, set[str]]:
+    """Orders without a usual list of items may have a list of products under any name, such as
+    `cart`. On other events, that list is not what they are about."""
+    lists = [c for c in _own_columns(table, vendor) if table.columns[c].id == "list" and "." in c]
+    usual = [c for c in lists if snake(c.split(".")[1]) in _HOLDERS]
+    carts = [c for c in lists if c not in usual and c.count(".") > 1 and last_part(c) in _ITEM]
+    orders = table.where(IS_OF_AN_ORDER) if carts else None
+    if (
+        not orders
+        or orders.filled(usual)
+        or len({c.split(".")[1] for c in orders.filled(carts)}) != 1
+    ):
+        return table, set()
+    holder = orders.filled(carts)[0].split(".")[1]
+    for column in (column for column in lists if column.split(".")[1] == holder):
+        table = table.replaced(column, f"if({IS_OF_AN_ORDER}, {name(column)}, NULL)")
+    return table, {holder}
+
+
+def _with_usual_names(vendor: Vendor, table: Table, mapped: Mapped, carts: set[str]) -> Vendor:
     """With the shop's own properties as further fields."""
     own = _own_columns(table, vendor)
     items = [c for given in mapped.columns("item") if (c := find_column(table, given))]
     holders = {c.split(".")[1] for c in own if table.columns[c].id == "list" and "." in c}
-    holders = {holder for holder in holders if snake(holder) in ITEM_LISTS | {"line_items"}}
+    holders = {holder for holder in holders if snake(holder) in _HOLDERS} | carts
     holders |= {c.split(".")[1] for c in items if c in own and table.columns[c].id == "list"}
     of_items = [column for column in own if {*column.split(".")[1:2]} & holders]
     of_event = [column for column in own if column not in of_items]
@@ -68,6 +88,8 @@ def _with_usual_names(vendor: Vendor, table: Table, mapped: Mapped) -> Vendor:
         search=named(of_event, *sorted(NAMES["query"][0]), *sorted(NAMES["query"][1])),
         list_id=named(of_event, "list_id", "item_list_id"),
         list_name=named(of_event, "list_name", "item_list_name"),
+        category=named(of_event, "category"),
+        sku=named(both, "sku"),
         position=named(both, *sorted(NAMES["position"][0])),
         offset=named(of_event, "offset"),
         item_variant=named(of_items, "variant", "item_variant"),
@@ -181,7 +203,7 @@ def _of_items(fields: Fields, vendor: Vendor, list_ids: dict[str, str]) -> dict[
     counted = f"__entry + coalesce({name(COLUMNS['offset'])}, 0)"
     return {
         "impression": fields.text(vendor.impression or ids),
-        "query": f"coalesce(__search, {named_list})",
+        "query": f"coalesce(__search, {named_list}, {fields.text(vendor.category)})",
         "list": named_list,
         "item": item,
         "item_variant": fields.text(vendor.item_variant),
@@ -201,11 +223,25 @@ def _list_ids(table: Table, vendor: Vendor) -> dict[str, str]:
     return dict(table.db.rows(sql))
 
 
+def _with_ids_for_skus(table: Table) -> Table:
+    """An event that has only an item's SKU gets the id that other events give beside that SKU."""
+    item = name(COLUMNS["item"])
+    ids = f"""SELECT __sku, min({item}) AS __id FROM {table.view} WHERE __sku <> {item}
+        GROUP BY 1 HAVING min({item}) = max({item})"""
+    named = f"if({item} = __sku, coalesce(__id, {item}), {item}) AS {item}"
+    return table.derive(
+        f"""SELECT * EXCLUDE (__sku, __id) REPLACE ({named})
+        FROM {table.view} LEFT JOIN {table.db.table(ids)} USING (__sku)"""
+    )
+
+
 def by_item(table: Table, vendor: Vendor, mapped: Mapped) -> Preset:
     """The table with a row for each item, and with the `COLUMNS`."""
     own = _own_columns(table, vendor)
     if vendor.has_free_names:
-        vendor = _with_usual_names(vendor, table, mapped)
+        table, carts = _with_carts_on_orders(table, vendor)
+        vendor = _with_usual_names(vendor, table, mapped, carts)
+    has_skus = bool(Fields(table).present(vendor.sku))
     of_items = [
         c for c, kind in table.columns.items() if kind.id == "list" and c.startswith(vendor.lists)
     ]
@@ -226,11 +262,13 @@ def by_item(table: Table, vendor: Vendor, mapped: Mapped) -> Preset:
         sql["value"] = _line_value(fields, vendor) if has_money else "NULL::DOUBLE"
         sql["converted"] = _line_value(fields, vendor, "_in_usd") if has_money else "NULL::DOUBLE"
         cells = ", ".join(f"{cell} AS {name(COLUMNS[role])}" for role, cell in sql.items())
+        cells += f", {fields.text(vendor.sku)} AS __sku" * has_skus
         parts.append(
             f"SELECT * EXCLUDE ({', '.join(['__search', *unused])}), {cells} FROM {rows.view}"
         )
     path = table.workspace.saved(" UNION ALL ".join(parts))
     table = replace(table, unguessed=frozenset(unguessed)).derive(f"FROM {parquet([path])}")
+    table = _with_ids_for_skus(table) if has_skus else table
     # A shop may log a value of its own on its clicks, such as the time spent.
     values = [c for c in own if is_value(last_part(c)) and snake(c) not in vendor.total]
     values = [c for c in values if vendor.has_free_names and c not in unguessed]

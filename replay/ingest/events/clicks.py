@@ -95,7 +95,9 @@ def unmatched(
     if 2 * count > total:
         file, row, impression, target = first
         where = f"impression {impression!r}," if impression else "no recent list of its user has"
-        remedy = "Write ids alike, since 7.0 is not 7, and check the roles with --map."
+        remedy = "Write ids alike in both places, and check the roles with --map."
+        if impression and not db.has_rows(f"FROM {shown} WHERE made IS NOT true"):
+            remedy = "No list has an id. Join clicks by their user alone, with --map impression="
         if 2 * of_others > count:
             remedy = (
                 "That impression is another user's. Write users' ids alike, or go by the "

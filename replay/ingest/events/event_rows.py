@@ -83,7 +83,7 @@ def _orders(preset: Preset, mapped: Mapped, roles: Roles) -> Rows | None:
     """With the metrics that orders bring. Only money is refunded or cancelled."""
     table, values = preset.table, dict(roles.values)
     if not mapped.columns("value") and not any(map(is_money, values)):
-        table, priced = with_priced_lines(table, mapped, IS_OF_AN_ORDER)
+        table, priced = with_priced_lines(table, preset.under(mapped), IS_OF_AN_ORDER)
         values |= priced
         if not priced:  # A refund or a cancellation need not say how much.
             table = table.extended({"__amount": "NULL::DOUBLE"})

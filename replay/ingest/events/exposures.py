@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections import Counter
 from dataclasses import replace
 
 from replay.errors import ReplayError
@@ -22,9 +23,32 @@ _ARM, _TRIAL, _TRIAL_NAME = "arm named", "experiment named", "name of the experi
 _LAST_PART = "[-_:/.=][^-_:/.=]*$"
 
 
-def _experiment_of(arm: str) -> str:
-    """SQL for the experiment of an arm whose name begins with it, as in rank-old."""
-    return f"regexp_replace({arm}, '{_LAST_PART}', '')"
+def _experiments_of(arms: list[str]) -> dict[str, str]:
+    """The experiment of each arm whose name begins with it, as in rank-old.
+
+    An arm's own name may have several parts, as variant_1 has. That leaves it, or the control,
+    alone in an experiment. Such an arm joins the experiment whose name its own extends or shortens.
+    """
+    found = {arm: re.sub(_LAST_PART, "", arm) for arm in arms}
+    sizes = Counter(found.values())
+    for arm, own in found.items():
+        start = arm.rpartition("-")[0]
+        shorter = [
+            other
+            for other in sizes
+            if re.match(f"{re.escape(other)}[-_:/.=]", own) and 1 in (sizes[own], sizes[other])
+        ]
+        if shorter:
+            found[arm] = max(shorter, key=len)
+        elif start and all(sizes[e] == 1 for e in sizes if e.startswith(f"{start}-")):
+            found[arm] = start if sum(a.startswith(f"{start}-") for a in arms) > 1 else own
+    return found
+
+
+def _experiment_of(table: Table, arm: str) -> str:
+    found = _experiments_of(table.distinct(arm))
+    arms, experiments = (f"({literals(names)}::VARCHAR[])" for names in (found, found.values()))
+    return f"{experiments}[list_position({arms}, {arm})]"
 
 
 def _one_among(arms: Column, vendor: Vendor, chosen: str | None) -> str:
@@ -82,7 +106,7 @@ def _declared(table: Table, vendor: Vendor) -> list[dict[str, str]]:
     arm, trial = fields.text(vendor.arm), fields.text(vendor.experiment)
     if vendor.unsets:
         arm = f"coalesce({arm}, if({trial} NOT NULL, '{NO_ARM}', NULL))"
-    first = {_ARM: arm, _TRIAL: trial if vendor.experiment else _experiment_of(arm)}
+    first = {_ARM: arm, _TRIAL: trial if vendor.experiment else _experiment_of(table, arm)}
     return [
         first | {_TRIAL_NAME: fields.text(vendor.experiment_name)},
         *(

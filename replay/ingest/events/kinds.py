@@ -43,6 +43,11 @@ _BOUGHT = rf"(?!.*({NO_PURCHASE})).*(purchase|order|buy|conver|transaction|sale)
 _REFUNDED = (
     r"(?!.*(request|view|click|start|fail))(.*refund.*|((order|item|product)s?_?)?return(ed)?)"
 )
+#: A number that is not 0, or a list of numbers with one.
+_SOME_AMOUNT = r"[-\[ 0.,]*[1-9][-+\d.,e \]]*"
+_NO_SALE = r"(?:^|[^a-z])(refund|return|tax)(?:e?s|ed)?(?:$|[^a-z])"
+#: Events that repeat the amount of an order, and are none.
+_BESIDE_AN_ORDER = rf".*({NO_PURCHASE}|checkout).*"
 #: By kind: a pattern for a name in snake case, and what its events must carry. The first pair that
 #: finds any name counts.
 _USUAL: dict[str, list[tuple[str, set[str]]]] = {
@@ -109,7 +114,13 @@ def _carriers(outline: Table, vendor: Vendor, mapped: Mapped) -> dict[str, list[
         "order": orders,
         "subject": items + orders + of(["impression"], NAMES["impression"][0] | {"query_id"}),
         "amount": of(("value", "price"), amounts, vendor.price + vendor.total),
-        "revenue": [] if mapped.columns("value") else of([], frozenset({"revenue"})),
+        "money": [] if mapped.columns("value") else of([], frozenset({"revenue"})),
+        "reserved money": []
+        if mapped.columns("value")
+        else of([], frozenset(), vendor.reserves_revenue),
+        "marked money": []
+        if mapped.columns("value")
+        else [c for c in vendor.marks_revenue if c in columns],
         "arm": of(["ranker"], frozenset(ARMS)),
         "mapped arm": of(["ranker"], frozenset()),
         "mapped value": of(["value"], frozenset()),
@@ -122,6 +133,10 @@ class NamedEvents:
     def __init__(self, outline: Table, vendor: Vendor, name: str) -> None:
         self.outline, self.vendor = outline, vendor
         self.name = f"coalesce({name}, '')"
+        if (fields := Fields(outline)).present(vendor.revenue_type):
+            # The ledger then has a line of their own for refunds and taxes.
+            said = f"regexp_extract(lower({fields.text(vendor.revenue_type)}), '{_NO_SALE}', 1)"
+            self.name = f"concat({self.name}, ' (' || nullif({said}, '') || ')')"
         self.is_empty = "false"
         if vendor.may_lack_items:
             names = [n for n in outline.distinct(name) if snake(n) in vendor.may_lack_items]
@@ -141,7 +156,9 @@ class NamedEvents:
         carriers = _carriers(self.outline, self.vendor, mapped)
         keys = {"arm": ARMS, "mapped arm": [*map(last_part, mapped.columns("ranker"))]}
         tests = [
-            " OR ".join([*map(self._is_filled, columns), self._has_key(keys.get(need, ()))])
+            " OR ".join(
+                [*(self._is_filled(c, need) for c in columns), self._has_key(keys.get(need, ()))]
+            )
             for need, columns in carriers.items()
         ]
         # What the spec has named needs no such look, and is most of a log.
@@ -152,7 +169,9 @@ class NamedEvents:
         for event, *has in db.rows(sql) if others else ():
             survey.carried[event].update(need for need, it in zip(carriers, has, strict=True) if it)
 
-    def _is_filled(self, column: str) -> str:
+    def _is_filled(self, column: str, need: str) -> str:
+        if need.endswith("money"):
+            return f"regexp_full_match({name(column)}::VARCHAR, '{_SOME_AMOUNT}')"
         return f"trim({name(column)}::VARCHAR) NOT IN ('', '[]', '[NULL]')"
 
     def _has_key(self, wanted: Sequence[str]) -> str:
@@ -225,8 +244,34 @@ def _check_given(label: str, survey: Survey, given: Names, known: Names) -> None
             raise _question(label, survey, problem, [(kind, _likeliest(survey, likely))])
 
 
+def _with_marked_revenue(survey: Survey, kinds: dict[str, str]) -> dict[str, str]:
+    """Where the spec marks revenue by a property, an event that has it is an order or a refund,
+    unless its name suggests something else."""
+    found = {}
+    for event in survey.carrying("marked money", (e for e in survey.counts if e not in kinds)):
+        if re.fullmatch(_REFUNDED, snake(event)) or event.endswith(("(refund)", "(return)")):
+            found[event] = str(Event.REFUND)
+        elif not re.fullmatch(f"{_BESIDE_AN_ORDER}|.*verified.*", snake(event)):
+            found[event] = str(Event.ORDER)
+    return kinds | found
+
+
+def _money_left_out(survey: Survey, kinds: Mapping[str, str], has_orders: bool) -> list[str]:
+    """The events that carry revenue and have no kind. Beside known orders, only what the vendor's
+    spec calls revenue counts, and not on an event that just repeats an order's amount."""
+    free = [e for e in survey.counts if e not in kinds and not e.endswith("(tax)")]
+    paid = survey.carrying("reserved money" if has_orders else "money", free)
+    paid = [e for e in paid if not (has_orders and re.fullmatch(_BESIDE_AN_ORDER, snake(e)))]
+    return [*dict.fromkeys(paid + survey.carrying("marked money", free))]
+
+
 def find_kinds(
-    label: str, survey: Survey, given: Names, known: Names, needed: Sequence[str]
+    label: str,
+    survey: Survey,
+    given: Names,
+    known: Names,
+    needed: Sequence[str],
+    has_named_orders: bool,
 ) -> dict[str, str]:
     """The kind of each name that has one. The log must have events of the `needed` kinds."""
     _check_given(label, survey, given, known)
@@ -236,6 +281,11 @@ def find_kinds(
         for kind, some in names.items():
             named = {*map(snake, some), *(() if kind in given else survey.declared.get(kind, ()))}
             kinds |= {e: kind for e in survey.counts if snake(e) in named and e not in kinds}
+    if not has_named_orders:
+        clicks_and_lists = (Event.EXPOSURE, Event.CLICK, Event.IMPRESSION)
+        others = {e: k for k in clicks_and_lists for e in _by_word(survey, k, [*survey.counts])}
+        marked = _with_marked_revenue(survey, others | kinds)
+        kinds |= {event: kind for event, kind in marked.items() if event not in others}
     # A shop that follows the spec for its orders does so for what becomes of them.
     follows_spec = any(snake(e) in survey.declared.get(Event.ORDER, ()) for e in kinds)
     settled = {*given, *known, *kinds.values()}
@@ -257,8 +307,12 @@ def find_kinds(
             f"no event is known to be {'an' if kind == Event.IMPRESSION else 'a'} {kind}"
         )
         flags.append((kind, _likeliest(survey, [e for e in free if e not in dict(flags).values()])))
-    paid = survey.carrying("revenue", free)
-    if paid and Event.ORDER not in {*settled, *kinds.values()}:
+    has_orders = Event.ORDER in {*known, *kinds.values()}
+    paid = [] if has_named_orders else _money_left_out(survey, kinds, has_orders)
+    if paid and (orders := [event for event, kind in kinds.items() if kind == Event.ORDER]):
+        problems.append(f"{listed(paid)} carry revenue too, and may be orders")
+        flags += [(Event.ORDER, event) for event in (*orders, *paid)]
+    elif paid:
         problems.append(f"{listed(paid)} may be orders. If not, add --map value=")
         flags.append((Event.ORDER, _likeliest(survey, paid)))
     valued = survey.carrying("mapped value", survey.counts)

@@ -25,7 +25,7 @@ _USUAL |= {*AMOUNTS, "id", "impressions", "variation", "variation_id", "variatio
 _DECLARED = {
     column
     for vendor in VENDORS
-    for field in (vendor.known_by, vendor.name, vendor.ids, vendor.item)
+    for field in (vendor.known_by, vendor.name, vendor.ids, vendor.item, vendor.revenue_type)
     for either in field
     for column in either.split("|")
 }
@@ -44,6 +44,9 @@ def as_records(table: Table) -> Table:
         ]
         texts = {column: f"{name(column)}::VARCHAR" for column in own}
         tests = {column: f"starts_with({text}, '{{')" for column, text in texts.items()}
+        if "products" in table.columns and table.columns["products"].id == "varchar":
+            texts["products"] = "products::VARCHAR"
+            tests["products"] = r"regexp_matches(products::VARCHAR, '^\[\s*\{')"
     for key, text in texts.items():
         if table.aggregate(f"bool_or({tests[key]})"):
             cause = literal("it is not valid JSON. Mend the cell, or leave it empty.")

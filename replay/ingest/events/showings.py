@@ -29,8 +29,8 @@ def showings_of(shown: Relation, by_query: bool) -> Relation:
                 (is_loose OR count(*) > 1) AND NOT bool_and(clicked) AS is_whole
             FROM {shown} GROUP BY {", ".join(_MOMENT)}),
         placed AS (
-            SELECT *, top <= greatest(min(top) OVER (PARTITION BY impression), 1) AS at_top
-            FROM moments),
+            SELECT *, top <= coalesce(min(top) FILTER (top >= 0) OVER logged, 0) AS at_top
+            FROM moments WINDOW logged AS (PARTITION BY impression)),
         split AS (
             SELECT *,
                 if({_varies('if(at_top OR is_loose, "user", NULL)', "logged")}, "user", NULL)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from replay.ingest.events import assignments, exposures, kinds
@@ -42,6 +42,8 @@ class Given:
     experiment: str | None
     #: Whether this may be one day of a log, and so lack what other days have.
     may_continue: bool
+    #: Whether the user has said, now or before, which events are orders.
+    has_named_orders: bool
 
 
 @dataclass
@@ -93,6 +95,17 @@ class _Unread(NamedTuple):
 
 def says_clicks(table: Table, mapped: Mapped) -> bool:
     return any(find_role(table, role, mapped) for role in SAY_CLICKS)
+
+
+def _with_kinds_joined(tables: list[Table]) -> list[Table]:
+    """Tables that each hold one kind of a vendor's events become one, since a list may take its
+    query from a search, and an order its item from a list."""
+    split = [table for table in tables if vendor_of(table).is_split_by_kind]
+    if not split[1:]:
+        return tables
+    first = replace(split[0], files=sum(table.files for table in split))
+    joined = first.derive(" UNION ALL BY NAME ".join(f"FROM {table.view}" for table in split))
+    return [joined, *(table for table in tables if not vendor_of(table).is_split_by_kind)]
 
 
 def _first_look(table: Table, given: Given, is_log: bool) -> _Unread:
@@ -156,7 +169,9 @@ def _kinds(unread: list[_Unread], given: Given, continues: bool, found: Sorted) 
     ):
         needed.append(Event.CLICK)
     label = (events[0].outline if events else unread[0].table).label
-    by_name = kinds.find_kinds(label, survey, given.named, given.known, needed)
+    by_name = kinds.find_kinds(
+        label, survey, given.named, given.known, needed, given.has_named_orders
+    )
     found.sources.ledger = kinds.ledger(survey, by_name)
     found.sources.counts["other_events"] += sum(
         one.events for one in found.sources.ledger if one.kind is None
@@ -176,7 +191,7 @@ def _preset(table: Table, vendor: Vendor, given: Given) -> Preset:
 def sorted_out(given: Given, continues: bool) -> Sorted:
     """A store that `continues` keeps events, so this import need not bring impressions."""
     found, mapped = Sorted(Sources()), given.mapped
-    unread = [_first_look(table, given, is_log=True) for table in given.tables]
+    unread = [_first_look(table, given, is_log=True) for table in _with_kinds_joined(given.tables)]
     unread += [_first_look(t, given, is_log=False) for t in given.click_tables or ()]
     by_name = _kinds(unread, given, continues, found) if unread else {}
     found.orders = [_read(table, mapped, found.sources.counts) for table in given.order_tables]

@@ -10,7 +10,7 @@ from replay.ingest.events.event_rows import outcomes_of
 from replay.ingest.events.orders import mixed_currencies
 from replay.ingest.events.sorting import Given, Sources, sorted_out
 from replay.ingest.formats.cells import Column
-from replay.ingest.names import LABELS, is_loose_id, may_name_a_person
+from replay.ingest.names import LABELS, is_duration, is_loose_id, may_name_a_person
 from replay.ingest.roles import order_rows
 from replay.ingest.roles.finding import (
     Mapped,
@@ -22,6 +22,7 @@ from replay.ingest.roles.finding import (
     missing_role,
     without_item_fields,
 )
+from replay.ingest.roles.ids import find_nobody, person
 from replay.ingest.roles.order_rows import is_money
 from replay.ingest.roles.shapes import SAY_CLICKS, Shaped, reshape
 from replay.ingest.vendors.base import Preset
@@ -35,6 +36,8 @@ _OF_LOG = ("impression", "query", "position", "item", "time", "team", *LABELS)
 _OF_LOG += ("list", "item_variant", "event_id", "offset")
 #: The names of a column that says how often a row was shown.
 _SHOWINGS = ("impressions", "impression_count", "n_impressions", "num_impressions", "views")
+#: What research sets call the column of clicks.
+_OUTCOMES = ("label", "labels", "target", "y", "feedback")
 #: The column that stands for an impression's id, where a list goes by its user.
 _SHOWING = "list shown to a user"
 
@@ -49,10 +52,11 @@ def _by_person(log: Preset, roles: Roles, counts: Counter[str]) -> Table:
         texts = [f"nullif({column.text}, '')" for column in columns]
         return f"coalesce({', '.join([*texts, 'NULL::VARCHAR'])})"
 
-    own, person = text("impression"), text("visitor", "user")
-    made = f"concat_ws(' ', {person}, nullif({text('list')}, {text('query')}), {text('query')})"
+    ids = (Column(table, roles.columns[r]) for r in ("visitor", "user") if r in roles.columns)
+    own, who = text("impression"), f"coalesce({', '.join([*map(person, ids), 'NULL::VARCHAR'])})"
+    made = f"concat_ws(' ', {who}, nullif({text('list')}, {text('query')}), {text('query')})"
     cells = {"__made": f"{own} IS NULL", _SHOWING: f"coalesce({own}, {made})"}
-    known = f"coalesce({own}, {person}) NOT NULL"
+    known = f"coalesce({own}, {who}) NOT NULL"
     counts["events_without_user"] += table.aggregate(
         f"count(DISTINCT __serial) FILTER (NOT {known})"
     )
@@ -76,9 +80,34 @@ def _log_roles(log: Preset, mapped: Mapped, clicks_apart: bool, dwell: bool) -> 
     if "item" not in roles.columns:
         raise missing_role(table, "item")
     if not clicks_apart and not ways:
-        hint = ", the kind of each event with --map action=COLUMN, or a table with --clicks"
-        raise missing_role(table, "clicked", hint)
+        raise missing_role(table, "clicked", _how_to_say_clicks(table, roles))
     return roles
+
+
+def _how_to_say_clicks(table: Table, roles: Roles) -> str:
+    hint = ", the kind of each event with --map action=COLUMN, or a table with --clicks"
+    spent = [column for metric, column in roles.values.items() if is_duration(metric)]
+    outcomes = [column for column in table.columns if snake(column) in _OUTCOMES]
+    for column in outcomes or spent:
+        flag = shlex.quote(f"clicked={column}")
+        return f"{hint}. If 0 in {column!r} means no click, add --map {flag} to say so"
+    return hint
+
+
+def _check_days(table: Table, roles: Roles, mapped: Mapped) -> None:
+    """A topic is compared with itself only while its items stay. In news they change each day."""
+    topic, day = (roles.columns.get(role, "") for role in ("query", "time"))
+    if mapped.columns("query") or "topic" not in snake(topic) or snake(day) not in ("day", "date"):
+        return
+    days = f"""SELECT count(DISTINCT {name(day)}) AS days FROM {table.view}
+        GROUP BY {name(topic)}, {name(roles.columns["item"])}"""
+    stays = table.db.value(f"SELECT avg((days > 1)::INT) > 0.5 FROM ({days})")
+    if not stays and table.aggregate(f"count(DISTINCT {name(day)}) > 1"):
+        by_day, by_topic = (shlex.quote(f"query={c}") for c in (f"{topic},{day}", topic))
+        raise ReplayError(
+            f"{table.label}: what a {topic} shows changes with the column {day!r}. To compare "
+            f"rankings within a day, add --map {by_day} and, across days, --map {by_topic}"
+        )
 
 
 def _check_guests(table: Table, roles: Roles, mapped: Mapped) -> None:
@@ -87,7 +116,9 @@ def _check_guests(table: Table, roles: Roles, mapped: Mapped) -> None:
         return
     unused = [c for c in table.columns if may_name_a_person(c) and c not in roles.used]
     if unused and "user" in roles.columns:
-        unused = table.where(Column(table, roles.columns["user"]).is_blank).filled(unused)
+        unused = table.where(f"{person(Column(table, roles.columns['user']))} IS NULL").filled(
+            unused
+        )
     if not unused:
         return
     question = (
@@ -122,8 +153,11 @@ def _shown(log: Preset, given: Given, sources: Sources, is_stored: bool) -> Role
     is_in_doubt = not log.roles and not (has_id and (roles.values or sources.clicks_apart))
     if not log.is_by_item:  # Its vendor has declared the roles.
         log.table.workspace.described.append(roles.describe(table, with_unused=is_in_doubt))
+    find_nobody(table, roles)
     _check_guests(table, roles, given.mapped)
     _check_no_sums(table, roles)
+    if not given.may_continue:
+        _check_days(table, roles, given.mapped)
     is_loose, is_made = is_loose_id(roles.columns.get("impression", "")), "false"
     if sources.clicks_apart and (log.is_by_item or not has_id):
         has_person = bool({"user", "visitor"} & roles.columns.keys())
@@ -131,7 +165,7 @@ def _shown(log: Preset, given: Given, sources: Sources, is_stored: bool) -> Role
             raise missing_role(table, "impression", ", so that clicks can be joined to it")
         table, is_made = _by_person(log, roles, sources.counts), "__made"
         roles = roles.giving(impression=_SHOWING)
-    shape = reshape(table, roles, is_stored)
+    shape = reshape(table, roles, is_stored, in_order="" in given.mapped.columns("position"))
     is_loose = is_loose or "__number" in shape.shown.table.columns
     is_numbered, of_items = "impression" not in roles.columns, shape.shown.roles
     if given.dwell and {"clicked", "time"} <= (columns := of_items.columns).keys():

@@ -18,6 +18,8 @@ EXPORT = Vendor(
             "experiment_assignment",
         ),
     },
+    marks_revenue=("event_properties.$revenue", "event_properties.$price"),
+    revenue_type=("event_properties_revenue_type",),
     visitor=("device_id",),
     user=("user_id",),
     time=("event_time",),

@@ -57,6 +57,14 @@ class Vendor:
     events: Mapping[str, Field] = field(default_factory=dict)
     #: Those of its impressions that need not list their items, and then say nothing.
     may_lack_items: Field = ()
+    #: The columns by which its spec marks revenue, whatever the event is called; and the field
+    #: that says whether such an amount is a refund or a tax.
+    marks_revenue: tuple[str, ...] = ()
+    revenue_type: Field = ()
+    #: The field that its spec keeps for revenue on any event, though only some of those are orders.
+    reserves_revenue: Field = ()
+    #: Whether each kind of event has a table of its own.
+    is_split_by_kind: bool = False
     #: Whether a click may carry its own list, so that no event need be an impression.
     carries_lists: bool = False
     #: For a table that needs no `by_item`: what gives its columns their roles.
@@ -105,6 +113,8 @@ class Vendor:
     #: The starts of the names of the columns that have an entry for each item.
     lists: Field = ()
     item: Field = ()
+    #: A second id of an item, among those of `item`. Some events have no other.
+    sku: Field = ()
     item_variant: Field = ()
     position: Field = ()
     #: How many results stood on the pages before.
@@ -113,6 +123,8 @@ class Vendor:
     search: Field = ()
     list_id: Field = ()
     list_name: Field = ()
+    #: What a list without a search, an id or a name goes by.
+    category: Field = ()
     order: Field = ()
     currency: Field = ()
     #: An order's line is worth its `revenue`, else `price` times `quantity`, else a share of the

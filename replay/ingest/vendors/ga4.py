@@ -4,7 +4,9 @@ https://support.google.com/analytics/answer/7029846
 https://developers.google.com/analytics/devguides/collection/ga4/reference/events
 """
 
-from replay.ingest.vendors.base import Event, Vendor
+from replay.ingest.roles.finding import Mapped, find_role
+from replay.ingest.vendors.base import Event, Preset, Vendor, first_of
+from replay.ingest.workspace import Table
 
 EXPORT = Vendor(
     known_by=("event_name", "user_pseudo_id", "event_timestamp"),
@@ -42,4 +44,19 @@ EXPORT = Vendor(
         "event_params_value",
         "event_value",
     ),
+)
+
+
+def _unnested(table: Table, mapped: Mapped) -> Preset:
+    own = {
+        "time": first_of(table, "event_timestamp"),
+        "position": first_of(table, "item_list_index"),
+        "query": first_of(table, "search_term", "item_list_id", "item_list_name"),
+    }
+    return Preset(table, {r: c for r, c in own.items() if c and not find_role(table, r, mapped)})
+
+
+#: After `UNNEST(items)`, with a row for each item, the export is a plain table of events.
+UNNESTED = Vendor(
+    known_by=EXPORT.known_by, name=EXPORT.name, events=EXPORT.events, preset=_unnested
 )

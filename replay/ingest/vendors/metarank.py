@@ -19,6 +19,8 @@ def _preset(table: Table, mapped: Mapped) -> Preset:
     table = table.extended({"ranking id": f"if(event = 'ranking', {own}, {shown})"})
     own_fields = frozenset(column for column in table.columns if column.endswith(".fields.value"))
     roles = {"impression": "ranking id", "item": "items.id", "clicks.item": "item"}
+    if "fields.count" in table.columns:
+        roles["quantity"] = "fields.count"
     return Preset(replace(table, unguessed=own_fields), roles)
 
 

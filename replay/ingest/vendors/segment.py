@@ -2,7 +2,12 @@
 
 https://www.twilio.com/docs/segment/connections/spec/ecommerce/v2
 https://www.twilio.com/docs/segment/connections/spec/ab-testing
+https://www.twilio.com/docs/segment/connections/storage/warehouses/schema
 """
+
+import re
+from dataclasses import replace
+from typing import Any
 
 from replay.ingest.vendors.base import Event, Vendor
 
@@ -19,6 +24,7 @@ EXPORT = Vendor(
         Event.EXPOSURE: ("experiment_viewed",),
         Event.MERGE: ("alias", "identify"),
     },
+    reserves_revenue=("properties_revenue",),
     visitor=("anonymous_id",),
     user=("user_id",),
     earlier_id=("previous_id",),
@@ -35,6 +41,8 @@ EXPORT = Vendor(
         "properties_products_sku",
         "properties_sku",
     ),
+    sku=("properties_products_sku", "properties_sku"),
+    category=("properties_category",),
     item_variant=("properties_products_variant", "properties_variant"),
     position=("properties_products_position", "properties_position"),
     search=("properties_query",),
@@ -45,4 +53,17 @@ EXPORT = Vendor(
     quantity=("properties_products_quantity",),
     total=("properties_revenue", "properties_subtotal", "properties_total"),
     discount=("properties_discount",),
+)
+_FLAT: dict[str, Any] = {
+    name: tuple(re.sub("^properties[_.]", "", field) for field in fields)
+    for name, fields in vars(EXPORT).items()
+    if isinstance(fields, tuple)
+}
+#: A warehouse has a table for each kind of event, and a column for each property.
+WAREHOUSE = replace(
+    replace(EXPORT, **_FLAT),
+    known_by=("event", "event_text", "timestamp"),
+    is_split_by_kind=True,
+    event_id=("id",),
+    parameters="",
 )
