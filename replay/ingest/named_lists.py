@@ -17,13 +17,14 @@ from replay.ingest.formats.columns import flattened
 from replay.ingest.formats.lists import entries, find_separator
 from replay.ingest.formats.tables import Data, open_some_tables
 from replay.ingest.formats.text import read_lines
+from replay.ingest.names import ITEM_LISTS
 from replay.ingest.options import Reading
 from replay.ingest.roles.finding import Mapped, find_role
 from replay.ingest.workspace import Table, Workspace, open_workspace
 from replay.naming import snake
 from replay.notices import counted, listed, logger
 from replay.store.lists import MOST_RANKERS, GivenLists, Lists
-from replay.system.database import Database, literal, parquet
+from replay.system.database import Database, literal, literals, parquet
 from replay.system.grouping import changes, whole_groups
 
 #: `name` comes late, since beside any other it is the item's.
@@ -68,12 +69,21 @@ def _as_json(path: Path) -> dict[str, Any] | None:
     return content if isinstance(content, dict) else None
 
 
+def _by_score(label: str, scores: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    """A run as ranx saves it has each item's score, and goes by its file's name."""
+    try:
+        order = sorted(scores, key=lambda item: (float(scores[item]), item), reverse=True)
+    except (TypeError, ValueError):
+        return scores
+    return {Path(label).name.partition(".")[0]: order} if order else scores
+
+
 def _from_mapping(workspace: Workspace, label: str, named: Mapping[Any, Any]) -> Lists:
     rows = []
     for query, rankings in named.items():
         if not isinstance(rankings, Mapping):
             raise ReplayError(f"{label}, query {query!r}: it has no named rankings. {FORMS}")
-        for name, items in rankings.items():
+        for name, items in _by_score(label, rankings).items():
             if not isinstance(items, list | tuple) or not all(
                 isinstance(i, str | int) for i in items
             ):
@@ -120,23 +130,38 @@ def _is_no_repeat(workspace: Workspace, rows: pa.RecordBatch, firsts: Any) -> An
     return is_new_place
 
 
+def _by_falling_score(rows: str) -> str:
+    """`rows` have a `score` in place of a `place`. As in trec_eval, ties go by falling id."""
+    place = "dense_rank() OVER (PARTITION BY key, name ORDER BY score DESC, item DESC)"
+    return f"SELECT *, {place} AS place FROM ({rows})"
+
+
 def _from_table(table: Table, by_impression: bool) -> Lists:
     table = flattened(table)
-    query, position, item = (find_role(table, r, Mapped()) for r in ("query", "position", "item"))
-    impression = find_role(table, "impression", Mapped()) if by_impression else None
+    # PyTerrier's `docid` is a number within its index, and `query` is the text of its `qid`.
+    is_terrier = {"qid", "docno"} <= table.columns.keys()
+    mapped = Mapped((("query", "qid"), ("item", "docno")) if is_terrier else ())
+    query, position, item = (find_role(table, r, mapped) for r in ("query", "position", "item"))
+    impression = find_role(table, "impression", mapped) if by_impression else None
     spelled = {snake(column): column for column in table.columns if column != item}
     usual = [column + ending for column in _NAME_COLUMNS for ending in ("", "_id", "_name")]
-    name = next((spelled[column] for column in usual if column in spelled), None)
-    if item is None or name is None:
+    name, score = next((spelled[c] for c in usual if c in spelled), None), spelled.get("score")
+    if item is None or not (name or score):
         raise ReplayError(f"{table.label} has the columns {table.listed_columns}. {FORMS}")
-    items, key = Column(table, item), impression or query
-    columns = (
-        f"{Column(table, key).label('') if key else 'NULL::VARCHAR'} AS key, "
-        f"{Column(table, name).label()} AS name"
+    stems = literals(Path(label).name.partition(".")[0] for label, _ in table.workspace.files)
+    items, named = (
+        Column(table, item),
+        Column(table, name).label() if name else f"{stems}[__file + 1]",
     )
+    key = Column(table, c).id("") if (c := impression or query) else "NULL::VARCHAR"
+    columns = f"{key} AS key, {named} AS name"
+    rows = f"SELECT {columns}, {items.id()} AS item, __file, __row"
     if position:
-        columns += f", {items.label()} AS item, {Column(table, position).position()} AS place"
-        sql = _folded(table.workspace, f"SELECT {columns}, __file, __row FROM {table.view}")
+        rows += f", {Column(table, position).position()} AS place FROM {table.view}"
+        sql = _folded(table.workspace, rows)
+    elif score and not items.is_list and snake(item) not in ITEM_LISTS:
+        rows += f", {Column(table, score).number()} AS score FROM {table.view}"
+        sql = _folded(table.workspace, _by_falling_score(rows))
     else:
         cell = f"{entries(items, find_separator(items))}::VARCHAR[]"
         sql = f"SELECT {columns}, {cell} AS items, __file, __row FROM {table.view}"
@@ -144,7 +169,7 @@ def _from_table(table: Table, by_impression: bool) -> Lists:
 
 
 def _from_run(workspace: Workspace, path: Path, rankers: Collection[str]) -> Lists:
-    """As in trec_eval, items go by falling score and then by falling id. The tag is the name."""
+    """The tag is the ranking's name."""
     table, stem = trec.open_run(workspace, path), path.name.partition(".")[0]
     if not (tags := table.distinct("name")):
         raise ReplayError(f"{path} is empty: it has no lines of a TREC run. Export it again.")
@@ -152,9 +177,8 @@ def _from_run(workspace: Workspace, path: Path, rankers: Collection[str]) -> Lis
     if len(tags) == 1 and tags[0] not in rankers and stem in rankers:
         logger.info(f"{path}: its tag {tags[0]!r} is no ranker of the log, so it is {stem!r}.")
         name = literal(stem)
-    place = "dense_rank() OVER (PARTITION BY query, name ORDER BY score DESC, item DESC)"
-    columns = f"query AS key, {name} AS name, item, {place} AS place, __file, __row"
-    return Lists(_folded(workspace, f"SELECT {columns} FROM {table.view}"), "query")
+    rows = f"SELECT query AS key, {name} AS name, item, score, __file, __row FROM {table.view}"
+    return Lists(_folded(workspace, _by_falling_score(rows)), "query")
 
 
 def _each(
@@ -173,6 +197,17 @@ def _each(
                 tables.append(one)
     for table in open_some_tables(workspace, tables) if tables else ():
         yield _from_table(table, by_impression)
+
+
+def check_shares_items(db: Database, label: str, items: str) -> None:
+    """`items` is SQL for the `item`s of --inputs, and `db` has the views of a store."""
+    logged = "SELECT unnest(items) AS item FROM impressions"
+    if db.has_rows(items) and not db.has_rows(f"FROM ({logged}) SEMI JOIN ({items}) USING (item)"):
+        given, shown = (db.value(f"SELECT min(item) FROM ({rows})") for rows in (items, logged))
+        raise ReplayError(
+            f"{label} has no item that the log has: it names {given!r} where the log names "
+            f"{shown!r}. Write the items' ids as the log does."
+        )
 
 
 def read_lists(
@@ -226,6 +261,7 @@ def rankers_lists(
         if inputs is None:
             yield None
         else:
-            yield _named(
-                workspace, read_lists(workspace, inputs, logged, by_impression=True), logged
-            )
+            lists = read_lists(workspace, inputs, logged, by_impression=True)
+            named = _named(workspace, lists, logged)
+            check_shares_items(db, workspace.label, lists.items)
+            yield named

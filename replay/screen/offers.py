@@ -9,7 +9,7 @@ from replay.compare.facts import how_to_name_control
 from replay.compare.scope import Scope
 from replay.errors import ReplayError
 from replay.ingest.formats.tables import Data
-from replay.ingest.named_lists import READING, read_lists
+from replay.ingest.named_lists import READING, check_shares_items, read_lists
 from replay.ingest.workspace import open_workspace
 from replay.notices import listed
 from replay.store.lists import MOST_RANKERS, Lists
@@ -98,6 +98,7 @@ def open_offers(scope: Scope, inputs: Data) -> Iterator[Offers]:
                 f"`screen` takes up to {MOST_RANKERS} live rankers, and as many proposals. Screen "
                 "fewer at a time, or keep fewer with --where."
             )
+        check_shares_items(scope.db, workspace.label, lists.items)
         yield Offers(
             live=live,
             proposals=proposals,

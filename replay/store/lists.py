@@ -29,6 +29,11 @@ class Lists(NamedTuple):
     #: What the key is: "query" or "impression".
     keyed: str
 
+    @property
+    def items(self) -> str:
+        """SQL with a row for each `item` of each list."""
+        return f"SELECT unnest(items) AS item FROM ({self.sql})"
+
 
 class GivenLists(NamedTuple):
     """Those of --inputs."""

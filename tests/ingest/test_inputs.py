@@ -4,7 +4,8 @@ import polars as pl
 import pytest
 
 import replay
-from replay.study.selection.inputs import read_inputs
+from replay.study.selection import inputs
+from replay.system.database import connect
 from tests.ingest.shop_events import as_lines
 
 OLD = "q Q0 a 1 3 old\nq Q0 b 2 2 old\nq Q0 c 3 1 old\n"
@@ -56,3 +57,48 @@ def test_arrow_with_categories(imported, tmp_path):
 def test_a_pivot_may_end_in_a_comment(store):
     sql = "PIVOT (SELECT query, clicked FROM log) ON clicked USING count(*); -- by query"
     assert replay.sql(store, sql).shape == (2, 3)
+
+
+def read_inputs(given, depth):
+    with connect() as db:
+        db.execute("CREATE VIEW impressions AS SELECT ['a', 'b', 'c'] AS items")
+        return inputs.read_inputs(db, given, depth)
+
+
+TERRIER = "qid,docid,docno,rank,score,query,name\n" + "".join(
+    f"q,{ord(item)},{item},{rank},{9 - rank},red tents,{name}\n"
+    for name, items in (("old", "abc"), ("new", "cba"))
+    for rank, item in enumerate(items)
+)
+SCORED = "query_id,doc_id,score,system\n" + "".join(
+    f"q,{item},{score},{name}\n"
+    for name, scores in (("old", (10, 9, -1.5)), ("new", (1, 2, 3)))
+    for item, score in zip("abc", scores, strict=True)
+)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"runs.csv": TERRIER},
+        {"runs.csv": SCORED},
+        {
+            "old.json": '{"q": {"c": -1.5, "a": 10, "b": 9.0}}',
+            "new.json": '{"q": {"a": 1, "b": 2, "c": 3}}',
+        },
+        {
+            "old.csv": "qid,docno,score\nq,c,1\nq,b,2\nq,a,3\n",
+            "new.csv": "qid,docno,score\nq,a,1\nq,b,2\nq,c,3\n",
+        },
+    ],
+)
+def test_runs_as_research_tools_save_them(save, files):
+    paths = [save(content, name) for name, content in files.items()]
+    assert read_inputs(paths, 3) == {"q": {"new": (*"cba",), "old": (*"abc",)}}
+
+
+@pytest.mark.parametrize("command", ["run", "forecast", "compare --by query", "screen"])
+def test_inputs_must_share_items_with_the_log(refused, store, save, command):
+    lists = save('{"q1": {"control": ["x", "y", "z"], "new": ["z", "y", "x"]}}', "lists.json")
+    message = refused(*command.split(), store, "--inputs", lists, "--out", "out")
+    assert "lists.json has no item that the log has: it names 'x'" in message

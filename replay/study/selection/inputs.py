@@ -5,16 +5,19 @@ from collections.abc import Mapping
 
 from replay.errors import ReplayError
 from replay.ingest.formats.tables import Data
-from replay.ingest.named_lists import FORMS, READING, read_lists
+from replay.ingest.named_lists import FORMS, READING, check_shares_items, read_lists
 from replay.ingest.workspace import open_workspace
 from replay.store.lists import Inputs, Ranking
+from replay.system.database import Database
 
 
-def read_inputs(given: Data, depth: int) -> Inputs:
-    """Each ranking is cut to `depth`."""
+def read_inputs(db: Database, given: Data, depth: int) -> Inputs:
+    """Each ranking is cut to `depth`. `db` has the views of the store."""
     named: dict[str | None, dict[str, list[str]]] = defaultdict(dict)
-    with open_workspace(READING) as workspace:
-        sql = f"SELECT key, name, items[:{depth}] FROM ({read_lists(workspace, given).sql})"
+    with open_workspace(READING, shared=db) as workspace:
+        lists = read_lists(workspace, given)
+        check_shares_items(db, workspace.label, lists.items)
+        sql = f"SELECT key, name, items[:{depth}] FROM ({lists.sql})"
         for query, name, items in workspace.db.rows(sql):
             named[query][name] = items
     label = workspace.label

@@ -69,7 +69,7 @@ def _logged_inputs(db: Database, sets: Relation, depth: int) -> Inputs | None:
 
 def source_of(db: Database, store: Store, given: Data | None, depth: int) -> Source:
     """The input rankings are those `given` by --inputs, or else the logged lists."""
-    named = None if given is None else read_inputs(given, depth)
+    named = None if given is None else read_inputs(db, given, depth)
     if "lists" not in store.labels:
         return Source(inputs=named)
     logged_set = (
