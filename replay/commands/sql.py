@@ -58,7 +58,9 @@ def _views_of_model(db: Database, folder: Path) -> bool:
     return model.metrics["synthetic"]
 
 
-def _create_views(db: Database, folder: Path, metric: str | None, depth: int) -> None:
+def _create_views(
+    db: Database, folder: Path, metric: str | None, depth: int, is_lasting: bool = False
+) -> None:
     check_count("--depth", depth, 1, limits.RANKING_ITEMS)
     is_store = (folder / MANIFEST).exists()
     if not is_store and (folder / SUMMARY).exists():
@@ -68,6 +70,8 @@ def _create_views(db: Database, folder: Path, metric: str | None, depth: int) ->
     else:
         store = Store.open(folder)
         views.create_views(db, store)
+        if is_lasting:
+            views.keep_snapshot(db, store)
         querying.create_scored_view(db, store, store.metric(metric), depth)
         is_synthetic = store.synthetic
     if is_synthetic:
@@ -79,12 +83,13 @@ def connect(
 ) -> duckdb.DuckDBPyConnection:
     """A DuckDB connection with the views of a store, of results or of a variance model.
 
-    It is yours to close. It may read and write your files, and the views are read-only.
+    It is yours to close. It may read and write your files, and the views are read-only. They
+    show the store as it was when the connection was made, whatever is appended later.
     """
     check_process()
     connection = duckdb.connect()
     connection.execute("SET TimeZone = 'UTC'")
-    _create_views(Database(connection), Path(folder).absolute(), metric, depth)
+    _create_views(Database(connection), Path(folder).absolute(), metric, depth, is_lasting=True)
     return connection
 
 

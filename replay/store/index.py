@@ -1,6 +1,7 @@
 """How often each query showed each ranking: SQL for it, and the index, which can be rebuilt."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -9,10 +10,11 @@ from replay.errors import ReplayError
 from replay.store.manifest import Store
 from replay.system.database import Database, Relation, connect, literal
 from replay.system.files import digest, replacing
+from replay.system.folders import locked
 
 #: The positions of a ranking that a replay compares, unless told otherwise.
 USUAL_DEPTH = 3
-INDEX = "index.duckdb"
+INDEX, INDEX_LOCK = "index.duckdb", ".index.lock"
 
 
 def by_popularity(
@@ -60,11 +62,25 @@ def check_index_is_ours(folder: Path) -> None:
         raise ReplayError(f"{folder / INDEX} has tables that replay did not write. Move it away.")
 
 
+@contextmanager
+def _sole_writer(folder: Path) -> Iterator[None]:
+    """Under this lock, any unfinished index was left by a process that was killed."""
+    with locked(folder, INDEX_LOCK, f"Waiting for another command to index {folder}."):
+        for unfinished in folder.glob(f".{INDEX}.{'[0-9a-f]' * 8}.tmp*"):
+            unfinished.unlink(missing_ok=True)
+        yield
+
+
+def remove_index(folder: Path) -> None:
+    with _sole_writer(folder):
+        (folder / INDEX).unlink(missing_ok=True)
+
+
 def write_index(db: Database, store: Store) -> None:
     """Build the index aside and move it into place, so that no reader meets a writer's lock."""
     if "?" in str(store.path.absolute()):
         return  # DuckDB cannot write a database to such a path, so readers index in memory.
-    with replacing(store.path / INDEX) as scratch:
+    with _sole_writer(store.path), replacing(store.path / INDEX) as scratch:
         db.execute(f"ATTACH {literal(str(scratch.absolute()))} AS fresh (TYPE duckdb)")
         try:
             db.execute(f"CREATE TABLE fresh.rankings AS {_rankings(store)} ORDER BY query")

@@ -17,13 +17,13 @@ from pathlib import Path
 
 from replay.errors import ReplayError
 from replay.notices import logger
-from replay.store.index import INDEX, check_index_is_ours
+from replay.store.index import INDEX, INDEX_LOCK, check_index_is_ours
 from replay.store.manifest import MANIFEST, Store
 from replay.system.files import file_digest, move_durably
 from replay.system.folders import locked
 
 _LOCK, _STAGING, _MOVED = ".import.lock", ".staging-", "moved-by-replay"
-_SCRATCH = re.compile(rf"{re.escape(_LOCK)}|\.{re.escape(INDEX)}\.[0-9a-f]{{8}}\.tmp(\.wal)?")
+_SCRATCH = re.compile(rf"{_LOCK}|{INDEX_LOCK}|\.{INDEX}\.[0-9a-f]{{8}}\.tmp(\.wal)?")
 
 
 def _leftovers(path: Path) -> list[Path]:

@@ -108,6 +108,14 @@ def create_views(
     db.execute(f"CREATE VIEW items AS {items}")
 
 
+def keep_snapshot(db: Database, store: Store) -> None:
+    """Copy the files that later imports replace, so that the views can outlast them."""
+    for view in ("orders", "items"):
+        if file := getattr(store, view):
+            db.execute(f"CREATE TABLE __{view} AS FROM {parquet([store.path / file])}")
+            db.execute(f"CREATE OR REPLACE VIEW {view} AS FROM __{view}")
+
+
 @contextmanager
 def read(
     store: Store, memory_limit: str = MEMORY_LIMIT, indexed: bool = True, only: Filter = EVERYTHING

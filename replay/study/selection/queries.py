@@ -72,6 +72,8 @@ class Selection:
     other_lists: int = 0
     #: How many input rankings every query could have, with none far rarer than its present ones.
     possible_rankings: int = 0
+    #: The share of the impressions that the busiest user has.
+    busiest_user: float = 0
 
     def with_labels(self, db: Database) -> "Selection":
         """The same selection, in which no rare query is named."""
@@ -92,6 +94,15 @@ def _in_both_halves(db: Database, source: Source, depth: int) -> Relation:
         HAVING min("user") = max("user") AND count("user") = count(*)"""
     return f"""(FROM {source.rankings} AS r
         ANTI JOIN ({of_one_user}) AS o ON r.query = o.query AND r.items[:{depth}] = top)"""
+
+
+def _busiest_user(db: Database, source: Source) -> float:
+    if "user" not in db.sql(f"FROM {source.pages}").columns:
+        return 0
+    by_user = f'SELECT "user", count(*) AS shown FROM {source.pages} GROUP BY 1'
+    return (
+        db.value(f'SELECT max(shown) FILTER ("user" NOT NULL) / sum(shown) FROM ({by_user})') or 0
+    )
 
 
 def _possible_rankings(db: Database, logged: Relation, rules: Rules) -> int:
@@ -127,6 +138,7 @@ def select(db: Database, rules: Rules, source: Source = WHOLE_LOG) -> Selection:
         too_short=too_short or 0,
         other_lists=source.other_lists,
         possible_rankings=0 if source.inputs else _possible_rankings(db, logged, rules),
+        busiest_user=_busiest_user(db, source),
     ).with_labels(db)
 
 
@@ -153,6 +165,9 @@ def _most_shown(db: Database, logged: Relation, rules: Rules) -> tuple[Inputs, l
 
 
 def _miss(rules: Rules, query: str, length: int, found: int, least: int, ample: int) -> Miss:
+    if not found and length >= rules.depth:
+        reason = "no ranking of it was seen by two users, so it cannot be split into halves"
+        return Miss(query, reason, None)
     if not found:
         reason = f"its longest ranking has {counted(length, 'item')}, fewer than {rules.depth}"
         return Miss(query, reason, f"--depth {length}")
