@@ -67,9 +67,8 @@ def rows(
         write_rows(answer.rows, format, answer.scratch, sys.stdout)
 
 
-def paper(found: pl.DataFrame, out: str, log: str | None) -> None:
+def paper(found: pl.DataFrame, out: str, log: str | None, simulations: bool) -> None:
     from replay.commands.paper import REPLAY  # It loads numba, which `compare` does without.
 
-    print(table_2_grid(found).text())
-    if log:
-        print(f"\n{Results.load(Path(out) / REPLAY)}")
+    blocks = [table_2_grid(found).text()] if simulations else []
+    print("\n\n".join(blocks + ([str(Results.load(Path(out) / REPLAY))] if log else [])))

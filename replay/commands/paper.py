@@ -68,12 +68,17 @@ def reproduce_paper(
     seed: flags.Seed = flags.SEED,
     jobs: flags.Jobs = None,
     scheduler: flags.Scheduler = None,
+    inputs: flags.Inputs = None,
+    simulations: Annotated[
+        bool, Flag(None, "Without the simulations, only the figures of --log are made.")
+    ] = True,
 ) -> pl.DataFrame:
     """Write the paper's Table 2 and its figures to `out`, and return the table.
 
     EC needs no data. `letor` has a folder or file for each collection, named after it. `news` is a
     store for the News simulation, and `log` is one to replay, both on `metric`. The replay's
-    results go to the folder `replay` in `out`.
+    results go to the folder `replay` in `out`. Without the `simulations`, there is no Table 2, and
+    the table that is returned is the replay's.
     """
     out = Path(out)
     check_writable(out)
@@ -86,8 +91,14 @@ def reproduce_paper(
         Store.open(store).metric(metric)
     if not (news or log):
         check_unused("paper without --log or --news", metric=(metric, None))
+    if not log:
+        check_unused("paper without --log", inputs=(inputs, None))
+    if not simulations:
+        check_unused("paper --no-simulations", letor=([*letor], []), news=(news, None))
+        if not log:
+            raise ReplayError("With --no-simulations, name a store to replay with --log.")
     for flag, given in (("--letor", letor), ("--news", news), ("--log", log)):
-        if not given:
+        if simulations and not given:
             logger.warning(f"Without {flag}, that part of the paper is left out.")
 
     common: dict[str, Any] = {
@@ -100,7 +111,7 @@ def reproduce_paper(
     }
     runs: dict[tuple[str, float | None], Study] = {}
     model = _model(news, out / "news-variance", metric) if news else None
-    for overlap in OVERLAPS:
+    for overlap in OVERLAPS if simulations else ():
         percent = round(100 * overlap)
         results = simulate("ec", (), out / f"ec-{percent}", overlap=overlap, **common)
         runs["EC", overlap] = _study(results)
@@ -118,21 +129,26 @@ def reproduce_paper(
     }
     if log:
         of_log = _model(log, out / "replay-variance", metric)
-        replayed = _study(run(log, out / REPLAY, metric=metric, variance_model=of_log, **common))
+        results = run(
+            log, out / REPLAY, metric=metric, variance_model=of_log, inputs=inputs, **common
+        )
+        replayed = _study(results)
         synthetic = " (synthetic log)" if replayed.is_synthetic else ""
         drawn[f"Replay of {replayed.metric}{synthetic}"] = replayed
         model = model or of_log
-    table = table_2(runs)
     files = {
-        "table2.md": (table_2_grid(table).markdown() + "\n").encode(),
-        "table2.tex": (
-            table_2_grid(table).latex("The final error of each method, as mean ± standard error.")
-            + "\n"
-        ).encode(),
         "error_curves.svg": figures.image(figures.panels(drawn, "error"), "svg"),
         "variance_curves.svg": figures.image(figures.panels(drawn, "variance"), "svg"),
     }
+    table = table_2(runs) if simulations else results.to_polars()
+    if simulations:
+        grid, caption = (
+            table_2_grid(table),
+            "The final error of each method, as mean ± standard error.",
+        )
+        files["table2.md"] = f"{grid.markdown()}\n".encode()
+        files["table2.tex"] = f"{grid.latex(caption)}\n".encode()
     with claimed(out, _FILES, "table and figures"):
         write_folder(out, files | ({FIGURE: (model / FIGURE).read_bytes()} if model else {}))
-    logger.info(f"The table and figures are in {out}")
+    logger.info(f"The {'table and ' * simulations}figures are in {out}")
     return table
