@@ -1,4 +1,6 @@
--- The click rate at each position, with its standard error by user.
+-- The click rate at each position, and its share of the top's with the item held fixed.
+-- `relative` compares each item with itself at the top of the same query, and is null where no item
+-- stood in both places. Standard errors are by user.
 WITH by_unit AS (
     SELECT position, count(*) AS shown, count(*) FILTER (click) AS own
     FROM (
@@ -12,7 +14,9 @@ SELECT
     sum(shown)::BIGINT AS impressions,
     sum(own)::BIGINT AS clicks,
     clicks / impressions AS click_rate,
-    se_by_unit(own, shown) AS click_rate_se
-FROM by_unit
+    se_by_unit(own, shown) AS click_rate_se,
+    any_value(ratio) AS relative,
+    any_value(ratio_se) AS relative_se
+FROM by_unit LEFT JOIN click_ratios USING (position)
 GROUP BY position
 ORDER BY position

@@ -1,7 +1,7 @@
 """What the engine asks of a method."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from numpy.random import Generator
@@ -11,6 +11,13 @@ from replay.errors import check_choice, check_number
 from replay.methods.click_models import CLICK_MODELS
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.sums import Estimates, Sums
+
+#: The assumptions that a method's estimates may rest on. A replay tests each of them.
+CASCADE, VALUE_BY_POSITION, VALUE_BY_NEIGHBOUR = (
+    "cascade",
+    "value_by_position",
+    "value_by_neighbour",
+)
 
 
 class State(Protocol):
@@ -68,3 +75,17 @@ class Recipe:
     settings: tuple[str, ...] = ()
     #: A fingerprint of the code of a user's method. Built-in methods have none.
     user_code: str | None = None
+    #: The name of that code's file, and a hash of its source.
+    source: Mapping[str, str | None] | None = None
+    #: Whether it takes a click's value to depend on the item alone, and whether it takes its click
+    #: probabilities from its click model alone.
+    pools_values: bool = False
+    trusts_click_model: bool = False
+    #: The settings of its own, which go before the command's.
+    own_settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def assumes(self, options: Options) -> list[str]:
+        """The assumptions without which it is biased."""
+        model = self.own_settings.get("click_model", options.click_model)
+        of_clicks = [CASCADE] if self.trusts_click_model and model == "cascade" else []
+        return of_clicks + ([VALUE_BY_POSITION, VALUE_BY_NEIGHBOUR] if self.pools_values else [])

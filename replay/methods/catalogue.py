@@ -72,7 +72,9 @@ def with_settings(recipe: Recipe, name: str, settings: dict[str, Any]) -> Recipe
         Options(**settings)
     except ReplayError as error:
         raise ReplayError(f"Method {name!r}: {error}") from None
-    return replace(recipe, name=name, start=partial(_start, recipe.start, settings))
+    return replace(
+        recipe, name=name, start=partial(_start, recipe.start, settings), own_settings=settings
+    )
 
 
 def _interleaving(name: str, module: Any) -> Recipe:
@@ -82,7 +84,14 @@ def _interleaving(name: str, module: Any) -> Recipe:
 
 def _dirv(name: str, **parts: Any) -> Recipe:
     start = partial(dirv.start, **parts)
-    return Recipe(name, start, adapts=True, settings=("gamma", "click_model"))
+    return Recipe(
+        name,
+        start,
+        adapts=True,
+        settings=("gamma", "click_model"),
+        pools_values=True,
+        trusts_click_model=not parts.get("corrects_errors", True),
+    )
 
 
 BUILT_IN = {
@@ -94,7 +103,7 @@ BUILT_IN = {
         _dirv("dirv-no-var-pred", predicts_variance=False),
         _dirv("dirv-no-err-corr", corrects_errors=False),
         Recipe("contrast", contrast.start, adapts=True),
-        Recipe("decomposed", decomposed.start, from_sums=decomposed.from_sums),
+        Recipe("decomposed", decomposed.start, from_sums=decomposed.from_sums, pools_values=True),
         Recipe("learned", Summing.of, from_sums=learned.from_sums, learns=True),
         Recipe("overlap", overlap.start, shared=("credit",)),
         Recipe("ips", ips.start, shared=("credit", "examination")),

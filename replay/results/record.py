@@ -17,7 +17,7 @@ from replay.system.files import Content, as_json, checksums, read_checked, read_
 
 SUMMARY, REPORT = "summary.json", "report.html"
 CURVES, FORECAST, SHOWN = "curves.parquet", "forecast.parquet", "shown.parquet"
-RUNS, BY_SIZE = "runs.parquet", "by_size.parquet"
+RUNS, BY_SIZE, BY_QUERY = "runs.parquet", "by_size.parquet", "by_query.parquet"
 #: As `folders.check_ours` takes them. A Parquet file ends with the names of its columns.
 SIGNATURES = {
     SUMMARY: rb'\A\{\s*"format": \d+,\s*"settings"',
@@ -26,6 +26,7 @@ SIGNATURES = {
     SHOWN: rb"share_se.*truth_se",
     RUNS: rb"estimates.*pool_means",
     BY_SIZE: rb"ab_noise_squared.*bias_squared",
+    BY_QUERY: rb"weight.*miss.*bias_squared",
     REPORT: rb'\A\s*<!doctype html>.{,300}img-src data:">\n<link rel="icon" href="data:,">',
 }
 #: By command and --by.

@@ -22,6 +22,16 @@ def known(number: float) -> float | None:
     return float(number) if math.isfinite(number) else None
 
 
+@dataclass(frozen=True)
+class SavingAt:
+    """A method's saving in a test of one size. None stands for no traffic being enough."""
+
+    impressions: int
+    saving: float | None
+    low: float | None
+    high: float | None
+
+
 @dataclass(kw_only=True)
 class MethodFigures:
     """A figure that does not apply is None. docs/reference.md explains each."""
@@ -80,6 +90,9 @@ class MethodFigures:
     pays_until: int | None = None
     #: Whether its saving is extrapolated, since it did not run to the size of the answer.
     extrapolated: bool = False
+    saving_by_size: list[SavingAt] | None = None
+    #: Why it has no saving at all. It completes "since".
+    why_no_saving: str | None = None
 
     def final(self, score: str) -> tuple[float | None, float | None]:
         """A score at the last checkpoint, and its standard error."""
@@ -165,6 +178,23 @@ class LeftOut:
     other_lists: int = 0
 
 
+@dataclass(frozen=True, kw_only=True)
+class Assumption:
+    """A test of one of the DIRV paper's assumptions. `holds` is None if the log cannot test it."""
+
+    name: str
+    holds: bool | None = None
+    #: The relative effect over all queries, with its 95% confidence interval.
+    effect: float | None = None
+    low: float | None = None
+    high: float | None = None
+    #: The methods that rest on it.
+    methods: list[str]
+    #: The queries that break it, the clearest first, and the effect in those alone.
+    queries: list[str] = field(default_factory=list)
+    effect_in_queries: float | None = None
+
+
 @dataclass(kw_only=True)
 class Advice(Answer):
     #: The method that best picks a leader at a fixed time, and the one that is sure soonest.
@@ -241,6 +271,7 @@ class Replay(Study):
     #: for the tests of both lists.
     replay_comparisons: list[ReplayTest] = field(default_factory=list)
     replay_mean_comparisons: list[ReplayTest] = field(default_factory=list)
+    assumptions: list[Assumption] = field(default_factory=list)
 
 
 @dataclass(kw_only=True)

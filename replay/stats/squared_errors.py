@@ -109,7 +109,9 @@ class QueryErrors(NamedTuple):
         """By size and method: its noise², less what adapting to the pool may have added. That is no
         less than the method itself claims."""
         noise = self.noise.mean(axis=0)
-        return np.clip(self.claimed, noise - ADAPTED * self.trace * self.sizes, noise)
+        return np.clip(
+            np.nan_to_num(self.claimed), noise - ADAPTED * self.trace * self.sizes, noise
+        )
 
     def unbiased(self, method: int) -> Self:
         """The same errors, with a method's bias known to be 0."""

@@ -16,7 +16,7 @@ from replay.system.database import Database, is_resource_error, literals, name
 from replay.system.read_only import check_select
 
 #: Views that serve our own queries.
-_OURS = ("pages", "first_pages")
+_OURS = ("pages", "first_pages", "click_ratios", "value_ratios")
 _PACKAGE = Path(__file__).parents[1]
 #: The wheel holds the queries inside the package. A checkout has them beside it.
 _FOLDER = _PACKAGE / "queries" if (_PACKAGE / "queries").is_dir() else _PACKAGE.parent / "queries"
@@ -88,3 +88,6 @@ def create_scored_view(db: Database, store: Store, metric: str, depth: int) -> N
                 + pow(sum(total) / sum(size), 2) * sum(pow(size, 2)))
             * count_if(size > 0) / nullif(count_if(size > 0) - 1, 0)) / nullif(sum(size), 0)"""
     )
+    against_top = Path(__file__).with_name("item_fixed.sql").read_text("utf-8")
+    for view, outcome in (("click_ratios", "clicked"), ("value_ratios", "value")):
+        db.execute(f"CREATE VIEW {view} AS {against_top.format(outcome=outcome)}")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from replay.methods.base import Recipe
 from replay.methods.catalogue import BUILT_IN
 from replay.notices import in_words
 from replay.results.study import BASELINE, Advice, MethodFigures, known
@@ -62,6 +63,20 @@ def _why_no_answer(found: Findings) -> str | None:
     if found.savings is None or not found.savings.rivals:
         return "no method but ab estimates values. Add one to --methods, such as learned"
     return found.fault
+
+
+def why_no_saving(found: Findings, method: Recipe) -> str | None:
+    """It completes "since". None for a method that has a saving, and for A/B."""
+    if method.name == BASELINE or found.methods[method.name].noise_saving is not None:
+        return None
+    if not method.measures_value:
+        remedy = ", unless its class sets measures_value = True" * bool(method.user_code)
+        return f"it estimates credit and not value{remedy}"
+    if found.size is None:
+        return "the values do not vary"
+    if found.plan.repeats < (least := LEAST_SPLITS * RUNS_OF_A_SPLIT):
+        return f"that takes {least} repeats"
+    return "its noise alone stays above A/B's error"
 
 
 def _faults(found: Findings, rivals: list[str]) -> list[str]:

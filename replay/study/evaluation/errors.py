@@ -6,12 +6,13 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from replay.results.record import BY_SIZE, RUNS
+from replay.results.record import BY_QUERY, BY_SIZE, RUNS
 from replay.results.study import BASELINE
 from replay.stats.coverage import Coverage
-from replay.stats.squared_errors import RUNS_OF_A_SPLIT, ErrorSums, QueryErrors
+from replay.stats.squared_errors import RUNS_OF_A_SPLIT, ErrorSums, QueryErrors, interpolated
 from replay.study.engine.plan import Plan
 from replay.study.engine.runs import Runs
+from replay.study.evaluation.size import Baseline, Size
 from replay.study.scores.pooled import Scores
 from replay.study.scores.tables import Tables, scored
 from replay.study.selection.queries import Query
@@ -85,7 +86,30 @@ def _by_size_table(sums: ErrorSums, query: Query, plan: Plan) -> pl.DataFrame:
     )
 
 
-def evaluated(runs: Runs, plan: Plan, query: Query) -> tuple[Evaluation, Tables]:
+def _by_query_table(
+    sums: ErrorSums, query: Query, plan: Plan, baseline: Baseline, size: Size
+) -> pl.DataFrame:
+    """At the answer's size, as shares of a ranking's value in the whole log. So the weighted sums
+    of the squares are the squares of the answer's own figures."""
+    names, weight = of_value(plan), query.traffic / baseline.traffic
+    figures = interpolated(sums.figures, plan.sizes, np.array([float(size.impressions)]))[0]
+    noise, bias = (figures[2:] / weight / (baseline.value or np.nan)).reshape(2, len(names))
+    noise = noise / size.impressions
+    columns = {
+        "method": names,
+        "query": query.label,
+        "weight": weight,
+        "miss": np.sqrt(noise + bias.clip(0)),
+        "noise": np.sqrt(noise),
+        "bias": np.sqrt(bias.clip(0)),
+        "bias_squared": bias,
+    }
+    return pl.DataFrame(columns, nan_to_null=True)
+
+
+def evaluated(
+    runs: Runs, plan: Plan, query: Query, baseline: Baseline, size: Size
+) -> tuple[Evaluation, Tables]:
     scores, tables = scored(runs, plan, query)
     tables |= {RUNS: _runs_table(runs, plan)}
     if plan.repeats < RUNS_OF_A_SPLIT or not (names := of_value(plan)):
@@ -96,4 +120,6 @@ def evaluated(runs: Runs, plan: Plan, query: Query) -> tuple[Evaluation, Tables]
     sums = ErrorSums.of(errors, value, query.traffic, plain)
     # A query without any value says nothing of an interval.
     coverage = Coverage.of(errors, plan.sizes, query.traffic * bool(value or errors.ab.any()))
-    return Evaluation(scores, sums, coverage), tables | {BY_SIZE: _by_size_table(sums, query, plan)}
+    tables[BY_SIZE] = _by_size_table(sums, query, plan)
+    tables[BY_QUERY] = _by_query_table(sums, query, plan, baseline, size)
+    return Evaluation(scores, sums, coverage), tables

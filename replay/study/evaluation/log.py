@@ -47,6 +47,9 @@ class ReplayedLog:
             else:
                 yield query, logged, np.ones(len(logged.user), bool)
 
+    def by_query(self) -> Iterator[tuple[Query, Logged]]:
+        return ((query, logged) for query, logged, _ in self._impressions())
+
     def survey(self) -> tuple[Baseline, Sites]:
         """What the log says of an A/B test, and what the other queries teach `learned` of each."""
         largest = {

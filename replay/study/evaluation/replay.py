@@ -14,8 +14,9 @@ from replay.stats.squared_errors import RUNS_OF_A_SPLIT, SquaredErrors
 from replay.store.rare import without_rare_queries
 from replay.study.engine.plan import Plan
 from replay.study.engine.runner import Runner
-from replay.study.evaluation.answer import Findings, replay_answer
+from replay.study.evaluation.answer import Findings, replay_answer, why_no_saving
 from replay.study.evaluation.beside_forecast import with_forecast
+from replay.study.evaluation.diagnosis import diagnose, diagnosis_sentence
 from replay.study.evaluation.errors import Evaluation, evaluated, of_value
 from replay.study.evaluation.log import ReplayedLog, read_log
 from replay.study.evaluation.savings import Savings
@@ -148,6 +149,11 @@ def _conditions(prepared: Prepared) -> list[str]:
         sentences.append(
             f"{_ASSUMES}{'as --randomised says' if prepared.request.randomised else why}."
         )
+    if (share := prepared.selection.busiest_user) > 0.5:
+        sentences.append(
+            f"One user id has {share:.0%} of the impressions, and counts as one user. If it stands "
+            "for guests or a bot, empty it or leave it out with `import --sql`."
+        )
     if left_out := prepared.selection.other_lists:
         sentences.append(
             f"It leaves out {counted(left_out, 'impression')} that logged other lists than their "
@@ -161,7 +167,8 @@ def replay(prepared: Prepared, runner: Runner) -> Record:
     scenarios = log.scenarios(prepared.predicted, prepared.sites)
     all_runs = runner.run(plan, scenarios, len(log.queries), "Replaying")
     evaluation, tables = gather(
-        evaluated(runs, plan, query) for runs, query in zip(all_runs, log.queries, strict=True)
+        evaluated(runs, plan, query, prepared.baseline, prepared.size)
+        for runs, query in zip(all_runs, log.queries, strict=True)
     )
 
     study = study_of(Replay, prepared.about, evaluation.scores, request.goals)
@@ -171,13 +178,17 @@ def replay(prepared: Prepared, runner: Runner) -> Record:
     possible = prepared.selection.possible_rankings
     more_rankings = possible if possible >= 2 * request.rules.rankings else 0
     size = prepared.size if prepared.baseline.varies else None
-    answer = replay_answer(
-        Findings(plan, prepared.test, methods, size, savings, prepared.fault, more_rankings)
-    )
+    found = Findings(plan, prepared.test, methods, size, savings, prepared.fault, more_rankings)
+    answer = replay_answer(found)
+    for method in plan.methods:
+        methods[method.name].why_no_saving = why_no_saving(found, method)
+    assumptions = diagnose(log.by_query(), plan.methods, plan.options)
+    reasons = answer.reasons + diagnosis_sentence(assumptions, len(log.queries))
     at_end, over_run = held_out_tests(evaluation.scores)
     study = replace(
         study,
-        answer=replace(answer, reasons=answer.reasons + _conditions(prepared)),
+        answer=replace(answer, reasons=reasons + _conditions(prepared)),
+        assumptions=assumptions,
         methods=methods,
         basis="miss",
         comparisons=paired_tests(savings.differences())[0] if savings else [],

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from replay.arrays import Floats
 from replay.levels import LEVEL, POWER, Z_95
-from replay.results.study import BASELINE, known
+from replay.results.study import BASELINE, SavingAt, known
 from replay.stats.coverage import Coverage, share_held
 from replay.stats.curves import saving
 from replay.stats.spread import Estimate
@@ -68,6 +68,16 @@ class Savings:
         sizes = self._sizes(size)
         ratio = self.errors.over_ab(self._number(method), sizes, np.full(len(sizes), size), level)
         return [saving(sizes, one - 1, size) for one in (ratio.estimate, ratio.high, ratio.low)]
+
+    def saving_by_size(self, method: str) -> list[SavingAt]:
+        """For tests from a sixteenth of the answer's size to four times it."""
+        sizes = {round(self.size.impressions * 2 ** (step / 2)) for step in range(-8, 5)}
+        least = min(max(self.baseline.smallest_test, self.plan.sizes[0]), self.size.impressions)
+        return [
+            SavingAt(size, *map(known, self.saving(method, size=size)))
+            for size in sorted(sizes)
+            if size >= least
+        ]
 
     def noise_saving(self, method: str) -> float:
         """The saving if the method had no bias."""
@@ -140,6 +150,7 @@ class Savings:
         if self.errors.splits >= LEAST_SPLITS and self.baseline.varies:
             saved = map(known, self.saving(method))
             fields |= dict(zip(("saving", "saving_low", "saving_high"), saved, strict=True))
+            fields["saving_by_size"] = self.saving_by_size(method)
             fields["noise_saving"] = known(self.noise_saving(method))
             fields["saves"], fields["pays_until"] = self.saves(method), self.pays_until(method)
         runs_to_size = self.plan.methods[self.plan.names.index(method)].from_sums is not None

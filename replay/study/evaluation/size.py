@@ -37,13 +37,14 @@ class Baseline:
     #: takes to give each input ranking one unit.
     squared: float = 0.0
     of_units: float = 0.0
+    traffic: float = 0.0
 
     @classmethod
     def of(cls, sums: Sums, weight: float) -> Self:
         value = (sums.values.sum(axis=1) / sums.impressions).mean()
         variance = weight * sums.ab_variance()
         round_of_units = (sums.impressions / sums.units).sum()
-        parts = weight * value**2, variance, variance**2, variance * round_of_units
+        parts = weight * value**2, variance, variance**2, variance * round_of_units, weight
         return cls(*map(float, parts))
 
     def __add__(self, other: Self) -> Self:
