@@ -1,6 +1,6 @@
 """Results as users hold them in Python."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -103,11 +103,14 @@ class Results:
         *,
         size: tuple[float, float] | None = None,
         title: str | None = None,
+        methods: Sequence[str] | Mapping[str, str] | None = None,
+        bands: bool = True,
     ) -> "Figure":
         """Save the curves of a score as an SVG, PNG or PDF file, and return the Matplotlib figure.
 
         `size` is the width and the height in inches. An empty `title` leaves it out. From `run`,
-        the score `noise_and_bias` has a panel for each method.
+        the score `noise_and_bias` has a panel for each method. `methods` names those to draw or, as
+        a mapping, gives each a label. Without `bands`, the confidence intervals are left out.
 
         From `run`, `error` is the held-out error. From `forecast`, it is the forecast error.
         """
@@ -126,10 +129,15 @@ class Results:
                 raise ReplayError(f"size is {size!r}. Give a width and a height, such as (5, 3.5).")
             for side in size:
                 check_number("size, in inches,", side, 1, 50)
+        chosen = [methods] if isinstance(methods, str) else methods or ()
+        names = {**chosen} if isinstance(chosen, Mapping) else {name: name for name in chosen}
+        drawn = "miss" if score == "noise_and_bias" else score
+        for name in names:
+            check_choice("method", name, [m for m, x in study.methods.items() if getattr(x, drawn)])
         if score == "noise_and_bias":
-            figure = figures.noise_and_bias(study, size)
+            figure = figures.noise_and_bias(study, size, names)
         else:
-            figure = figures.curves(study, score, size)
+            figure = figures.curves(study, score, size, names, bands)
         if title is None:
             title = about.subject_of_study(study).replace(": ", "\n")
         figures.for_print(figure, title)

@@ -10,6 +10,7 @@ from replay.errors import check_choice
 from replay.levels import LEVEL
 from replay.report import about
 from replay.report.grid import Grid, with_error
+from replay.report.tables import replayed_saving
 from replay.results.base import Result
 from replay.results.readout import QueryReadout, Readout
 from replay.results.screen import Screening
@@ -68,14 +69,22 @@ def grid(study: Study, columns: Sequence[str] | None, bold_best: bool) -> Grid:
     """`columns` are those of `Results.to_polars`."""
     frame = as_frame(study)
     known = [name for name in frame.columns[1:] if not name.endswith("_se")]
-    known = [name for name in known if frame[name].is_not_null().any()]
+    # A method that never reaches A/B's error has no number as its saving.
+    filled = frame.with_columns(saving=pl.coalesce("saving", "noise_saving"))
+    known = [name for name in known if filled[name].is_not_null().any()]
     columns = columns or [name for name in ("error", "forecast_error", "regret") if name in known]
     rows, bold = [[method] for method in study.methods], []
     for number, column in enumerate(columns, 1):
         check_choice("column", column, known)
         form = ",d" if frame[column].dtype.is_integer() else ".3f"
         for row, figures in zip(rows, frame.iter_rows(named=True), strict=True):
-            row.append(with_error(figures[column], figures.get(f"{column}_se"), form))
+            cell = with_error(figures[column], figures.get(f"{column}_se"), form)
+            if column == "saving" and figures["noise_saving"] is not None:
+                cell = replayed_saving(study.methods[figures["method"]])
+            elif column in ("saving", "bias") and figures[f"{column}_high"] is not None:
+                low, high = (with_error(figures[column + end], None) for end in ("_low", "_high"))
+                cell += f" ({'none' if low == '-' else low} to {high})"
+            row.append(cell)
         if bold_best:
             bold += [(row, number) for row in best_rows(column, frame[column].to_list())]
     return Grid(["method", *map(study.title_of, columns)], rows, bold=bold)
@@ -91,12 +100,10 @@ def _sure(study: Study) -> dict[str, set[str]]:
     sure = {study.title_of(study.basis): _differing(study.comparisons)}
     if isinstance(study, Replay):
         sure[HELD_OUT] = _differing(study.replay_comparisons)
-    saving = {
-        method
-        for method, found in study.methods_run.items()
-        if (found.saving_low or 0) > 0 or (found.saving_high or 0) < 0
-    }
-    return sure | dict.fromkeys(("saving", "traffic saved"), saving - {BASELINE})
+    saving = {method for method, found in study.methods.items() if found.saves}
+    return sure | dict.fromkeys(
+        ("saving", "traffic saved"), saving if study.answer.method else set()
+    )
 
 
 def as_latex(result: Result, table: Grid) -> str:
@@ -111,12 +118,15 @@ def as_latex(result: Result, table: Grid) -> str:
         for row in table.rows
     ]
     caption = (
-        f"{about.subject(result)}. The metric is {result.metric}, at depth {settings['depth']}. "
-        "± is a standard error, and brackets hold 95% intervals."
+        f"{about.subject(result)}. The metric is {result.metric}, at depth {settings['depth']}."
     )
+    cells = "".join(cell for row in rows for cell in row[1:])
+    caption += " ± is a standard error." * ("±" in cells)
+    caption += " Brackets hold 95% confidence intervals." * ("(" in cells)
+    caption += " * marks a saving that is extrapolated." * ("*" in cells)
     if tested := [title for title in table.header if title in sure]:
         caption += (
-            f" † marks a sure difference from A/B in {' or '.join(tested)}: a saving's interval "
-            f"leaves out 0, or a paired test has a Holm-corrected p below {LEVEL}."
+            f" † marks a significant difference from A/B in {' or '.join(tested)}: a saving that "
+            f"passes the answer's test, or a paired test with a Holm-corrected p below {LEVEL}."
         )
     return replace(table, rows=rows).latex(caption)

@@ -1,6 +1,7 @@
 """Figures. Each method has its own dashes and marker, so that none relies on colour."""
 
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Mapping
@@ -24,6 +25,7 @@ from matplotlib.ticker import (
 )
 
 from replay.levels import Z_95
+from replay.notices import logger
 from replay.results.study import BASELINE, ByPosition, Study
 
 #: The scores that have a figure. The first that a study has is its main one.
@@ -117,22 +119,29 @@ def _label(study: Study, score: str) -> str:
     return f"{study.title_of(score)} (share of pairs)"
 
 
-def _draw_curves(axes: Axes, study: Study, score: str) -> dict[str, Any]:
-    """Returns the lines by name."""
-    lines: dict[str, Any] = {}
+def styles_of(study: Study) -> dict[str, Style]:
     others = cycle(_OTHER_STYLES)
-    for index, (method, found) in enumerate(study.methods_run.items()):
-        style = _STYLES.get(method) or next(others)
+    return {method: _STYLES.get(method) or next(others) for method in study.methods}
+
+
+def _draw_curves(
+    axes: Axes, study: Study, score: str, names: Mapping[str, str] | None = None, bands: bool = True
+) -> dict[str, Any]:
+    """`names` has the methods to draw, and their labels. Returns the lines by label."""
+    lines: dict[str, Any] = {}
+    names, styles = names or {method: method for method in study.methods_run}, styles_of(study)
+    for index, (method, label) in enumerate(names.items()):
+        found, style = study.methods[method], styles[method]
         if getattr(found, score) is None:  # An interleaving has no miss.
             continue
         x = found.checkpoints
         mean, error = np.array([getattr(found, score), getattr(found, f"{score}_se")], float)
         band = Z_95 * error
-        if len(study.methods) <= MOST_BANDS:
+        if bands and len(names) <= MOST_BANDS:
             top = np.minimum(mean + band, 1.0) if "error" in score else mean + band
             axes.fill_between(x, mean - band, top, color=style.color, alpha=0.12, linewidth=0)
         every = (min(4 + index % 5, len(x) - 1), 5)
-        (lines[method],) = axes.plot(x, mean, **style._asdict(), markersize=5.5, markevery=every)
+        (lines[label],) = axes.plot(x, mean, **style._asdict(), markersize=5.5, markevery=every)
     if score == "error" and study.noise_floor:
         floor = study.noise_floor
         lines["noise floor"] = axes.axhline(
@@ -150,7 +159,7 @@ def _draw_curves(axes: Axes, study: Study, score: str) -> dict[str, Any]:
     return lines
 
 
-def _legend(figure: Figure, lines: dict[str, Any], columns: int) -> None:
+def add_legend(figure: Figure, lines: dict[str, Any], columns: int) -> None:
     legend = figure.legend(
         [*lines.values()],
         ["-"] * len(lines),  # A label that starts with an underscore would be left out.
@@ -165,17 +174,23 @@ def _legend(figure: Figure, lines: dict[str, Any], columns: int) -> None:
         text.set(text=name, parse_math=False)
 
 
-def curves(study: Study, score: str, size: tuple[float, float] | None = None) -> Figure:
-    """One score for all methods, with 95% bands for the mean."""
-    figure, axes = new_figure(3.7 + 0.1 * len(study.methods))
-    lines = _draw_curves(axes, study, score)
+def curves(
+    study: Study,
+    score: str,
+    size: tuple[float, float] | None = None,
+    names: Mapping[str, str] | None = None,
+    bands: bool = True,
+) -> Figure:
+    """One score for all methods, or for those in `names`, with 95% bands for the mean."""
+    figure, axes = new_figure(3.7 + 0.1 * len(names or study.methods))
+    lines = _draw_curves(axes, study, score, names, bands)
     width, height = size or figure.get_size_inches()
     figure.set_size_inches(width, height)
     if height < 4:
         axes.set_ylabel(axes.get_ylabel().replace(" (", "\n("), parse_math=False)
     # An entry takes its line and its letters, in inches at a font of 8 points.
     entry = (0.55 + 0.06 * max(map(len, lines))) * _points(width) / 8
-    _legend(figure, lines, max(1, min(int(width / entry), 4)))
+    add_legend(figure, lines, max(1, min(int(width / entry), 4)))
     return figure
 
 
@@ -196,9 +211,12 @@ def for_print(figure: Figure, title: str) -> Figure:
     return figure
 
 
-def noise_and_bias(study: Study, size: tuple[float, float] | None = None) -> Figure:
+def noise_and_bias(
+    study: Study, size: tuple[float, float] | None = None, names: Mapping[str, str] | None = None
+) -> Figure:
     """A panel for each method that has a miss. The steep first tenth of the run is left out."""
-    methods = {method: found for method, found in study.methods_run.items() if found.miss}
+    names = names or {method: method for method in study.methods_run}
+    methods = {label: study.methods[m] for m, label in names.items() if study.methods[m].miss}
     columns = min(len(methods), 3)
     rows = -(-len(methods) // columns)
     figure = Figure(size or (4.8, 0.8 + 1.6 * rows), layout="constrained")
@@ -210,8 +228,10 @@ def noise_and_bias(study: Study, size: tuple[float, float] | None = None) -> Fig
             "noise": axes.fill_between(x, np.minimum(noise, miss), color="#bbbbbb", linewidth=0),
             "bias": axes.fill_between(x, noise, miss.clip(noise), color="#D55E00", linewidth=0),
         }
-        if BASELINE in methods:
-            axes.plot(x, np.array(methods[BASELINE].miss)[kept], "--", color="black", linewidth=1)
+        if BASELINE in study.methods:
+            axes.plot(
+                x, np.array(study.methods[BASELINE].miss)[kept], "--", color="black", linewidth=1
+            )
         frame(axes, "", "")
         axes.set_title(
             textwrap.fill(method, int(3.4 * figure.get_figwidth())), fontsize=9, parse_math=False
@@ -237,7 +257,7 @@ def panels(studies: Mapping[str, Study], score: str) -> Figure:
         axes = figure.add_subplot(rows, columns, number)
         lines |= _draw_curves(axes, study, score)
         axes.set_title(title, fontsize=10, parse_math=False)
-    _legend(figure, lines, 3)
+    add_legend(figure, lines, 3)
     return figure
 
 
@@ -275,8 +295,14 @@ def image(figure: Figure, kind: str) -> bytes:
     metadata = dict.fromkeys(_CHANGING[kind])
     with (
         mpl.rc_context({"svg.hashsalt": "replay", "svg.fonttype": "none", "pdf.fonttype": 42}),
-        warnings.catch_warnings(),
+        warnings.catch_warnings(record=True) as caught,
     ):
-        warnings.filterwarnings("ignore", "Glyph")  # In an SVG, the reader's fonts draw the text.
+        warnings.filterwarnings("always", "Glyph")
         figure.savefig(buffer := io.BytesIO(), format=kind, dpi=160, metadata=metadata)
+    codes = {int(code) for one in caught for code in re.findall(r"^Glyph (\d+)", str(one.message))}
+    if codes and kind != "svg":  # In an SVG, the reader's fonts draw the text.
+        logger.warning(
+            f"The font cannot draw {''.join(map(chr, sorted(codes)))!r}, so a label has boxes. "
+            "Save the figure as SVG, rename the label, or set Matplotlib's font.family."
+        )
     return buffer.getvalue()

@@ -12,9 +12,19 @@ _BLUE = "#0072B2"
 
 
 def by_position(rows: pl.DataFrame, column: str, what: str) -> Figure:
-    figure, axes = new_figure(3)
-    reach = Z_95 * rows[f"{column}_se"].to_numpy()
-    axes.errorbar(rows["position"], rows[column], reach, fmt="o-", color=_BLUE, markersize=4)
+    """As logged, and as it would be if the items of the top stood at each position."""
+    (figure, axes), position = new_figure(3), rows["position"].to_numpy()
+    logged, error, relative, relative_error = (
+        rows[name].cast(float).to_numpy()
+        for name in (column, f"{column}_se", "relative", "relative_se")
+    )
+    axes.errorbar(
+        position, logged, Z_95 * error, fmt="s--", color="#999999", ms=4, label="as logged"
+    )
+    if len(rows) > 1 and position[0] == 1 and rows["relative"].count() > 1:
+        fixed, reach = logged[0] * relative, Z_95 * abs(logged[0]) * relative_error
+        axes.errorbar(position, fixed, reach, fmt="o-", color=_BLUE, ms=4, label="item held fixed")
+        axes.legend(frameon=False)
     frame_by_position(axes, what)
     return figure
 

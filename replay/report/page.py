@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from replay.report import (
     about,
     by_query,
+    diagnosis,
     figures,
     log_plots,
     part_tables,
@@ -48,7 +49,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters["svg"] = _svg
 _TEMPLATES.globals.update(about=about, by_query=by_query, figures=figures, plots=plots)
 _TEMPLATES.globals.update(readout=readout, screen=screen, tables=tables)
-_TEMPLATES.globals.update(log_plots=log_plots, part_tables=part_tables)
+_TEMPLATES.globals.update(diagnosis=diagnosis, log_plots=log_plots, part_tables=part_tables)
 
 
 def page(record: Record, for_notebook: bool = False) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from replay.levels import LEVEL
+from replay.notices import listed
 from replay.report.about import subject_of_study
 from replay.report.grid import Grid, with_error
 from replay.results.study import (
@@ -41,7 +42,7 @@ def _saving(found: MethodFigures) -> str:
     return f"{saving:.0%} ({low:.0%} to {1 if high is None else high:.0%})"
 
 
-def _replayed_saving(found: MethodFigures) -> str:
+def replayed_saving(found: MethodFigures) -> str:
     """An interval whose ends read alike is left out."""
     if found.noise_saving is None:
         return "-"
@@ -62,7 +63,7 @@ def _cells(study: Study, method: str) -> dict[str, str]:
     cells = {study.title_of(s): with_error(*found.final(s), form) for s, form in forms.items()}
     needed, to_decide = found.impressions_needed, found.impressions_to_decide
     undecided = f"over {study.impressions:,}" if found.decided else "-"
-    saved = _replayed_saving if study.answer.impressions else _saving
+    saved = replayed_saving if study.answer.impressions else _saving
     return cells | {
         "mean over the run": with_error(found.mean_error, found.mean_error_se),
         "expected": with_error(found.expected_error, found.expected_error_se),
@@ -120,6 +121,23 @@ def costs(study: Study) -> Captioned:
     )
 
 
+def assumptions(study: Replay) -> Captioned:
+    rows = []
+    for row in study.assumptions:
+        effect = "-"
+        if row.effect is not None and row.low is not None and row.high is not None:
+            effect = f"{row.effect:+.1%} ({row.low:+.1%} to {row.high:+.1%})"
+        holds = {True: "yes", False: "no", None: "not testable"}[row.holds]
+        broken = listed(row.queries, 5) or "-"
+        rows.append([row.name, holds, effect, ", ".join(row.methods), broken])
+    header = ["assumption", "holds", "effect", "rests on it", "queries that break it"]
+    return Grid(header, rows, words=(0, 1, 3, 4), minor=(3,)), (
+        "Each test holds the item fixed. The effects, with 95% intervals, are the clicks below the "
+        "top against a cascade's prediction, the change in a click's value with each position, and "
+        "its spread with the item above."
+    )
+
+
 def misfits(fit: FitQuality) -> Grid:
     rows = []
     for kind, found in (("clicks", fit.click_misfit), ("values", fit.value_misfit)):
@@ -154,6 +172,9 @@ def _of_sized_replay(study: Replay, size: int) -> Captioned:
     grid = by_method(study, *titles, minor=[len(titles)])
     if any("never" in row[1] for row in grid.rows if len(row) > 1):
         caption += "Never: no traffic makes up for the bias. "
+    for method, found in study.methods_run.items():
+        if found.why_no_saving:
+            caption += f"{method} has no saving, since {found.why_no_saving}. "
     if "pays until" in grid.header:
         caption += "Pays until: the largest test in which the saving is significant. "
     return grid, caption + (

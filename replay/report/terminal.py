@@ -7,7 +7,7 @@ from replay.report.grid import printable
 from replay.results.base import Result
 from replay.results.readout import QueryReadout, Readout
 from replay.results.screen import Screening
-from replay.results.study import Study
+from replay.results.study import Replay, Study
 
 WIDTH = 100
 
@@ -79,6 +79,8 @@ def _details_of_study(study: Study) -> list[str]:
     captioned = tables.main(study)
     if study.basis == "miss":  # Its first table stands under the answer.
         captioned = [tables.misses(study), tables.errors(study)]
+    if isinstance(study, Replay) and study.assumptions:
+        captioned.insert(0, tables.assumptions(study))
     if study.has("decided") and not isinstance(study, Readout):
         captioned.append(tables.decisions(study))
     if study.has("regret"):
