@@ -134,15 +134,10 @@ def test_latex_has_a_caption_and_marks_and_compiles(tmp_path):
     subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, check=True, input="")
 
 
-@pytest.mark.slow
-def test_the_manuals_dirv_is_the_built_in_one(news):
+def test_the_manuals_dirv_is_near_the_built_in_one(news):
     names = {"np": np}
-    exec(
-        re.search(r"(?s)\nclass MyDirv.*?(?=\nprint)", (ROOT / "docs/extend.md").read_text())[0],
-        names,
-    )
-    options = {"methods": ["dirv", names["MyDirv"]], "impressions": 100, "repeats": 2}
-    for results in (replay.run(news, **options), replay.simulate("ec", **options)):
-        ours, theirs = results.curves.partition_by("method")
-        assert ours["error"].equals(theirs["error"])
-        assert ours["served"].to_list() == pytest.approx(theirs["served"].to_list())
+    exec(re.search(r"(?s)\ndef phi.*?(?=\nstore)", (ROOT / "docs/extend.md").read_text())[0], names)
+    results = replay.run(news, methods=["dirv", names["DirvInRounds"]], impressions=1000, repeats=8)
+    built_in, in_rounds = results.to_polars().iter_rows(named=True)
+    assert in_rounds["miss"] == pytest.approx(built_in["miss"], abs=3 * built_in["miss_se"])
+    assert in_rounds["saving_low"] < in_rounds["saving"] < in_rounds["saving_high"]

@@ -2,20 +2,21 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.random import Generator
 
-from replay.arrays import Floats
+from replay.arrays import Counts, Flags, Floats, Items
 from replay.errors import ReplayError
 from replay.methods.base import Options, Recipe, State
 from replay.methods.comparison import Comparison, Impression, Ranking
 from replay.system import own_code
 
 _STEPS = ("start", "choose", "observe", "estimate")
+_STEPS_IN_ROUNDS = ("start", "schedule", "observe_many", "estimate")
 
 
 class Method(Protocol):
@@ -28,7 +29,12 @@ class Method(Protocol):
 
     If `start` has an argument `predicted_variance`, it gets a mapping from item to variance. If the
     class defines `estimate_variances()`, its estimates count as values and get intervals. That
-    returns a variance for each estimate, or their covariance matrix.
+    returns a variance for each estimate, or their covariance matrix. Without intervals, the
+    attribute `measures_value = True` says that they are values.
+
+    In place of `choose` and `observe`, a class may work in rounds, which is far quicker. Its
+    `schedule()` then returns the next round's share of each ranking, and `observe_many(ranking,
+    clicked, values)` gets one ranking's outcomes as arrays by impression and position.
     """
 
     def start(
@@ -44,6 +50,10 @@ class Method(Protocol):
 
     def estimate(self) -> Sequence[float]:
         """A score for each input ranking; higher is better."""
+
+
+def _works_in_rounds(method: Any) -> bool:
+    return all(callable(getattr(method, step, None)) for step in _STEPS_IN_ROUNDS)
 
 
 def _numbers(returned: Any) -> Floats:
@@ -62,6 +72,10 @@ class Adapter:
         self.what = f"Method {name!r}"
         self.method = self._call(copy.deepcopy, method)
         self.started = False
+        self.works_in_rounds = _works_in_rounds(method)
+        #: The rankings of the round under way, and the item numbers of all that were checked.
+        self._round: list[Ranking] = []
+        self._checked: dict[Ranking, list[int]] = {}
 
     def _start(self, comparison: Comparison, rng: Generator) -> None:
         start, self.started = self.method.start, True
@@ -81,8 +95,17 @@ class Adapter:
         if self.queries:
             told: Any = self.method
             self._call(told.next_query, [*map(comparison.named, comparison.inputs)])
+        if not hasattr(self.method, "choose"):
+            raise ReplayError(
+                f"{self.what} works in rounds, which only run, forecast and simulate by query can "
+                "do. Give it choose() and observe() too."
+            )
         chosen = self._call(self.method.choose)
         chosen = self._call(tuple, chosen) if inspect.isgenerator(chosen) else chosen
+        impression.items[:] = self._numbered(chosen, "choose")
+
+    def _numbered(self, chosen: Any, step: str) -> list[int]:
+        comparison = self.comparison
         try:
             ranking = tuple(chosen)
             numbers = [comparison.numbers[item] for item in ranking]
@@ -92,10 +115,37 @@ class Adapter:
         if not complete or not (comparison.free or ranking in comparison.candidate_set):
             rule = f"{comparison.depth} distinct items of the input rankings"
             raise ReplayError(
-                f"{self.what} chose {chosen!r}, which is not a candidate. choose() must "
+                f"{self.what} chose {chosen!r}, which is not a candidate. {step}() must "
                 f"return {rule if comparison.free else 'one of the candidates given to start()'}."
             )
-        impression.items[:] = numbers
+        return numbers
+
+    def schedule(self, rng: Generator) -> tuple[Items, Floats]:
+        """The next round's rankings, one to a row, and their shares."""
+        if not self.started:
+            self._start(self.comparison, rng)
+        method: Any = self.method
+        returned = self._call(method.schedule)
+        shares = _numbers([*returned.values()] if isinstance(returned, Mapping) else ())
+        if shares.ndim != 1 or not 0 < (total := shares.sum()) < np.inf or shares.min() < 0:
+            raise ReplayError(
+                f"{self.what} gave the schedule {returned!r}. schedule() must return a mapping "
+                "from rankings to shares of 0 or more, of which some are above 0."
+            )
+        self._round = [*returned]
+        for ranking in self._round:
+            if ranking not in self._checked:
+                self._checked[ranking] = self._numbered(ranking, "schedule")
+        return np.array([self._checked[one] for one in self._round], np.uint32), shares / total
+
+    def observe_round(self, counts: Counts, clicked: Flags, values: Floats) -> None:
+        """The rows are those of the schedule's rankings in turn, with `counts` of each."""
+        method: Any = self.method
+        first = 0
+        for ranking, count in zip(self._round, counts.tolist(), strict=True):
+            if count:
+                rows, first = slice(first, first + count), first + count
+                self._call(method.observe_many, ranking, clicked[rows], values[rows])
 
     def observe(self, impression: Impression) -> None:
         ranking = self.comparison.named(impression.items)
@@ -171,13 +221,18 @@ def adopt(method: Any) -> Recipe:
     """The recipe for an instance, or for a class that takes no arguments."""
     method = own_code.instance_of("Method", method)
     name = own_code.name_of(method)
-    if absent := [step for step in _STEPS if not callable(getattr(method, step, None))]:
+    means_rounds = hasattr(method, "schedule") and not hasattr(method, "choose")
+    steps = _STEPS_IN_ROUNDS if means_rounds or _works_in_rounds(method) else _STEPS
+    if absent := [step for step in steps if not callable(getattr(method, step, None))]:
         raise ReplayError(
-            f"Method {name!r} lacks {', '.join(absent)}. A method defines {', '.join(_STEPS)}."
+            f"Method {name!r} lacks {', '.join(absent)}. A method defines {', '.join(steps)}."
         )
     return Recipe(
         name,
         partial(_start, name, method),
-        measures_value=hasattr(method, "estimate_variances"),
-        user_code=own_code.fingerprint(method, _STEPS),
+        measures_value=bool(
+            getattr(method, "measures_value", hasattr(method, "estimate_variances"))
+        ),
+        user_code=own_code.fingerprint(method, steps),
+        source=own_code.source_of(method, steps),
     )

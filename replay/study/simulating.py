@@ -34,6 +34,7 @@ from replay.study.worlds.news import ARTICLES, Newsstand, most_clicked
 from replay.study.worlds.own_users import FOR_THE_TRUTH, WithOwnUsers
 from replay.study.worlds.simulated import Design
 from replay.system.files import PathLike
+from replay.system.own_code import source_of
 
 SIMULATED = (
     "The users are synthetic. Which method wins depends on how they behave, so check the answer "
@@ -129,6 +130,8 @@ def simulation(
             f"The truth is a mean of {FOR_THE_TRUTH:,} sampled impressions of each ranking. Its "
             "noise raises errors and lowers coverage. Define value(ranking) for an exact one."
         )
+    if isinstance(scenario, WithOwnUsers):
+        settings = settings | {"user_source": source_of(scenario.users, ["answer"])}
     about = About(settings | {"synthetic": True}, skipped=skipped, warnings=warnings)
 
     def run(runner: Runner) -> Record:

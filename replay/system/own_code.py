@@ -1,5 +1,6 @@
 """Loading and calling a user's own class. `what` names it in messages, as in "Method 'Mine'"."""
 
+import hashlib
 import importlib
 import inspect
 import pickle
@@ -63,6 +64,20 @@ def instance_of(noun: str, given: Any) -> Any:
 
 def name_of(instance: Any) -> str:
     return str(getattr(instance, "name", type(instance).__name__))
+
+
+def source_of(instance: Any, steps: Sequence[str]) -> dict[str, str | None]:
+    """The name of the file that has the class's last step, and that file's SHA-256. For a class
+    from a notebook, the hash is of the steps' own source."""
+    functions = [getattr(instance, step) for step in steps]
+    try:
+        file = Path(inspect.getfile(functions[-1]))
+        if file.is_file():
+            return {"file": file.name, "sha256": file_digest(file)}
+        source = "".join(map(inspect.getsource, functions))
+    except (OSError, TypeError):
+        return {"file": None, "sha256": None}
+    return {"file": None, "sha256": hashlib.sha256(source.encode()).hexdigest()}
 
 
 def fingerprint(instance: Any, steps: Sequence[str]) -> str:

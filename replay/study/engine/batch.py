@@ -1,6 +1,6 @@
 """A batch, the unit of work: all methods on a few repeats of one scenario."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from itertools import groupby
 
@@ -13,11 +13,13 @@ from replay.methods.across_queries import start_on
 from replay.methods.base import Recipe
 from replay.methods.bound import Bound
 from replay.methods.comparison import Impression
+from replay.methods.plugin import Adapter
 from replay.methods.sums import Estimates, Sums
 from replay.stats.streams import Purpose, stream
 from replay.study.engine.ab_tests import ab_test, trace_of
 from replay.study.engine.loop import Trace, loop_for, run_impressions
 from replay.study.engine.plan import Plan
+from replay.study.engine.rounds import run_rounds
 from replay.study.engine.runs import Runs
 from replay.study.engine.scoring import SCORES, score_pairs, score_truth, score_variance
 from replay.study.worlds.base import Scenario, World
@@ -61,13 +63,15 @@ def run_method(
     state = start_on(method, comparison, plan.options)
     users, impression = world.users, Impression.empty(comparison.depth)
     method_rng, users_rng = _streams(plan, key, repeat)
-    loop = run_impressions if method.user_code else loop_for(type(state))
+    loop: Callable[..., None] = run_impressions if method.user_code else loop_for(type(state))
     if isinstance(users, Pool | Answering):
         users = users.fresh()
     if isinstance(users, Answering):
         loop = run_impressions
         if not method.user_code:
             state = Bound(state, impression, method_rng)
+    if isinstance(state, Adapter) and state.works_in_rounds and not comparison.queries:
+        loop = run_rounds
     loop(state, method_rng, users, users_rng, impression, checkpoints, trace, stop)
     return trace
 

@@ -68,6 +68,7 @@ class Plan:
         """What it takes to get the same runs again, from the same data."""
         return {
             "methods": self.names,
+            "sources": {method.name: method.source for method in self.methods if method.source},
             "impressions": self.impressions,
             "repeats": self.repeats,
             "seed": self.seed,
