@@ -19,6 +19,7 @@ from benchmarks.logged_users import IMPRESSIONS, SIZES, live, log_of, topics
 from benchmarks.logs import public, stored
 from benchmarks.running import simulated
 from data import seme, yandex
+from replay.engine.run_settings import RunSettings
 from replay.methods.base import Options
 from replay.methods.catalogue import resolve
 from replay.notices import logger
@@ -26,10 +27,9 @@ from replay.report import figures
 from replay.report.grid import Grid, with_error
 from replay.results.record import Summary
 from replay.results.study import Simulation
+from replay.simulation.worlds import shop
+from replay.simulation.worlds.users import USERS
 from replay.stats.curves import impressions_needed
-from replay.study.engine.plan import Plan
-from replay.study.worlds import shop
-from replay.study.worlds.users import USERS
 from replay.system.files import write_folder
 
 #: The constants of `contrast` were chosen on seed 1 alone.
@@ -39,7 +39,7 @@ HEADER = ["", *METHODS]
 
 
 def _sparse_shop(user: str) -> Summary:
-    plan = Plan(tuple(resolve(METHODS)), 20_000, 1_500, SEED, Options())
+    plan = RunSettings(tuple(resolve(METHODS)), 20_000, 1_500, SEED, Options())
     scenario = shop.RarePurchases(replace(shop.DESIGN, user=user), sparse=True)
     return simulated(plan, [scenario])
 

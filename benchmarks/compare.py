@@ -12,14 +12,14 @@ from numpy.random import Generator
 from benchmarks.feed import Feed
 from benchmarks.logs import SECOND_WEEK, compared, kuairand, mean, public, stored
 from data import slantour
-from replay.compare.ab_log import ABLog
-from replay.compare.estimators.ab import AB
-from replay.compare.estimators.adjusted import Adjusted
-from replay.compare.estimators.base import Estimator
-from replay.compare.loading import load
-from replay.compare.planning import needed
-from replay.compare.question import Question
-from replay.compare.scope import scope_of
+from replay.live.compare.ab_log import ABLog
+from replay.live.compare.estimators.ab import ABEstimator
+from replay.live.compare.estimators.adjusted import Adjusted
+from replay.live.compare.estimators.base import Estimator
+from replay.live.compare.loading import load
+from replay.live.compare.planning import needed
+from replay.live.compare.question import Question
+from replay.live.compare.scope import scope_of
 from replay.notices import logger
 from replay.report.grid import Grid
 from replay.stats.cells import Cells
@@ -65,11 +65,13 @@ def planned_tests(tests: int, anytime: bool, lift: float = 0.1) -> list[bool]:
     rng, found = np.random.default_rng(0), []
     for _ in range(tests):
         pilot = _synthetic_test(5_000, 0.0, rng)
-        measured = AB().measure(pilot, "dwell")["impression"]
+        measured = ABEstimator().measure(pilot, "dwell")["impression"]
         plan = needed(pilot, measured, Confidence(pilot.cells, 2, anytime), lift, None)
         test = _synthetic_test((plan.impressions or 0) // 4, lift, rng)
         found.append(
-            Confidence(test.cells, 2, anytime).winner(AB().measure(test, "dwell")["impression"], 0)
+            Confidence(test.cells, 2, anytime).winner(
+                ABEstimator().measure(test, "dwell")["impression"], 0
+            )
             == 1
         )
     return found
@@ -79,14 +81,14 @@ def _real_logs(splits: int = 1_000) -> Grid:
     rows = []
     for year in (2018, 2020):
         with stored(slantour.convert(public(f"slantour/{year}.parquet")).drop("ranker")) as store:
-            named, _ = a_a_tests(users_of(store, "clicks"), AB(), "clicks", splits)
+            named, _ = a_a_tests(users_of(store, "clicks"), ABEstimator(), "clicks", splits)
         rows.append([f"SLAN tour {year}, clicks", "ab", mean(named), ""])
     with stored(kuairand(public("kuairand"))) as store:
         for metric in ("watch_time", "clicks"):
             log, plain = users_of(store, metric, SECOND_WEEK), 1.0
-            for estimator in (AB(), Adjusted()):
+            for estimator in (ABEstimator(), Adjusted()):
                 named, variances = a_a_tests(log, estimator, metric, splits)
-                plain = float(np.mean(variances)) if estimator.name == AB.name else plain
+                plain = float(np.mean(variances)) if estimator.name == ABEstimator.name else plain
                 ratio = f"{np.mean(variances) / plain:.2f}"
                 rows.append([f"KuaiRand, {metric}", estimator.name, mean(named), ratio])
     return Grid(

@@ -13,7 +13,7 @@ import polars as pl
 from benchmarks.logs import compared_without_import, kuairand, lift_row, mean, passed, public
 from benchmarks.shop_rankers import Generated, ShopTest
 from replay.notices import logger
-from replay.study.worlds.demo_shop import as_table
+from replay.simulation.worlds.demo_shop import as_table
 
 DEPTH = 6
 KINDS = ("pbm", "cascade", "rival", "onward", "fading-pbm", "halo", "redundant", "dbn")

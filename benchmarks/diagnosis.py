@@ -13,11 +13,11 @@ import numpy as np
 from numpy.random import Generator
 
 from benchmarks.sites import Topic, fading, site, topic
+from replay.evaluation.diagnosis import TESTS, diagnose
+from replay.evaluation.selection.queries import Query
 from replay.methods.base import CASCADE, VALUE_BY_NEIGHBOUR, VALUE_BY_POSITION, Options
 from replay.results.study import Assumption
-from replay.study.evaluation.diagnosis import TESTS, diagnose
-from replay.study.selection.queries import Query
-from replay.study.worlds.users import USERS
+from replay.simulation.worlds.users import USERS
 
 QUERIES, PLANTED = 30, 5
 #: The impressions of each input ranking, and of all other orderings of a query together.

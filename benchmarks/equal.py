@@ -8,23 +8,23 @@ from numpy.random import Generator
 
 from benchmarks.live import in_the_loop
 from benchmarks.sites import Topic
+from replay.engine.ab_tests import ab_test
+from replay.engine.environment import Environment
+from replay.engine.run_settings import RunSettings
 from replay.levels import LEVEL
 from replay.methods.base import Options
 from replay.methods.catalogue import BUILT_IN
-from replay.methods.learned.prior import UNKNOWN_SITE
+from replay.methods.site_prior import UNKNOWN_SITE
+from replay.simulation.worlds import ec, shop
+from replay.simulation.worlds.pilot import Piloted
+from replay.simulation.worlds.simulated import Design, simulated_world
+from replay.simulation.worlds.users import USERS, SimulatedUsers, expected_clicks
 from replay.stats.intervals import anytime_reach
-from replay.study.engine.ab_tests import ab_test
-from replay.study.engine.pilot import Piloted
-from replay.study.engine.plan import Plan
-from replay.study.worlds import ec, shop
-from replay.study.worlds.base import World
-from replay.study.worlds.simulated import Design, simulated_world
-from replay.study.worlds.users import USERS, SimulatedUsers, expected_clicks
 
 LOOK_EVERY, DEPTH = 100, Design.depth
 
 
-def equal_world(name: str, user: str, twins: bool, rng: Generator) -> World:
+def equal_world(name: str, user: str, twins: bool, rng: Generator) -> Environment:
     """Two rankings that share four items.
 
     With `twins`, each other item has a twin at its position, so even credit is equal. Without, the
@@ -61,7 +61,7 @@ def false_alarms(
     reach = np.array([anytime_reach(n, impressions, LEVEL) for n in looks.tolist()])
     for method in methods:
         recipe, alarms, rng = BUILT_IN[method], 0, np.random.default_rng(2026)
-        design, plan = Design(user=user), Plan((recipe,), impressions, 32, 2026, Options())
+        design, plan = Design(user=user), RunSettings((recipe,), impressions, 32, 2026, Options())
         simulation = ec.Shop(design) if name == "ec" else shop.RarePurchases(design)
         sites = Piloted.of(simulation, plan).sites if recipe.learns else [UNKNOWN_SITE]
         for experiment in range(experiments):

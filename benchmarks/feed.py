@@ -12,7 +12,7 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from replay.ingest.formats.tables import SYNTHETIC
-from replay.study.worlds.demo_shop import as_table
+from replay.simulation.worlds.demo_shop import as_table
 
 ITEMS, CANDIDATES, DEPTH = 2_000, 14, 10
 RANKERS = ("control", "treatment")

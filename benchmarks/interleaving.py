@@ -17,7 +17,7 @@ from replay.methods.catalogue import BUILT_IN
 from replay.notices import logger
 from replay.report.display import Results
 from replay.report.grid import Grid
-from replay.study.worlds.letor import choose_features
+from replay.simulation.worlds.letor import choose_features
 
 #: Two input rankings, so that every method can run.
 FLAGS = {"methods": "all", "seed": 2026, "impressions": 2_000}

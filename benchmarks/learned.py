@@ -18,12 +18,12 @@ from benchmarks.logs import mean
 from benchmarks.sites import Topic, site, topic
 from replay.arrays import Floats
 from replay.levels import Z_95
-from replay.methods.learned.prior import Site
 from replay.methods.learned.site import QueryTest, learn_site
+from replay.methods.site_prior import Site
 from replay.methods.sums import Estimates, Sums
 from replay.notices import logger
 from replay.report.grid import Grid, with_error
-from replay.study.worlds.users import USERS, UserModel
+from replay.simulation.worlds.users import USERS, UserModel
 
 #: The method's constants were chosen on other seeds.
 SEED, QUERIES, REPEATS = 2027, 240, 3
@@ -131,7 +131,7 @@ def deciding() -> Grid:
         ("EC, overlap 80%", "ec", {"overlap": 0.8, "impressions": 30_000}),
         ("EC, depth 3", "ec", {"depth": 3, "rankings": 3}),
     ):
-        found = replay.simulate(world, methods=methods, repeats=200, seed=SEED, **flags).summary  # type: ignore[arg-type]
+        found = replay.simulate(world, methods=methods, repeats=200, seed=SEED, **flags).summary
         needed = [found["methods"][method]["impressions_to_decide"] for method in methods]
         rows.append([name, *(f"{count:,}" if count else "not reached" for count in needed)])
     return Grid(["impressions to decide half of the pairs", *methods], rows)

@@ -8,13 +8,13 @@ import numpy as np
 
 from benchmarks.sites import Topic
 from replay.arrays import Counts, Floats
+from replay.engine.loop import Trace, loop_for
 from replay.levels import Z_95
 from replay.methods.base import Options
 from replay.methods.catalogue import BUILT_IN
 from replay.methods.comparison import Impression
-from replay.methods.learned.prior import Site
+from replay.methods.site_prior import Site
 from replay.methods.sums import Estimates, Sums
-from replay.study.engine.loop import Trace, loop_for
 
 
 def in_the_loop(method: str, topic: Topic, sizes: Counts, repeats: int, seed: int) -> Estimates:

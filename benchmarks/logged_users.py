@@ -12,16 +12,16 @@ import polars as pl
 from numpy.random import Generator
 
 from benchmarks.running import simulated
+from replay.engine.environment import Environment
+from replay.engine.run_settings import RunSettings
+from replay.evaluation.selection.loading import Logged
 from replay.methods.base import Options
 from replay.methods.catalogue import resolve
 from replay.methods.comparison import Impression
 from replay.results.record import Summary
-from replay.study.engine.plan import Plan
-from replay.study.selection.loading import Logged
-from replay.study.worlds.base import World
-from replay.study.worlds.forecast import write_log
-from replay.study.worlds.simulated import Catalogue, simulated_world, single_amounts
-from replay.study.worlds.users import USERS, Behaviour
+from replay.simulation.worlds.forecast import write_log
+from replay.simulation.worlds.simulated import Catalogue, simulated_world, single_amounts
+from replay.simulation.worlds.users import USERS, Behaviour
 from replay.system.files import digest
 
 ITEMS, DEPTH, INPUTS = 4, 3, 3
@@ -44,9 +44,9 @@ KINDS = USERS | {"fading": _fading}
 class Topic:
     key: str
     fingerprint: str
-    fixed: World
+    fixed: Environment
 
-    def world(self, rng: Generator, repeat: int = 0) -> World:
+    def environment(self, rng: Generator, repeat: int = 0) -> Environment:
         return self.fixed
 
 
@@ -102,5 +102,5 @@ def log_of(users: list[Topic], size: str, seed: int) -> pl.DataFrame:
 
 def live(users: list[Topic], repeats: int, methods: Sequence[str] = METHODS) -> Summary:
     """What the methods really do with these users."""
-    plan = Plan(tuple(resolve(methods)), IMPRESSIONS, repeats, 0, Options())
+    plan = RunSettings(tuple(resolve(methods)), IMPRESSIONS, repeats, 0, Options())
     return simulated(plan, users)

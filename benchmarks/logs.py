@@ -15,7 +15,7 @@ import replay
 from replay.report.grid import with_error
 from replay.results.record import Summary
 from replay.stats.curves import standard_error
-from replay.store.manifest import Part, Store
+from replay.store.manifest import Store, StorePart
 
 #: KuaiRand's second week begins here.
 SECOND_WEEK = "2022-05-02"
@@ -69,7 +69,7 @@ def compared_without_import(log: pl.DataFrame, metrics: list[str], **options: An
     )
     with tempfile.TemporaryDirectory() as folder:
         rows.write_parquet(path := Path(folder) / "log.parquet", compression="uncompressed")
-        part = Part(path.name, path.stat().st_size, len(rows), False, False, [], [], {})
+        part = StorePart(path.name, path.stat().st_size, len(rows), False, False, [], [], {})
         part = replace(part, has_time="time" in rows.columns, labels=["ranker", "user"])
         Store(path.parent, stored_metrics, [part]).write_manifest(path.parent)
         return replay.compare(folder, metric=metrics, **options).summary

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from benchmarks.logs import compared_without_import, lift_row, mean
 from benchmarks.shop_rankers import ShopTest
 from replay.arrays import Floats
-from replay.compare.past import estimate, pair_of
+from replay.live.compare.past import estimate, pair_of
 from replay.notices import logger
 from replay.report.grid import Grid
 from replay.results.readout import Paired, Readout

@@ -10,22 +10,26 @@ import polars as pl
 
 import replay
 from benchmarks.running import runs_of
+from replay.api.studies import open_store
+from replay.engine.run_settings import RunSettings
 from replay.methods.base import Options
 from replay.methods.catalogue import resolve
 from replay.notices import logger
 from replay.report.grid import Grid, with_error
-from replay.study.engine.plan import Plan
-from replay.study.models.variance.boosting import OBJECTIVES
-from replay.study.simulating import WORLDS, Request
-from replay.study.worlds.simulated import Design
+from replay.simulation.simulating import WORLDS, SimulationRequest
+from replay.simulation.worlds.simulated import Design
+from replay.system.database import MEMORY_LIMIT
+from replay.variance.boosting import OBJECTIVES
 
 REPEATS = 400
-PLAN = Plan(tuple(resolve("dirv")), 10_000, REPEATS, 0, Options())
+PLAN = RunSettings(tuple(resolve("dirv")), 10_000, REPEATS, 0, Options())
 
 
 def _in_news(store: Path, model: replay.VarianceModel | None) -> list[str]:
     """DIRV's miss at the first checkpoint, and at the end."""
-    world, _ = WORLDS["news"](Request([store], Design(), None, None, model, "query"))
+    opener = partial(open_store, metric=None, variance_model=model, memory_limit=MEMORY_LIMIT)
+    request = SimulationRequest([store], Design(), None, None, model, "query", opener)
+    world, _ = WORLDS["news"](request)
     (found,) = runs_of(PLAN, [world])
     truth = found.truth[:, None]
     errors = (found.estimates[:, 0] - truth) / truth.mean(axis=-1, keepdims=True)

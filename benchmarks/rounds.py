@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import replay
-from replay.study.worlds.demo_log import write_demo_log
+from replay.simulation.worlds.demo_log import write_demo_log
 
 GUIDE = Path(__file__).parents[1] / "docs/extend.md"
 

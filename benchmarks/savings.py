@@ -19,13 +19,13 @@ import replay
 from benchmarks import live
 from benchmarks.logs import mean, stored
 from benchmarks.sites import Topic, as_frame, fading, site, topic
+from replay.evaluation.selection.loading import Logged
 from replay.methods.catalogue import BUILT_IN
 from replay.methods.learned.site import QueryTest, Sites
 from replay.notices import logger
 from replay.report.grid import Grid
 from replay.results.record import Summary
-from replay.study.selection.loading import Logged
-from replay.study.worlds.users import USERS
+from replay.simulation.worlds.users import USERS
 
 LOGS, SEED = 20, 2027
 #: A live method gets about so many impressions over all queries and repeats, and so many repeats.

@@ -21,7 +21,7 @@ from replay.notices import logger
 from replay.report.grid import Grid, with_error
 from replay.results.record import Summary
 from replay.results.wording import saving_in_words
-from replay.study.worlds.demo_log import write_demo_log
+from replay.simulation.worlds.demo_log import write_demo_log
 
 METHODS, SEEDS, SHUFFLES = ("ab", "dirv", "decomposed", "learned"), 10, 40
 SHORT: dict[str, Any] = {"impressions": 1_000, "repeats": 64}
@@ -83,7 +83,7 @@ def _figures(name: str, summary: Summary) -> Iterator[list[str]]:
 
 
 def savings() -> Grid:
-    rows = []
+    rows: list[list[str]] = []
     for name, (log, options) in real_logs().items():
         rows += _figures(name, replayed(log, methods=None, **options).summary)
     header = ["log", "method", "traffic saved", "squared RMSE over A/B's", "binary error"]

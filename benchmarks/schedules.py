@@ -9,26 +9,26 @@ from numpy.random import Generator
 
 import replay
 from benchmarks.logs import compared, mean
-from replay.compare.by_query.adaptive import learn, next_shares
-from replay.compare.by_query.impressions import Impressions
+from replay.engine.batch import run_method
+from replay.engine.environment import Environment
+from replay.engine.run_settings import RunSettings
+from replay.engine.scoring import binary_error
+from replay.evaluation.selection import loading
+from replay.live.compare.by_query.adaptive import learn, next_shares
+from replay.live.compare.by_query.impressions import ImpressionArrays
 from replay.methods.base import Options, Recipe
 from replay.methods.catalogue import BUILT_IN
 from replay.methods.comparison import Impression
 from replay.notices import logger
 from replay.report.grid import Grid
-from replay.study.engine.batch import run_method
-from replay.study.engine.plan import Plan
-from replay.study.engine.scoring import binary_error
-from replay.study.selection import loading
-from replay.study.worlds import ec
-from replay.study.worlds.base import World
-from replay.study.worlds.forecast import write_log
-from replay.study.worlds.simulated import Design
+from replay.simulation.worlds import ec
+from replay.simulation.worlds.forecast import write_log
+from replay.simulation.worlds.simulated import Design
 
 NIGHTS, EACH_DAY = 10, 1_000
 
 
-def nightly_error(world: World, recipe: Recipe, rng: Generator) -> float:
+def nightly_error(world: Environment, recipe: Recipe, rng: Generator) -> float:
     """The first day shows the input rankings, and each later one follows that night's schedule."""
     comparison = world.comparison
     number = {item: index for index, item in enumerate(comparison.items)}
@@ -40,7 +40,9 @@ def nightly_error(world: World, recipe: Recipe, rng: Generator) -> float:
         days.append((items, day.clicked, day.values))
         items, clicked, values = map(np.concatenate, zip(*days, strict=True))
         shown, unit = np.zeros(len(items), np.uint32), np.zeros(len(items), np.uint64)
-        logged = Impressions(items, clicked, values, shown, unit, *np.zeros((2, len(items)), int))
+        logged = ImpressionArrays(
+            items, clicked, values, shown, unit, *np.zeros((2, len(items)), int)
+        )
         state, (estimates, _) = learn(recipe, comparison, logged)
         shares = next_shares(state, comparison, len(items))
         rankings = np.array([[number[item] for item in ranking] for ranking in shares], np.uint32)
@@ -51,9 +53,9 @@ def nightly_error(world: World, recipe: Recipe, rng: Generator) -> float:
 def errors(method: str, user: str, repeats: int) -> tuple[list[float], list[float]]:
     """With schedules, and with a choice at every impression, in the same synthetic worlds."""
     recipe, rng, scheduled, adapting = BUILT_IN[method], np.random.default_rng(0), [], []
-    plan = Plan((recipe,), NIGHTS * EACH_DAY, repeats, 0, Options())
+    plan = RunSettings((recipe,), NIGHTS * EACH_DAY, repeats, 0, Options())
     for repeat in range(repeats):
-        world = ec.Shop(Design(user=user)).world(rng)
+        world = ec.Shop(Design(user=user)).environment(rng)
         scheduled.append(nightly_error(world, recipe, rng))
         trace = run_method(recipe, world, plan, "ec", repeat, np.zeros(1, bool))
         adapting.append(binary_error(trace.estimates[-1], world.truth))

@@ -15,8 +15,8 @@ from benchmarks.shop_rankers import Generated, Scorer, ShopTest
 from replay.arrays import Floats
 from replay.notices import logger
 from replay.report.grid import Grid, with_error
+from replay.simulation.worlds.demo_shop import CANDIDATES, DEPTH
 from replay.stats.curves import standard_error
-from replay.study.worlds.demo_shop import CANDIDATES, DEPTH
 
 PROPOSALS = {
     "balanced": Scorer(1.2),

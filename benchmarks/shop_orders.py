@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 import replay
 from replay.arrays import Counts, Floats
-from replay.store.manifest import NUMBER, TEXT, Part, Store, kept_column
+from replay.store.manifest import NUMBER, TEXT, Store, StorePart, kept_column
 from replay.store.orders import LATE, NOT_CLICKED
 
 START, DAY = np.datetime64("2026-11-01", "us"), 86_400_000_000
@@ -178,7 +178,7 @@ class Shop:
             folder = Path(name)
             rows.write_parquet(path := folder / "log.parquet", compression="uncompressed")
             orders.write_parquet(folder / "orders.parquet")
-            part = Part(path.name, path.stat().st_size, len(rows), True, False, [], [], counts)
+            part = StorePart(path.name, path.stat().st_size, len(rows), True, False, [], [], counts)
             labels = ["ranker", "user", "split"] if self.has_split else ["ranker", "user"]
             store = Store(
                 folder, ["dwell"] if self.dwell else [], [replace(part, labels=labels, kept=KEPT)]

@@ -10,8 +10,8 @@ import polars as pl
 from numpy.random import Generator
 
 from replay.arrays import Counts, Floats
-from replay.study.worlds.demo_shop import CANDIDATES, DEPTH, LIVE, Requests
-from replay.study.worlds.users import USERS, Behaviour, SimulatedUsers, expected_clicks, pbm
+from replay.simulation.worlds.demo_shop import CANDIDATES, DEPTH, LIVE, Requests
+from replay.simulation.worlds.users import USERS, Behaviour, SimulatedUsers, expected_clicks, pbm
 
 
 def _fading_pbm(items: int, depth: int, rng: Generator) -> Behaviour:

@@ -9,14 +9,14 @@ import polars as pl
 from numpy.random import Generator
 
 from replay.arrays import Counts, Floats
+from replay.engine.ab_tests import ab_test
+from replay.engine.environment import Environment
+from replay.evaluation.selection.loading import Logged
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.sums import Sums
-from replay.study.engine.ab_tests import ab_test
-from replay.study.selection.loading import Logged
-from replay.study.worlds.base import World
-from replay.study.worlds.forecast import write_log
-from replay.study.worlds.simulated import Catalogue, simulated_world, single_amounts
-from replay.study.worlds.users import USERS, Behaviour, UserModel
+from replay.simulation.worlds.forecast import write_log
+from replay.simulation.worlds.simulated import Catalogue, simulated_world, single_amounts
+from replay.simulation.worlds.users import USERS, Behaviour, UserModel
 
 #: A click's value is log-normal about its item's mean, with this σ. So are the items' means.
 SIGMA, BETWEEN_ITEMS = 0.8, 0.4
@@ -38,7 +38,7 @@ def fading(share: float) -> UserModel:
 class Topic:
     """One query and its users."""
 
-    world: World
+    world: Environment
     #: Its share of the traffic, where a usual query has 1.
     traffic: int = 1
     #: How often each user sees the query. They keep their ranking.

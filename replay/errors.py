@@ -7,7 +7,18 @@ from collections.abc import Iterable
 
 
 class ReplayError(Exception):
-    """Bad input. The message names the place, the cause and the remedy."""
+    """The error for any input that the product refuses.
+
+    Its message names the place, the cause and a remedy. The command line prints it, and exits with
+    2.
+
+    Example:
+        >>> try:
+        ...     replay.inspect("no-such-store")
+        ... except replay.ReplayError as error:
+        ...     "no-such-store" in str(error)
+        True
+    """
 
 
 def check_choice(kind: str, given: str, known: Iterable[str]) -> None:

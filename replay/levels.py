@@ -8,3 +8,5 @@ POWER = 0.8
 Z_95 = 1.959963984540054
 #: The chance that a check raises a false alarm.
 CHECK_LEVEL = 0.01
+#: A method is not advised if its 95% intervals hold the truth less often than this.
+LEAST_COVERAGE = 0.9

@@ -10,7 +10,7 @@ import replay
 from data import seme as seme_recipe
 from data import yandex as yandex_recipe
 from replay.cli import invoke
-from replay.study.worlds.demo_log import write_demo_log
+from replay.simulation.worlds.demo_log import write_demo_log
 from tests.support import rows_of, small_log
 
 settings.register_profile(

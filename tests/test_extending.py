@@ -34,25 +34,25 @@ def extended(tmp_path_factory):
     add(
         package,
         "Adding an estimator",
-        "compare/estimators/winsorised.py",
-        "compare/estimators/__init__.py",
-        "from replay.compare.estimators.winsorised import Winsorised",
+        "live/compare/estimators/winsorised.py",
+        "live/compare/estimators/__init__.py",
+        "from replay.live.compare.estimators.winsorised import Winsorised",
         "    Ips(),\n",
     )
     add(
         package,
         "Adding a check",
-        "compare/checks/two_weeks.py",
-        "compare/checks/__init__.py",
-        "from replay.compare.checks.two_weeks import TwoWeeks",
+        "live/compare/checks/two_weeks.py",
+        "live/compare/checks/__init__.py",
+        "from replay.live.compare.checks.two_weeks import TwoWeeks",
         "    Split(),\n",
     )
     add(
         package,
         "Adding a metric",
-        "compare/metrics/top_clicks.py",
-        "compare/metrics/__init__.py",
-        "from replay.compare.metrics.top_clicks import TopClicks",
+        "live/compare/metrics/top_clicks.py",
+        "live/compare/metrics/__init__.py",
+        "from replay.live.compare.metrics.top_clicks import TopClicks",
         "    ClickCount(),\n",
     )
     add(

@@ -12,7 +12,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import replay
-from replay.ingest.events import rejoining
+from replay.ingest.canonical import rejoining
 from tests.ingest.shop_events import Event, lines
 from tests.released import surface
 from tests.support import ROOT
@@ -21,8 +21,8 @@ RELEASED = ROOT / "tests/released"
 SURFACE = json.loads((RELEASED / "surface.json").read_text())
 #: The flags that have gone, or have another default. CHANGELOG.md has each one's upgrade step.
 CHANGED = {
-    "run": {"rankers", "split", "depth", "forecast_repeats", "impressions", "repeats"},
-    "forecast": {"lift"},
+    "run": {"by", "rankers", "split", "depth", "forecast_repeats", "impressions", "repeats"},
+    "forecast": {"by", "lift"},
     "compare": {"anytime"},
 }
 CLICK_ON_B = pl.DataFrame({"impression": ["i0"], "item": ["b"]})
@@ -251,7 +251,7 @@ def test_version_4_opens_whole(tmp_path):
     assert replay.import_log(v4 / "records.jsonl", tmp_path / "new", clicks=clicks).added == 20
 
 
-def test_the_newest_formats_open_whole(tmp_path):
+def test_version_6_opens_whole(tmp_path):
     v6 = shutil.copytree(RELEASED / "v6", tmp_path / "v6")
     stored = json.loads((v6 / "results/summary.json").read_text())
     assert replay.write_report(v6 / "results").to_polars().to_dicts() == stored["lifts"]

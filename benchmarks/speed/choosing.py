@@ -15,6 +15,7 @@ import numpy as np
 import polars as pl
 
 import replay
+from benchmarks.reference import ReferenceDirv
 from benchmarks.speed.measuring import (
     ROUNDS,
     Row,
@@ -28,20 +29,19 @@ from benchmarks.speed.measuring import (
     seconds,
     whole_process,
 )
+from replay.engine.batch import run_method
+from replay.engine.run_settings import RunSettings
 from replay.methods.base import Options, Recipe
 from replay.methods.catalogue import BUILT_IN, resolve
+from replay.simulation.worlds.demo_log import QUERIES, write_demo_log
+from replay.simulation.worlds.ec import Shop
+from replay.simulation.worlds.simulated import Design
 from replay.stats.streams import Purpose, stream
-from replay.study.engine.batch import run_method
-from replay.study.engine.plan import Plan
-from replay.study.worlds.demo_log import QUERIES, write_demo_log
-from replay.study.worlds.ec import Shop
-from replay.study.worlds.simulated import Design
-from tests.reference import ReferenceDirv
 
 BARE_COPY = """duckdb.connect(config={'memory_limit': '1GB'}).execute(
     "SET enable_progress_bar = false; "
     "COPY (FROM '%s' ORDER BY query, impression, position) TO 'copy.parquet'")"""
-FIT = """from replay.study.models.users.fit import fit_users
+FIT = """from replay.simulation.fitting.fit import fit_users
 from replay.store import manifest, views
 with views.read(store := manifest.Store.open('%s')) as connection:
     pairs = connection.sql('SELECT query, item FROM log LIMIT 1').fetchall()
@@ -52,8 +52,8 @@ OPEN = "from replay.store.manifest import Store; Store.open('%s')"
 def microseconds(method: Recipe, impressions: int, rankings: int = 5) -> float:
     """For one impression in EC on one core, with the simulated user's share."""
     shop = Shop(Design(rankings=rankings))
-    worlds = [shop.world(stream(0, "ec", n, Purpose.WORLD)) for n in range(20)]
-    plan, stop = Plan((method,), impressions, 1, 0, Options()), np.zeros(1, bool)
+    worlds = [shop.environment(stream(0, "ec", n, Purpose.WORLD)) for n in range(20)]
+    plan, stop = RunSettings((method,), impressions, 1, 0, Options()), np.zeros(1, bool)
     taken = seconds(lambda: [run_method(method, world, plan, "ec", 0, stop) for world in worlds])
     return 1e6 * taken / impressions / len(worlds)
 

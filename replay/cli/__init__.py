@@ -13,39 +13,53 @@ from replay.errors import ReplayError
 from replay.notices import logger
 
 
-class Entry(NamedTuple):
-    #: Its name in `replay.__all__` or its full name, and that of its printer in `printing`.
+class CommandEntry(NamedTuple):
+    #: Its name in `replay.__all__`, and that of its printer in `printing`.
     function: str
     printer: str
     summary: str
+    #: The full name of a function that the command calls in place of the public one.
+    instead: str | None = None
 
 
 #: The commands, under the headings of --help.
 SECTIONS = {
     "Which method needs the least traffic?": {
-        "run": Entry("run", "results", "Say which method needs the least traffic on your log."),
-        "demo": Entry("demo", "results", "Try that on a synthetic log."),
-        "forecast": Entry(
+        "run": CommandEntry(
+            "run", "results", "Say which method needs the least traffic on your log."
+        ),
+        "demo": CommandEntry("demo", "results", "Try that on a synthetic log."),
+        "forecast": CommandEntry(
             "forecast", "results", "Forecast each method on users fitted to any log."
         ),
-        "simulate": Entry("simulate", "results", "Run the methods on synthetic users."),
+        "simulate": CommandEntry("simulate", "results", "Run the methods on synthetic users."),
     },
     "Your log": {
-        "import": Entry("import_log", "plain", "Import a log into a store."),
-        "inspect": Entry("inspect", "inspection", "Say what a store holds, and what it supports."),
-        "sql": Entry("replay.commands.sql:answering", "rows", "Query a store, or results, in SQL."),
-        "train-variance": Entry(
+        "import": CommandEntry("import_log", "plain", "Import a log into a store."),
+        "inspect": CommandEntry(
+            "inspect", "inspection", "Say what a store holds, and what it supports."
+        ),
+        "sql": CommandEntry(
+            "sql", "rows", "Query a store, or results, in SQL.", "replay.api.sql:answering"
+        ),
+        "train-variance": CommandEntry(
             "train_variance", "plain", "Predict each item's variance from its features."
         ),
     },
     "How do I run a test?": {},
     "Which ranker won, and which is worth a test?": {
-        "compare": Entry("compare", "readout", "Say which ranker won a test, or plan a test."),
-        "screen": Entry("screen", "results", "Predict the lift of rankers that no user has seen."),
+        "compare": CommandEntry(
+            "compare", "readout", "Say which ranker won a test, or plan a test."
+        ),
+        "screen": CommandEntry(
+            "screen", "results", "Predict the lift of rankers that no user has seen."
+        ),
     },
     "More": {
-        "report": Entry("write_report", "results", "Build report.html again from saved results."),
-        "paper": Entry(
+        "report": CommandEntry(
+            "write_report", "results", "Build report.html again from saved results."
+        ),
+        "paper": CommandEntry(
             "reproduce_paper", "paper", "Regenerate the DIRV paper's table and figures."
         ),
     },
@@ -65,13 +79,10 @@ class _Commands(click.Group):
             return None
         from replay.cli import options, printing
 
-        function, printer, summary = COMMANDS[cmd_name]
-        return options.Command(
-            cmd_name,
-            summary,
-            resolve_name(f"replay:{function}" if function in replay.__all__ else function),
-            getattr(printing, printer),
-        )
+        name, printer, summary, instead = COMMANDS[cmd_name]
+        public = getattr(replay, name)
+        function = resolve_name(instead) if instead else public
+        return options.Command(cmd_name, summary, public, function, getattr(printing, printer))
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for heading, commands in SECTIONS.items():

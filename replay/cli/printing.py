@@ -1,40 +1,51 @@
 """Printing what a command returns.
 
-A printer's further arguments are flags: the command's own or, with a `Flag`, flags that only the
-command line has. It may return an exit status.
+A printer's further arguments are flags: the command's own, or flags that only the command line has.
+It may return an exit status.
 """
 
 import sys
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import polars as pl
-
-from replay.commands.flags import Details, ExitCode, Flag, Format
-from replay.commands.sql import Answer
 from replay.errors import ReplayError
-from replay.report.display import Results
-from replay.report.rows import FORMATS, write_rows
-from replay.report.table_2 import table_2_grid
 from replay.system.files import as_json
+
+if TYPE_CHECKING:  # Each command loads only what it needs.
+    import polars as pl
+
+    from replay.api.sql import PendingRows
+    from replay.report.display import Results
+
+#: By `answer.status`.
+EXIT_CODES = {"winner": 0, "undecided": 10, "blocked": 11, "invalid": 12, "control": 13}
 
 
 def plain(found: object) -> None:
     print(found)
 
 
-def results(found: Results, details: Details = False) -> None:
+def results(found: "Results", details: bool = False) -> None:
+    """Print the answer and its table.
+
+    Args:
+        details: Print the further tables too.
+    """
     print(found.details() if details else found)
 
 
-#: By `answer.status`.
-EXIT_CODES = {"winner": 0, "undecided": 10, "blocked": 11, "invalid": 12, "control": 13}
-
-
 def readout(
-    found: Results, details: Details = False, format: Format = "text", exit_code: ExitCode = False
+    found: "Results", details: bool = False, format: str = "text", exit_code: bool = False
 ) -> int:
+    """Print a read-out, and return the exit status.
+
+    Args:
+        details: Print the further tables too.
+        format: With json, it prints summary.json.
+        exit_code: Exit with 0 for a winner, 10 if undecided, 11 if blocked, 12 if invalid, 13 if
+            the control is better, and 2 if a fact is missing.
+    """
     if format == "json":
         print(as_json(found.summary), end="")
     else:
@@ -46,29 +57,31 @@ def readout(
     return EXIT_CODES[answer["status"]] if exit_code else 0
 
 
-def inspection(
-    found: dict[str, Any], json: Annotated[bool, Flag(None, "Print every field as JSON.")] = False
-) -> None:
+def inspection(found: dict[str, Any], json: bool = False) -> None:
+    """Print what `inspect` found.
+
+    Args:
+        json: Print every field as JSON.
+    """
     print(as_json(found).rstrip() if json else found)
 
 
-def rows(
-    answering: AbstractContextManager[Answer],
-    format: Annotated[
-        str,
-        Flag(
-            "NAME",
-            "table, csv, json, or spreadsheet: CSV in which text stays text.",
-            choices=FORMATS,
-        ),
-    ] = "table",
-) -> None:
+def rows(answering: AbstractContextManager["PendingRows"], format: str = "table") -> None:
+    """Print a query's rows as they come.
+
+    Args:
+        format: table, csv, json, or spreadsheet, which is CSV in which text stays text.
+    """
+    from replay.report.rows import write_rows
+
     with answering as answer:
         write_rows(answer.rows, format, answer.scratch, sys.stdout)
 
 
-def paper(found: pl.DataFrame, out: str, log: str | None, simulations: bool) -> None:
-    from replay.commands.paper import REPLAY  # It loads numba, which `compare` does without.
+def paper(found: "pl.DataFrame", out: str, log: str | None, simulations: bool) -> None:
+    from replay.api.paper import REPLAY
+    from replay.report.display import Results
+    from replay.report.table_2 import table_2_grid
 
     blocks = [table_2_grid(found).text()] if simulations else []
     print("\n\n".join(blocks + ([str(Results.load(Path(out) / REPLAY))] if log else [])))

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
+from replay.column_names import is_id
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column, is_absent, matches
 from replay.ingest.formats.columns import flattened, typed
 from replay.ingest.formats.lists import entries, find_separator
 from replay.ingest.formats.tables import Data, open_some_tables
 from replay.ingest.formats.times import as_dates
-from replay.ingest.names import is_id
+from replay.ingest.migrations import as_stored
 from replay.ingest.roles.finding import Mapped, find_column, find_role
-from replay.ingest.roles.ids import as_stored
 from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
 from replay.notices import counted, logger

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from replay.column_names import ITEM_LISTS
 from replay.errors import ReplayError
 from replay.ingest.formats import paths, trec
 from replay.ingest.formats.cells import Column
@@ -17,13 +18,12 @@ from replay.ingest.formats.columns import flattened
 from replay.ingest.formats.lists import entries, find_separator
 from replay.ingest.formats.tables import Data, open_some_tables
 from replay.ingest.formats.text import read_lines
-from replay.ingest.names import ITEM_LISTS
 from replay.ingest.options import Reading
 from replay.ingest.roles.finding import Mapped, find_role
 from replay.ingest.workspace import Table, Workspace, open_workspace
 from replay.naming import snake
 from replay.notices import counted, listed, logger
-from replay.store.lists import MOST_RANKERS, GivenLists, Lists
+from replay.store.lists import MOST_RANKERS, GivenLists, Lists, check_shares_items
 from replay.system.database import Database, literal, literals, parquet
 from replay.system.grouping import changes, whole_groups
 
@@ -197,17 +197,6 @@ def _each(
                 tables.append(one)
     for table in open_some_tables(workspace, tables) if tables else ():
         yield _from_table(table, by_impression)
-
-
-def check_shares_items(db: Database, label: str, items: str) -> None:
-    """`items` is SQL for the `item`s of --inputs, and `db` has the views of a store."""
-    logged = "SELECT unnest(items) AS item FROM impressions"
-    if db.has_rows(items) and not db.has_rows(f"FROM ({logged}) SEMI JOIN ({items}) USING (item)"):
-        given, shown = (db.value(f"SELECT min(item) FROM ({rows})") for rows in (items, logged))
-        raise ReplayError(
-            f"{label} has no item that the log has: it names {given!r} where the log names "
-            f"{shown!r}. Write the items' ids as the log does."
-        )
 
 
 def read_lists(

@@ -4,15 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from replay.errors import ReplayError
+from replay.ingest.canonical.impressions import FoldedImpressions, checked_metrics, fold_impressions
+from replay.ingest.canonical.records import Log, Records
+from replay.ingest.canonical.rejoining import rejoined
+from replay.ingest.canonical.revisions import Revision, of_events
 from replay.ingest.events.activity import already_imported
-from replay.ingest.events.impressions import Impressions, checked_metrics, worked_out
-from replay.ingest.events.records import Log, Records
-from replay.ingest.events.rejoining import rejoined
-from replay.ingest.events.revisions import Revision, of_events
 from replay.ingest.formats.cells import is_absent, matches
 from replay.ingest.workspace import Workspace
 from replay.notices import counted, held_back, logger
-from replay.store.manifest import COUNTS, NUMBER, STORED_LABELS, TEXT, Part, Store, kept_column
+from replay.store.manifest import COUNTS, NUMBER, STORED_LABELS, TEXT, Store, StorePart, kept_column
 from replay.store.transaction import Change
 from replay.system.database import Relation, name, parquet
 
@@ -27,7 +27,7 @@ def _check_new_ids(workspace: Workspace, store: Store, path: Path, label: str) -
             raise already_imported(label, clashes, first)
 
 
-def _kinds_of_kept(workspace: Workspace, store: Store, found: Impressions) -> dict[str, str]:
+def _kinds_of_kept(workspace: Workspace, store: Store, found: FoldedImpressions) -> dict[str, str]:
     """A kept column is a number if all its cells are, and none is written as an id would be. One
     that is a number in the store stays one."""
     kinds, records = {}, found.records
@@ -49,7 +49,7 @@ def _kinds_of_kept(workspace: Workspace, store: Store, found: Impressions) -> di
     return kinds
 
 
-def _overlap(workspace: Workspace, store: Store, found: Impressions) -> Relation | None:
+def _overlap(workspace: Workspace, store: Store, found: FoldedImpressions) -> Relation | None:
     """Among impressions without ids, those that the store or an earlier file has too: the same
     ranking for the same user at the same moment. A date alone is no moment."""
     records, new = found.records, parquet([found.path])
@@ -88,18 +88,18 @@ def _adopted(workspace: Workspace, change: Change, sql: str | None, kind: str) -
 
 
 def _revision(log: Log, store: Store, label: str) -> Revision:
-    def work_out(records: Records) -> Impressions:
+    def fold(records: Records) -> FoldedImpressions:
         checked_metrics(store, records, log.given.dwell, label)
-        return worked_out(log.workspace, records, log.given.dwell, log.rules, label)
+        return fold_impressions(log.workspace, records, log.given.dwell, log.rules, label)
 
     if log.events:
-        revision = rejoined(log, log.events, store, work_out)
+        revision = rejoined(log, log.events, store, fold)
         of_rows = replace(store, parts=[part for part in store.parts if not part.events])
     else:
-        found = work_out(log.of_whole_rows())
+        found = fold(log.of_whole_rows())
         if repeated := _overlap(log.workspace, store, found):
             with held_back():
-                rest = work_out(replace(found.records, repeated=repeated))
+                rest = fold(replace(found.records, repeated=repeated))
             rest.counts["repeated_impressions"] = found.number - rest.number
             found = rest
         revision, of_rows = Revision(found, None, None), store
@@ -128,7 +128,7 @@ def add_part(log: Log, change: Change, store: Store, files: int) -> Store:
     for key, count in counts.items():
         if count > 0 and key != "other_events":  # The ledger has those.
             logger.warning(f"{COUNTS[key]}: {count:,}.")
-    part = Part(
+    part = StorePart(
         bytes=path.stat().st_size,
         file=change.adopt(path, "log"),
         impressions=impressions,

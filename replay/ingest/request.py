@@ -3,20 +3,20 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
+from replay.column_names import NAMES
 from replay.errors import ReplayError
+from replay.ingest.canonical.records import Log
+from replay.ingest.canonical.sorting import Given, says_clicks
 from replay.ingest.events.attribution import CLICK_WINDOW, ORDER_WINDOW
-from replay.ingest.events.kinds import Entry, Names
-from replay.ingest.events.linking import Rules
-from replay.ingest.events.records import Log
-from replay.ingest.events.sorting import Given, says_clicks
+from replay.ingest.events.kinds import LedgerEntry, Names
+from replay.ingest.events.linking import JoinRules
 from replay.ingest.features import write_features
 from replay.ingest.formats.tables import Data, open_some_tables, open_tables
 from replay.ingest.formats.user_sql import apply_sql, reads_clicks
-from replay.ingest.names import LABELS, NAMES
+from replay.ingest.migrations import remembered_map, stored_floats
 from replay.ingest.options import Reading
 from replay.ingest.part import add_part
 from replay.ingest.roles.finding import Mapped
-from replay.ingest.roles.ids import stored_floats
 from replay.ingest.vendors.base import Event
 from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
@@ -27,12 +27,14 @@ from replay.store.orders import account
 from replay.store.transaction import Change
 from replay.system.database import Database, parquet
 
+#: A store's rules are all text.
+_AS_STORED = {True: "yes", False: "no"}
 #: The fields of `Reading` that a store does not remember as its `settings`.
 _NOT_SETTINGS = ("mentioned", "time_zone", "skip_damaged")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class ImportRequest:
     files: Data
     clicks: Data | None
     assignments: Data | None
@@ -45,6 +47,7 @@ class Request:
     append: bool
     #: By which events are joined. None leaves one as it was last given.
     rules: dict[str, str | None]
+    running_totals: bool | None
 
     @property
     def has_files(self) -> bool:
@@ -58,28 +61,23 @@ class Request:
 class Done(NamedTuple):
     #: As it is to be. Its files are in place, and count once it is committed.
     store: Store
-    ledger: list[Entry]
+    ledger: list[LedgerEntry]
 
 
-def _settings(store: Store, reading: Reading, request: Request) -> dict[str, Any]:
+def _settings(store: Store, reading: Reading, request: ImportRequest) -> dict[str, Any]:
     """Those that are given now, and the others as they were last given."""
     usual = asdict(Reading())
     given = {k: v for k, v in asdict(reading).items() if v != usual[k] and k not in _NOT_SETTINGS}
     if request.dwell:
         given["dwell"] = True
-    earlier = store.settings.get("map")
-    if earlier is None:  # A store before format 6 knows only which columns it took.
-        earlier = [
-            [r, c] for part in store.parts[-1:] for r, c in part.columns.items() if r in LABELS
-        ]
-    kept = [pair for pair in earlier if not request.mapped.columns(pair[0])]
+    kept = [pair for pair in remembered_map(store) if not request.mapped.columns(pair[0])]
     if again := {k: v for k, v in store.settings.items() if v and k not in (*given, "map")}:
         logger.info(f"As in the last import: {', '.join(f'{k} {v!r}' for k, v in again.items())}.")
     return store.settings | given | {"map": [*map(list, request.mapped.pairs), *kept]}
 
 
 def _tables(
-    workspace: Workspace, store: Store, request: Request, mapped: Mapped
+    workspace: Workspace, store: Store, request: ImportRequest, mapped: Mapped
 ) -> tuple[list[Table], list[Table] | None, int]:
     """Those of the log and of --clicks, and how many files the log has."""
     sql, tables = workspace.reading.sql, []
@@ -102,10 +100,12 @@ def _tables(
     return tables, clicks, log_files
 
 
-def _add_log(workspace: Workspace, change: Change, request: Request) -> Done:
+def _add_log(workspace: Workspace, change: Change, request: ImportRequest) -> Done:
     before = change.before
     settings = _settings(before, workspace.reading, request)
     kept = before.rules | {rule: value for rule, value in request.rules.items() if value}
+    if request.running_totals is not None:
+        kept["running_totals"] = _AS_STORED[request.running_totals]
     mapped = Mapped(
         tuple(map(tuple, settings["map"])),
         remembered=len(settings["map"]) - len(request.mapped.pairs),
@@ -143,13 +143,15 @@ def _add_log(workspace: Workspace, change: Change, request: Request) -> Done:
         may_continue=request.append,
         has_named_orders="orders" in kept,
     )
-    rules = Rules(
+    rules = JoinRules(
         click_window=kept.get("click", CLICK_WINDOW),
         order_window=kept.get("order", ORDER_WINDOW),
         missing=kept.get("missing"),
         experiment=given.experiment,
         is_strict=not request.append,
-        running_totals={"yes": True, "no": False}.get(kept.get("running_totals", "")),
+        running_totals=kept["running_totals"] == _AS_STORED[True]
+        if "running_totals" in kept
+        else None,
         repeats_keep_time="repeats" in kept,
         knows_experiment=bool(before.parts) and given.experiment == before.rules.get("experiment"),
     )
@@ -170,7 +172,7 @@ def _add_log(workspace: Workspace, change: Change, request: Request) -> Done:
     )
 
 
-def carry_out(workspace: Workspace, change: Change, request: Request) -> Done:
+def run_import(workspace: Workspace, change: Change, request: ImportRequest) -> Done:
     before = change.before
     workspace.stored_floats = stored_floats(workspace.db, before)
     after, ledger = Done(before, [])

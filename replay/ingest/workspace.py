@@ -17,7 +17,7 @@ from replay.ingest.options import Reading
 from replay.notices import listed
 from replay.system.database import MEMORY_LIMIT, Database, Relation, connect, literal, name
 from replay.system.files import digest, file_digest
-from replay.system.folders import scratch_folder
+from replay.system.scratch import scratch_folder
 
 #: Every table has these beside its own columns: the file's index in `Workspace.files`, the record
 #: in that file, and a number that no other row has.

@@ -17,14 +17,14 @@ from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
 from replay.methods.coverage import for_either_coin
-from replay.methods.credit import Credit, ranks_of
+from replay.methods.credit import MeanCredit, ranks_of
 
 
 @compiled
 class Balanced(NamedTuple):
     inputs: Items
     ranks: Counts
-    credit: Credit
+    credit: MeanCredit
 
     def choose(self, impression: Impression, rng: Generator) -> None:
         self.merge(impression, int(rng.random() < 0.5))
@@ -53,7 +53,7 @@ class Balanced(NamedTuple):
 
 def start(comparison: Comparison, options: Options) -> Balanced:
     ranks = ranks_of(comparison.inputs, len(comparison.items))
-    return Balanced(comparison.inputs, ranks, Credit.empty(2))
+    return Balanced(comparison.inputs, ranks, MeanCredit.empty(2))
 
 
 obstacle = for_either_coin(start)

@@ -25,9 +25,10 @@ from replay.methods import (
 )
 from replay.methods.base import Options, Recipe, State, no_obstacle
 from replay.methods.comparison import Comparison
-from replay.methods.coverage import NOT_COVERED, on_full_pages
+from replay.methods.coverage import NOT_COVERED
+from replay.methods.full_pages import on_full_pages
 from replay.methods.learned import estimate as learned
-from replay.methods.plugin import Method
+from replay.methods.protocol import Method
 from replay.methods.sums import Summing
 
 _LAST_SETTING = re.compile(r"(.+):\s*([\w-]+)\s*=([^:]*)")

@@ -10,7 +10,7 @@ import numpy as np
 
 from replay.arrays import Counts, Flags, Floats, Items
 from replay.methods.compiled import compiled
-from replay.methods.learned.prior import Site
+from replay.methods.site_prior import Site
 
 Ranking = tuple[str, ...]
 #: Starts the name of an empty place, which fills up a short ranking and is never clicked.

@@ -29,7 +29,8 @@ Class = TypeVar("Class", bound=type)
 #: Where compiled code and its constants stand.
 _COMPILED = (
     *("levels.py", "arrays.py", "stats/intervals.py", "methods"),
-    *("study/worlds", "study/engine", "study/models/users"),
+    *("engine", "evaluation/pool.py", "evaluation/halves.py", "live/compare/by_query/adaptive.py"),
+    *("simulation/worlds", "simulation/fitting"),
 )
 #: `_nrt` is the one option that numba does not list. Without it the loop is 2 to 6 times as slow.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}

@@ -1,47 +1,17 @@
-"""What an interleaving may show: no empty places and, in a replay, only the candidates."""
+"""Whether a log's candidates cover every ranking that an interleaving may show."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from replay.arrays import Counts, Items
-from replay.methods.base import Options, State
-from replay.methods.comparison import BLANK, Comparison, Impression
-from replay.methods.mixing import continued
+from replay.arrays import Items
+from replay.methods.base import Options
+from replay.methods.comparison import Comparison, Impression
 
 NOT_COVERED = "and no candidate does"
 Top = tuple[int, ...]
 #: From the items so far and the method's own state: each next item, with the state after it.
 Steps = Callable[[Top, Any], Iterable[tuple[int, Hashable]]]
-
-
-def on_full_pages(
-    start: Callable[[Comparison, Options], State], comparison: Comparison, options: Options
-) -> State:
-    """Start a method on input rankings that go on with the others' items where they end.
-
-    From there on all rankers offer the same items, so none gains by it.
-    """
-    blanks = [number for number, item in enumerate(comparison.items) if item.startswith(BLANK)]
-    if not blanks:
-        return start(comparison, options)
-    lists = [[item for item in row if item not in blanks] for row in comparison.inputs.tolist()]
-    depth = comparison.depth
-    inputs = np.array([[*row, *blanks][:depth] for row in continued(lists, depth)], np.uint32)
-    lengths = np.array([*map(len, lists)])
-    return start(
-        replace(comparison, inputs=inputs, candidates=inputs, own_lengths=lengths), options
-    )
-
-
-def own_lengths(comparison: Comparison) -> Counts:
-    """By input ranking, how many of its items are its own."""
-    if comparison.own_lengths is None:
-        return np.full(len(comparison.inputs), comparison.depth)
-    return comparison.own_lengths
 
 
 def uncovered(comparison: Comparison, steps: Steps, first: Hashable = None) -> str | None:

@@ -18,7 +18,7 @@ def ranks_of(inputs: Items, items: int) -> Counts:
 
 
 @compiled
-class Credit(NamedTuple):
+class MeanCredit(NamedTuple):
     """Impressions fall into strata that are equally likely, such as the input ranking shown."""
 
     #: By input ranking, for the impression at hand. `settle` takes it and clears it.
@@ -31,9 +31,9 @@ class Credit(NamedTuple):
     squared: Floats
 
     @staticmethod
-    def empty(inputs: int, strata: int = 1) -> "Credit":
+    def empty(inputs: int, strata: int = 1) -> "MeanCredit":
         sums, squares = np.zeros((strata, inputs)), np.zeros((strata, inputs, inputs))
-        return Credit(np.zeros(inputs), np.zeros(strata), sums, squares, np.zeros(strata))
+        return MeanCredit(np.zeros(inputs), np.zeros(strata), sums, squares, np.zeros(strata))
 
     def pay_teams(self, impression: Impression) -> None:
         """Each value goes to its item's team. The team after the last stands for nobody."""

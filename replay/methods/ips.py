@@ -21,7 +21,7 @@ from replay.arrays import Counts, Floats, Items, prior_wins
 from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
-from replay.methods.credit import Credit, ranks_of
+from replay.methods.credit import MeanCredit, ranks_of
 from replay.methods.sums import show_one
 
 #: e is fitted again whenever the clicks have grown by this factor, in this many sweeps.
@@ -68,7 +68,7 @@ class Examination(NamedTuple):
 class Ips(NamedTuple):
     inputs: Items
     ranks: Counts
-    credit: Credit
+    credit: MeanCredit
     examination: Examination
 
     def choose(self, impression: Impression, rng: Generator) -> None:
@@ -118,5 +118,5 @@ def start(comparison: Comparison, options: Options) -> Ips:
     chance = np.append(np.ones(depth), 0.0)
     examination = Examination(chance, prior_wins(depth), slope, lever, np.zeros(2))
     return Ips(
-        inputs, ranks_of(inputs, len(comparison.items)), Credit.empty(count, count), examination
+        inputs, ranks_of(inputs, len(comparison.items)), MeanCredit.empty(count, count), examination
     )

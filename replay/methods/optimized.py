@@ -21,7 +21,7 @@ from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
 from replay.methods.coverage import uncovered_among
-from replay.methods.credit import Credit, ranks_of
+from replay.methods.credit import MeanCredit, ranks_of
 
 #: With more allowed rankings than this, the program gets a fixed sample of them.
 MOST_RANKINGS = 512
@@ -84,7 +84,7 @@ class Optimized(NamedTuple):
     chances: Floats
     #: By input ranking and item.
     credits: Floats
-    credit: Credit
+    credit: MeanCredit
 
     def choose(self, impression: Impression, rng: Generator) -> None:
         left, row = rng.random() - self.chances[0], 0
@@ -106,7 +106,7 @@ class Optimized(NamedTuple):
 def start(comparison: Comparison, options: Options) -> Optimized:
     (rankings, chances, _), inputs = solve(comparison), comparison.inputs
     credits = _credits(inputs, len(comparison.items))
-    return Optimized(rankings.copy(), chances.copy(), credits, Credit.empty(len(inputs)))
+    return Optimized(rankings.copy(), chances.copy(), credits, MeanCredit.empty(len(inputs)))
 
 
 def obstacle(comparison: Comparison) -> str | None:

@@ -17,7 +17,7 @@ from replay.arrays import Counts, Floats, Items
 from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
-from replay.methods.credit import Credit, ranks_of
+from replay.methods.credit import MeanCredit, ranks_of
 from replay.methods.sums import show_one
 
 
@@ -25,7 +25,7 @@ from replay.methods.sums import show_one
 class Overlap(NamedTuple):
     inputs: Items
     ranks: Counts
-    credit: Credit
+    credit: MeanCredit
 
     def choose(self, impression: Impression, rng: Generator) -> None:
         show_one(self.inputs, impression, rng)
@@ -54,4 +54,4 @@ class Overlap(NamedTuple):
 
 def start(comparison: Comparison, options: Options) -> Overlap:
     inputs, count = comparison.inputs, len(comparison.inputs)
-    return Overlap(inputs, ranks_of(inputs, len(comparison.items)), Credit.empty(count, count))
+    return Overlap(inputs, ranks_of(inputs, len(comparison.items)), MeanCredit.empty(count, count))

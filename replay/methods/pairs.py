@@ -13,8 +13,9 @@ from replay.arrays import Counts, Floats, Items
 from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
-from replay.methods.coverage import for_either_coin, own_lengths
-from replay.methods.credit import Credit
+from replay.methods.coverage import for_either_coin
+from replay.methods.credit import MeanCredit
+from replay.methods.full_pages import own_lengths
 
 NOBODY = 2
 
@@ -24,7 +25,7 @@ class CompetitivePairs(NamedTuple):
     inputs: Items
     #: How many of each ranking's items are its own.
     own_lengths: Counts
-    credit: Credit
+    credit: MeanCredit
 
     def choose(self, impression: Impression, rng: Generator) -> None:
         self.merge(impression, int(rng.random() < 0.5))
@@ -53,7 +54,7 @@ class CompetitivePairs(NamedTuple):
 
 
 def start(comparison: Comparison, options: Options) -> CompetitivePairs:
-    return CompetitivePairs(comparison.inputs, own_lengths(comparison), Credit.empty(2))
+    return CompetitivePairs(comparison.inputs, own_lengths(comparison), MeanCredit.empty(2))
 
 
 obstacle = for_either_coin(start)

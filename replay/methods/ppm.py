@@ -18,7 +18,7 @@ from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
 from replay.methods.coverage import uncovered
-from replay.methods.credit import Credit, ranks_of
+from replay.methods.credit import MeanCredit, ranks_of
 
 
 @compiled
@@ -27,7 +27,7 @@ class PairwisePreference(NamedTuple):
     #: By item, the first position that is open to it. By position, how many it draws from.
     opens: Counts
     choices: Counts
-    credit: Credit
+    credit: MeanCredit
     #: The items in order of `opens`, and room to draw from them.
     order: Counts
     scratch: Counts
@@ -70,7 +70,9 @@ def start(comparison: Comparison, options: Options) -> PairwisePreference:
     opens = ranks.min(axis=0)
     choices = (opens <= positions[:, None]).sum(axis=1) - positions
     order = np.argsort(opens, stable=True)
-    return PairwisePreference(ranks, opens, choices, Credit.empty(len(ranks)), order, order.copy())
+    return PairwisePreference(
+        ranks, opens, choices, MeanCredit.empty(len(ranks)), order, order.copy()
+    )
 
 
 def obstacle(comparison: Comparison) -> str | None:

@@ -18,7 +18,7 @@ from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
 from replay.methods.coverage import uncovered
-from replay.methods.credit import Credit, ranks_of
+from replay.methods.credit import MeanCredit, ranks_of
 
 TAU = 3.0
 
@@ -28,7 +28,7 @@ class Probabilistic(NamedTuple):
     inputs: Items
     #: By input ranking and item: 1 / rank³, or 0 where it is absent.
     weights: Floats
-    credit: Credit
+    credit: MeanCredit
     #: By item, 1 while it is unused.
     scratch: Floats
 
@@ -70,7 +70,7 @@ def start(comparison: Comparison, options: Options) -> Probabilistic:
     inputs, items = comparison.inputs, len(comparison.items)
     ranks = ranks_of(inputs, items)
     weights = np.where(ranks < comparison.depth, (ranks + 1.0) ** -TAU, 0.0)
-    return Probabilistic(inputs, weights, Credit.empty(len(inputs)), np.ones(items))
+    return Probabilistic(inputs, weights, MeanCredit.empty(len(inputs)), np.ones(items))
 
 
 def obstacle(comparison: Comparison) -> str | None:

@@ -16,8 +16,9 @@ from replay.arrays import Counts, Flags, Floats, Items
 from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.compiled import compiled
-from replay.methods.coverage import Top, own_lengths, uncovered
-from replay.methods.credit import Credit
+from replay.methods.coverage import Top, uncovered
+from replay.methods.credit import MeanCredit
+from replay.methods.full_pages import own_lengths
 
 
 class Draft(NamedTuple):
@@ -31,7 +32,7 @@ class Draft(NamedTuple):
 @compiled
 class TeamDraft(NamedTuple):
     inputs: Items
-    credit: Credit
+    credit: MeanCredit
     scratch: Draft
 
     def choose(self, impression: Impression, rng: Generator) -> None:
@@ -91,7 +92,7 @@ def start(comparison: Comparison, options: Options) -> TeamDraft:
     own = comparison.inputs[np.arange(comparison.depth) < lengths[:, None]]
     owners = np.bincount(own, minlength=items)
     draft = Draft(np.zeros(teams, np.uint32), np.zeros(items, bool), lengths, owners)
-    return TeamDraft(comparison.inputs, Credit.empty(teams), draft)
+    return TeamDraft(comparison.inputs, MeanCredit.empty(teams), draft)
 
 
 def obstacle(comparison: Comparison) -> str | None:

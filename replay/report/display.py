@@ -9,12 +9,10 @@ from typing import TYPE_CHECKING, Self
 import polars as pl
 
 from replay.errors import ReplayError, check_choice, check_number
-from replay.report import about, exports, readout, screen, tables, terminal
-from replay.report.grid import Grid
+from replay.report import about, exports, terminal
+from replay.report.views import view_of
 from replay.results.base import Result
-from replay.results.readout import Readout
 from replay.results.record import CURVES, SHOWN, Record, Summary, as_result, read_folder
-from replay.results.screen import Screening
 from replay.results.spill import Spill
 from replay.results.study import Study
 from replay.system.files import PathLike, write_folder
@@ -25,7 +23,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """What a command found: `summary`, `curves` and `shown`, and ways to present them."""
+    """What a command found, and the ways to present it.
+
+    It prints as the answer, and displays as tables and a figure in a notebook. `summary` is the
+    content of summary.json, and `curves` and `shown` are the stored tables. `load` raises a
+    `ReplayError` for a folder that holds no whole results.
+
+    Example:
+        >>> results = replay.Results.load("replay-demo/results")
+        >>> results.summary["answer"]["headline"].startswith("To detect")
+        True
+        >>> figure = results.save_figure("out/error.svg", methods={"ab": "A/B"}, bands=False)
+    """
 
     #: The content of summary.json, in today's format.
     summary: Summary
@@ -61,20 +70,11 @@ class Results:
         From `run`, `error` is the held-out error. From `compare`, it has the rows of `lifts` or,
         by query, a row for each query. From `screen`, it has the rows of `proposals`.
         """
-        return exports.as_frame(self._result)
-
-    def _grids(self) -> list[Grid]:
-        result = self._result
-        if isinstance(result, Screening):
-            return [screen.table(result)]
-        if isinstance(result, Readout):
-            return [readout.table(result)]
-        assert isinstance(result, Study)
-        return [grid for grid, _ in tables.main(result)]
+        return view_of(self._result).frame()
 
     def to_markdown(self) -> str:
         """The tables of errors and of traffic or, from `compare`, of lifts."""
-        return "\n\n".join(grid.markdown() for grid in self._grids())
+        return "\n\n".join(grid.markdown() for grid in view_of(self._result).tables())
 
     def to_latex(self, columns: Sequence[str] | None = None, bold_best: bool = False) -> str:
         """The tables of `to_markdown`, with captions. They need no LaTeX package.
@@ -84,7 +84,8 @@ class Results:
         """
         result = self._result
         if columns is None and not bold_best:
-            return "\n\n".join(exports.as_latex(result, grid) for grid in self._grids())
+            view = view_of(result)
+            return "\n\n".join(map(view.latex, view.tables()))
         if not isinstance(result, Study):
             raise ReplayError(
                 "These results compare no methods. Call to_latex() with no arguments."
@@ -106,13 +107,23 @@ class Results:
         methods: Sequence[str] | Mapping[str, str] | None = None,
         bands: bool = True,
     ) -> "Figure":
-        """Save the curves of a score as an SVG, PNG or PDF file, and return the Matplotlib figure.
+        """Save the curves of a score as an SVG, PNG or PDF file.
 
-        `size` is the width and the height in inches. An empty `title` leaves it out. From `run`,
-        the score `noise_and_bias` has a panel for each method. `methods` names those to draw or, as
-        a mapping, gives each a label. Without `bands`, the confidence intervals are left out.
+        Args:
+            path: The file to write. With None, nothing is written.
+            score: `error` is the binary error: against the held-out half in `run`, and the fitted
+                users in `forecast`. `miss` is the RMSE, and `noise_and_bias` has a panel for each
+                method.
+            size: The width and the height in inches.
+            title: The title. An empty one leaves it out.
+            methods: The methods to draw or, as a mapping, each one's label.
+            bands: Whether to draw the 95% confidence intervals.
 
-        From `run`, `error` is the held-out error. From `forecast`, it is the forecast error.
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            ReplayError: If the results have no such score or method.
         """
         from replay.report import figures  # Matplotlib is slow to load.
 

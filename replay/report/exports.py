@@ -1,7 +1,7 @@
-"""Tables to take away: a result as a Polars frame, and its chosen columns for a paper."""
+"""Tables to take away: a study as a Polars frame, and its chosen columns for a paper."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -11,9 +11,6 @@ from replay.levels import LEVEL
 from replay.report import about
 from replay.report.grid import Grid, with_error
 from replay.report.tables import replayed_saving
-from replay.results.base import Result
-from replay.results.readout import QueryReadout, Readout
-from replay.results.screen import Screening
 from replay.results.study import BASELINE, HELD_OUT, PairedTest, Replay, Study
 
 _HIGHER_IS_BETTER = ("served", "saving", "saving_low", "saving_high", "decided", "pays_until")
@@ -33,7 +30,7 @@ def _last(figure: Any) -> Any:
     return figure[-1] if isinstance(figure, list) else figure
 
 
-def _of_study(study: Study) -> pl.DataFrame:
+def as_frame(study: Study) -> pl.DataFrame:
     rows = [
         (method, *(_last(getattr(found, name)) for name in _OF_METHODS))
         for method, found in study.methods.items()
@@ -41,17 +38,6 @@ def _of_study(study: Study) -> pl.DataFrame:
     schema = pl.Schema({"method": pl.String(), **dict.fromkeys(_OF_METHODS, pl.Float64())})
     schema["impressions_needed"] = schema["pays_until"] = pl.Int64()
     return pl.DataFrame(rows, schema, orient="row")
-
-
-def as_frame(result: Result) -> pl.DataFrame:
-    """Its columns are fields of summary.json."""
-    if isinstance(result, Study):
-        return _of_study(result)
-    if isinstance(result, Screening):
-        return pl.DataFrame(result.proposals)
-    assert isinstance(result, Readout)
-    rows = result.by_query if isinstance(result, QueryReadout) else result.lifts
-    return pl.DataFrame([asdict(row) for row in rows], infer_schema_length=None)
 
 
 def _loss(column: str, figure: float) -> float:
@@ -106,9 +92,7 @@ def _sure(study: Study) -> dict[str, set[str]]:
     )
 
 
-def as_latex(result: Result, table: Grid) -> str:
-    if not isinstance(result, Study):
-        return table.latex(f"{about.subject(result)}. Intervals are at 95%.")
+def as_latex(result: Study, table: Grid) -> str:
     sure, settings = _sure(result), result.settings
     rows = [
         [

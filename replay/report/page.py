@@ -21,10 +21,9 @@ from replay.report import (
     screen,
     tables,
 )
+from replay.report.views import view_of
 from replay.results.inspection import Picture, StoreFacts
-from replay.results.readout import Readout
 from replay.results.record import Record
-from replay.results.screen import Screening
 from replay.results.study import Replay, Study
 from replay.system.files import digest
 
@@ -55,9 +54,7 @@ _TEMPLATES.globals.update(diagnosis=diagnosis, log_plots=log_plots, part_tables=
 def page(record: Record, for_notebook: bool = False) -> str:
     """In a notebook it is short, and part of another page."""
     result = record.result
-    kind = "readout" if isinstance(result, Readout) else "methods"
-    if isinstance(result, Screening):
-        kind = "screen"
+    kind = view_of(result).template
     return _TEMPLATES.get_template(f"{'notebook_' if for_notebook else ''}{kind}.html").render(
         result=result,
         files=record.tables,

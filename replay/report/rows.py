@@ -19,7 +19,6 @@ _COPY = {
     "json": "FORMAT json, ARRAY true",
     "spreadsheet": "FORMAT csv, FORCE_QUOTE *",
 }
-FORMATS = ("table", *_COPY)
 #: A spreadsheet would run text that starts so as a formula, or read it as a number.
 _RISKY = r"^(\s*[-=+@＝＋－＠0-9])"
 

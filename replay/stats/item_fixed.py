@@ -10,7 +10,7 @@ Every result adds up over queries, so the same code tests one query and all of t
 
 import math
 from dataclasses import astuple, dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import chdtr, chdtrc, chndtrinc, ndtr
@@ -22,7 +22,7 @@ from replay.levels import LEVEL, Z_95
 LEAST_USERS = 10
 
 
-class Shown(NamedTuple):
+class QueryImpressions(NamedTuple):
     """One query's impressions. All but `user` are by impression and position."""
 
     item: Counts
@@ -42,7 +42,7 @@ class Effect(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sums:
+class TestSums:
     def __add__(self, other: Self) -> Self:
         return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
@@ -65,7 +65,7 @@ def _means(group: Counts, values: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class ClicksBelowTop(Sums):
+class ClicksBelowTop(TestSums):
     """The clicks below the top, over those that a cascade predicts: an item's click rate at the
     top, for each showing without a click above it. This is a Mantel–Haenszel ratio over items."""
 
@@ -74,7 +74,7 @@ class ClicksBelowTop(Sums):
     variance: float = 0.0
 
     @classmethod
-    def of(cls, shown: Shown) -> Self:
+    def of(cls, shown: QueryImpressions) -> Self:
         items, depth = shown.item.max() + 1, shown.item.shape[1]
         examined = shown.clicked.cumsum(axis=1) == shown.clicked
         cell = (2 * shown.item + (np.arange(depth) > 0)).ravel()
@@ -110,18 +110,19 @@ class _Clicks(NamedTuple):
     value: Floats
 
     @classmethod
-    def of(cls, shown: Shown) -> Self:
+    def of(cls, shown: QueryImpressions) -> Self:
         row, position = np.nonzero(shown.clicked)
         item, value = shown.item[row, position], shown.value[row, position]
         size = _means(item, np.abs(value))
-        found = item, position, shown.item[row, position - 1], shown.user[row], value
-        return cls(*(column[size > 0] for column in found))._replace(
-            value=value[size > 0] / size[size > 0]
-        )
+        above, relative = shown.item[row, position - 1], value / np.where(size > 0, size, 1)
+        return cls(item, position, above, shown.user[row], relative).where(size > 0)
+
+    def where(self, kept: Flags) -> Self:
+        return type(self)(*(column[kept] for column in tuple[Any, ...](self)))
 
 
 @dataclass(frozen=True)
-class ValueByPosition(Sums):
+class ValueByPosition(TestSums):
     """The slope b in mean value = the item's own × exp(b × position), by Poisson pseudo-likelihood.
     The test is the score test of b = 0."""
 
@@ -132,9 +133,9 @@ class ValueByPosition(Sums):
     moment: float = 0.0
 
     @classmethod
-    def of(cls, shown: Shown) -> Self:
+    def of(cls, shown: QueryImpressions) -> Self:
         clicks = _Clicks.of(shown)
-        lower = clicks.position - _means(clicks.item, clicks.position)
+        lower = clicks.position - _means(clicks.item, clicks.position.astype(float))
         residual = clicks.value - _means(clicks.item, clicks.value)
         if (information := float(lower @ lower)) < 1e-9:
             return cls()
@@ -169,7 +170,7 @@ def _slope(clicks: _Clicks, items: int, depth: int) -> float:
 
 
 @dataclass(frozen=True)
-class ValueByNeighbour(Sums):
+class ValueByNeighbour(TestSums):
     """How an item's mean value at one position differs with the item above it. The test is
     Cochran's Q, and the effect is DerSimonian and Laird's standard deviation between neighbours."""
 
@@ -181,9 +182,9 @@ class ValueByNeighbour(Sums):
     scale: float = 0.0
 
     @classmethod
-    def of(cls, shown: Shown) -> Self:
+    def of(cls, shown: QueryImpressions) -> Self:
         every = _Clicks.of(shown)
-        clicks = _Clicks(*(column[every.position > 0] for column in every))
+        clicks = every.where(every.position > 0)
         if not len(clicks.item):
             return cls()
         items, users = shown.item.max() + 1, shown.user.max() + 1
@@ -197,7 +198,7 @@ class ValueByNeighbour(Sums):
         # The item's variance for each click, in which a user's clicks count together.
         item = keys // items // shown.item.shape[1]
         usual = np.bincount(item[pairs // users], np.bincount(pair, residual) ** 2)
-        usual /= np.bincount(clicks.item).clip(1)
+        usual = usual / np.bincount(clicks.item).clip(1)
         variance = np.maximum(np.bincount(pairs // users, by_user) / counts, usual[item]) / counts
         kept = (np.bincount(pairs // users) >= LEAST_USERS) & (variance > 1e-20)
         if not kept.any():

@@ -12,7 +12,7 @@ RIDGE = 1.0
 MOST_STEPS, CLOSE_ENOUGH = 25, 1e-3
 
 
-class Rows(NamedTuple):
+class PoissonRows(NamedTuple):
     #: By row and feature.
     features: Floats
     #: The rest are by row.
@@ -36,7 +36,7 @@ def _summing(index: Counts, size: int, weights: Floats) -> scipy.sparse.csc_arra
     return scipy.sparse.csc_array((weights, index, np.arange(len(index) + 1)), (size, len(index)))
 
 
-def fit(rows: Rows, groups: int) -> Fitted:
+def fit(rows: PoissonRows, groups: int) -> Fitted:
     """By Newton's method on Poisson's likelihood."""
     x, group, y, w, cluster = rows
     count = x.shape[1]

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from replay.errors import ReplayError
 from replay.notices import listed
 from replay.results.readout import Size
 from replay.store.index import by_popularity
@@ -194,3 +195,14 @@ def compared_lists(
         if len(names) < 2:
             return most_shown_lists(db, view)
     return _current(db, store, rankers_of(db, store, names, given, depth, view))
+
+
+def check_shares_items(db: Database, label: str, items: str) -> None:
+    """`items` is SQL for the `item`s of --inputs, and `db` has the views of a store."""
+    logged = "SELECT unnest(items) AS item FROM impressions"
+    if db.has_rows(items) and not db.has_rows(f"FROM ({logged}) SEMI JOIN ({items}) USING (item)"):
+        given, shown = (db.value(f"SELECT min(item) FROM ({rows})") for rows in (items, logged))
+        raise ReplayError(
+            f"{label} has no item that the log has: it names {given!r} where the log names "
+            f"{shown!r}. Write the items' ids as the log does."
+        )

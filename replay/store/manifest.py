@@ -11,11 +11,11 @@ from typing import Any, Self
 
 from replay.errors import ReplayError, check_choice
 from replay.naming import snake
+from replay.store.migrations import FORMAT, upgraded
 from replay.store.recovery import remedy
 from replay.system.database import parquet
 from replay.system.files import PathLike, as_json, file_digest, read_document, write_folder
 
-FORMAT = 7
 MANIFEST = "manifest.json"
 #: The built-in metric, with 1 for each click.
 CLICKS = "clicks"
@@ -73,7 +73,7 @@ def filled_column(metric: str) -> str:
 
 
 @dataclass(frozen=True)
-class Part:
+class StorePart:
     """The impressions of one import. Its file never changes."""
 
     file: str
@@ -114,7 +114,7 @@ class Part:
 class Store:
     path: Path
     metrics: list[str] = field(default_factory=list)
-    parts: list[Part] = field(default_factory=list)
+    parts: list[StorePart] = field(default_factory=list)
     #: The file of item features.
     items: str | None = None
     #: The last number that was given to an impression without an id.
@@ -147,12 +147,8 @@ class Store:
         path, fields = Path(path), ("metrics", "parts", "items", "serial", "synthetic")
         manifest = read_document(path / MANIFEST, "store", FORMAT, fields, partial(remedy, path))
         try:
-            if (version := manifest.pop("format")) < FORMAT:
-                manifest["traits"] = []  # So its next append joins all events, in today's columns.
-            if version < 6:
-                for part in manifest["parts"]:
-                    part["experiment"] = manifest.get("rules", {}).get("experiment")
-            manifest["parts"] = [Part(**part) for part in manifest["parts"]]
+            manifest = upgraded(manifest)
+            manifest["parts"] = [StorePart(**part) for part in manifest["parts"]]
             store = cls(path, **manifest)
             damaged = [file for file in store.files if not store._is_whole(file)]
             if not store.impressions:

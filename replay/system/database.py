@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 
 from replay.errors import ReplayError
-from replay.system.folders import scratch_folder
 from replay.system.forks import check_process
+from replay.system.scratch import scratch_folder
 
 #: SQL that can follow FROM: the name of a table, or a query in brackets.
 Relation = str

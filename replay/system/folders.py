@@ -1,9 +1,6 @@
-"""Folders to write to: claiming one, so that nothing of a user's or of another run is overwritten;
-and temporary ones, which the next run clears away if their process was killed."""
+"""Claiming a folder to write to, so that nothing of a user's or of another run is overwritten."""
 
 import re
-import shutil
-import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -19,8 +16,6 @@ LOCK = ".replay.lock"
 #: How the start or the end of a file shows that we wrote it. Each release writes these alike.
 Signatures = Mapping[str, bytes | None]
 _SEARCHED = 2**16
-#: The lock is held for as long as the folder is in use. The mark comes once it is held.
-_LOCK, _MARK = "lock", "made-by-dirv-replay"
 
 
 @contextmanager
@@ -96,26 +91,3 @@ def claimed(folder: Path, files: Signatures, what: str) -> Iterator[None]:
         raise ReplayError(
             f"Another replay command is writing to {folder}. Wait for it, or name another --out."
         ) from None
-
-
-def _sweep(parent: Path) -> None:
-    for mark in parent.glob(f"replay-*/{_MARK}"):
-        # A lock that is held raises Timeout, which is an OSError.
-        with suppress(OSError), FileLock(mark.with_name(_LOCK), timeout=0):
-            shutil.rmtree(mark.parent)
-
-
-@contextmanager
-def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
-    """Under `parent`, whose owner clears it, or else among the system's temporary files."""
-    if parent is None:
-        with suppress(OSError):
-            _sweep(Path(tempfile.gettempdir()))
-    with (
-        tempfile.TemporaryDirectory(
-            prefix="replay-", dir=parent, ignore_cleanup_errors=True
-        ) as made,
-        FileLock(Path(made) / _LOCK),
-    ):
-        (Path(made) / _MARK).touch()
-        yield Path(made)

@@ -31,7 +31,7 @@ def test_help_has_every_command_under_a_question_with_its_whole_summary(cli):
 def test_a_second_run_compiles_nothing(store):
     replay.run(store, methods="dirv", impressions=10, repeats=1)
     program = (
-        "import sys, replay; from replay.study.engine.loop import loop_for;"
+        "import sys, replay; from replay.engine.loop import loop_for;"
         "from replay.methods.dirv import Dirv; loop = loop_for(Dirv);"
         "replay.run(sys.argv[1], methods='dirv', impressions=10, repeats=1);"
         "print(len(loop.stats.cache_hits), len(loop.stats.cache_misses))"
@@ -41,11 +41,11 @@ def test_a_second_run_compiles_nothing(store):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_argument_in_python_is_a_flag_with_help(cli, name):
-    arguments = inspect.signature(getattr(replay, COMMANDS[name].function, replay.sql)).parameters
+    arguments = inspect.signature(getattr(replay, COMMANDS[name].function)).parameters
     command = app.get_command(None, name)
     assert {one.name for one in command.params} >= set(arguments)
     printed = " ".join(cli(name, "--help").out.split())
-    assert all(flag.help.split()[0] in printed for flag in command.flags.values())
+    assert all(one.help.split()[0] in printed for one in command.arguments.values())
 
 
 def test_the_help_of_import_has_the_usual_flags_first(cli):
@@ -159,7 +159,7 @@ def test_a_forked_child_is_told_to_use_spawn(store):
 
 
 def test_a_run_of_hours_says_so_before_it_starts(cli, monkeypatch):
-    monkeypatch.setattr("replay.study.engine.runner._results", lambda *_: sys.exit(7))
+    monkeypatch.setattr("replay.engine.runner._results", lambda *_: sys.exit(7))
     done = cli("simulate", "ec", "--out=out", "--jobs=1", "--impressions=1000000000")
     assert (done.status, "about 33.3 hours" in done.err) == (7, True)
 

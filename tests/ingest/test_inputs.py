@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import replay
-from replay.study.selection import inputs
+from replay.ingest import input_rankings as inputs
 from replay.system.database import connect
 from tests.ingest.shop_events import as_lines
 

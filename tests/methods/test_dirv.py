@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import replay
+from benchmarks.reference import ReferenceDirv
 from replay.methods.click_models import PositionBased
 from replay.methods.comparison import Impression
 from replay.methods.dirv import phi
-from tests.reference import ReferenceDirv
 from tests.support import final
 
 INPUTS = {"r1": ("a", "b", "c"), "r2": ("c", "a", "d"), "r3": ("e", "b", "f")}

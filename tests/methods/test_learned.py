@@ -14,10 +14,10 @@ from replay.methods import ab, decomposed
 from replay.methods.base import Options
 from replay.methods.comparison import Comparison, Impression
 from replay.methods.learned import estimate
-from replay.methods.learned.prior import UNKNOWN_SITE
 from replay.methods.learned.site import QueryTest, Sites, learn_site
+from replay.methods.site_prior import UNKNOWN_SITE
 from replay.methods.sums import Sums, Units
-from replay.study.worlds.users import USERS
+from replay.simulation.worlds.users import USERS
 from tests.support import small_log
 
 

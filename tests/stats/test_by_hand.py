@@ -104,7 +104,7 @@ def test_runs(labels, found):
 def test_a_poisson_fit_finds_a_ratio_of_rates():
     """The rate is 0.1 without the feature, and 0.3 with it."""
     features, zeros = np.array([[0.0], [1.0]]), np.zeros(2, int)
-    rows = poisson.Rows(features, zeros, np.array([0.1, 0.3]), np.full(2, 1e6), zeros)
+    rows = poisson.PoissonRows(features, zeros, np.array([0.1, 0.3]), np.full(2, 1e6), zeros)
     assert np.exp(poisson.fit(rows, 1).coefficients) == pytest.approx([3, 0.1], rel=1e-3)
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from replay.stats.item_fixed import (
     ClicksBelowTop,
-    Shown,
+    QueryImpressions,
     ValueByNeighbour,
     ValueByPosition,
     discoveries,
@@ -14,7 +14,9 @@ def shown(*groups):
     """Each group has a count of impressions, their items, and their values; None is no click."""
     items, values = ([group[n] for group in groups for _ in range(group[0])] for n in (1, 2))
     values = np.array(values, float)
-    return Shown(np.array(items), ~np.isnan(values), np.nan_to_num(values), np.arange(len(items)))
+    return QueryImpressions(
+        np.array(items), ~np.isnan(values), np.nan_to_num(values), np.arange(len(items))
+    )
 
 
 def test_the_slope_is_that_of_each_item_against_itself():
@@ -40,7 +42,9 @@ def test_the_spread_between_neighbours():
     above = rng.integers(1, 41, 40_000)
     factors = rng.normal(1, 0.2, 41)
     values = np.column_stack([0 * above, 7 * factors[above] * rng.exponential(1, len(above))])
-    log = Shown(np.column_stack([above, 0 * above]), values != 0, values, np.arange(len(above)))
+    log = QueryImpressions(
+        np.column_stack([above, 0 * above]), values != 0, values, np.arange(len(above))
+    )
     found = ValueByNeighbour.of(log).effect()
     assert found.low < factors[1:].std(ddof=1) / factors[1:].mean() < found.high < 0.25
 
@@ -50,8 +54,10 @@ def test_a_user_who_repeats_an_impression_adds_no_evidence(test):
     rng = np.random.default_rng(1)
     items = rng.permuted(np.tile(range(3), (3000, 1)), axis=1)
     clicked = rng.random(items.shape) < 0.3
-    log = Shown(items, clicked, clicked * rng.exponential(1, items.shape), np.arange(3000))
-    again = Shown(*(np.repeat(column, 5, axis=0) for column in log))
+    log = QueryImpressions(
+        items, clicked, clicked * rng.exponential(1, items.shape), np.arange(3000)
+    )
+    again = QueryImpressions(*(np.repeat(column, 5, axis=0) for column in log))
     assert test.of(again).effect().p == pytest.approx(test.of(log).effect().p, abs=0.03)
 
 

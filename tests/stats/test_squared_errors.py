@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from replay.engine.run_settings import RunSettings
+from replay.evaluation.savings import Savings
+from replay.evaluation.size import ABBaseline, AnswerSize
 from replay.methods.base import Options
 from replay.methods.catalogue import BUILT_IN
 from replay.stats.coverage import Coverage
 from replay.stats.squared_errors import ErrorSums, QueryErrors, SquaredErrors
-from replay.study.engine.plan import Plan
-from replay.study.evaluation.savings import Savings
-from replay.study.evaluation.size import Baseline, Size
 
 #: One impression, so that a squared error times the size is the squared error.
 ONE = np.ones(1, int)
@@ -30,9 +30,9 @@ def savings_of(queries, size=1, weights=None, values=None):
     first, *rest = map(ErrorSums.of, queries, values, weights, [None] * len(queries))
     errors = SquaredErrors(sum(rest, first), ONE * 1.0, len(queries[0].noise), len(queries))
     first, *rest = (Coverage.of(one, ONE, w) for one, w in zip(queries, weights, strict=True))
-    plan = Plan((BUILT_IN["dirv"],), 1, 8, 0, Options())
-    baseline = Baseline(value=1, variance=1, squared=1, of_units=1 / 30)
-    return Savings(plan, errors, sum(rest, first), baseline, Size(size, 0.1))
+    plan = RunSettings((BUILT_IN["dirv"],), 1, 8, 0, Options())
+    baseline = ABBaseline(value=1, variance=1, squared=1, of_units=1 / 30)
+    return Savings(plan, errors, sum(rest, first), baseline, AnswerSize(size, 0.1))
 
 
 def exact(noise, bias, splits=4):

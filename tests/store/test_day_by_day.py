@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import replay
-from replay.ingest.events import rejoining, revisions
+from replay.ingest.canonical import rejoining, revisions
 from tests.ingest.shop_events import Event, lines, plain, segment
 from tests.store.untidy_shop import DAY, UntidyShop
 

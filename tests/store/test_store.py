@@ -12,8 +12,8 @@ import polars as pl
 import pytest
 
 import replay
+from replay.simulation.worlds.demo_log import write_demo_log
 from replay.store.transaction import changing
-from replay.study.worlds.demo_log import write_demo_log
 from tests.support import (
     CLEAN,
     CLEAN_ROWS,

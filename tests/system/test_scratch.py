@@ -7,7 +7,7 @@ import tempfile
 import pytest
 
 import replay
-from replay.system.folders import scratch_folder
+from replay.system.scratch import scratch_folder
 
 KILLED = """
 import os, sys, replay, replay.system.files

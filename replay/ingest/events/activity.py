@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from replay.errors import ReplayError
+from replay.ingest.migrations import with_earlier_rests
 from replay.ingest.workspace import EARLIER, Workspace
 from replay.notices import counted
 from replay.store.manifest import Store
@@ -85,18 +86,6 @@ def _write(workspace: Workspace, activity: Activity) -> Path:
     return workspace.saved(" UNION ALL BY NAME ".join(kinds))
 
 
-def _with_earlier_rests(workspace: Workspace, new: Path, earlier: Relation) -> Path:
-    """Before store format 6, `rest` was DuckDB's own hash, which cannot be worked out again. So an
-    event that equals one of those in all else takes its `rest`, and is known as its repeat."""
-    old = f"(FROM {earlier} UNION ALL BY NAME (FROM {parquet([new])} LIMIT 0))"
-    columns = 'kind, impression, "user", visitor, item, position, time, click_time, "order", line'
-    rests = f"SELECT hash({columns}) AS __same, min(rest) AS __rest FROM {old} GROUP BY 1"
-    return workspace.saved(
-        f"""SELECT new.* REPLACE (coalesce(__rest, rest) AS rest)
-        FROM {parquet([new])} AS new LEFT JOIN ({rests}) ON hash({columns}) = __same""",
-    )
-
-
 def _check_new(workspace: Workspace, earlier: str, new: str, label: str) -> None:
     """A list that comes again with its time or its event's id is known as a repeat. Without either,
     its id may as well have been used again."""
@@ -148,7 +137,7 @@ def with_earlier(
     path = _write(workspace, new)
     earlier = [store.path / part.events for part in store.parts if part.events]
     if old := [store.path / p.events for p in store.parts if p.events and not p.has_stable_rest]:
-        path = _with_earlier_rests(workspace, path, parquet(old))
+        path = with_earlier_rests(workspace, path, parquet(old))
     rows = f"SELECT *, true AS is_new, {literal(experiment)} AS chosen FROM {parquet([path])}"
     if earlier:
         _check_new(workspace, parquet(earlier), parquet([path]), workspace.label)

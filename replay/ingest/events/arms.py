@@ -22,7 +22,7 @@ NO_ARM = "(no arm)"
 OFF, ON = "off", "on"
 
 
-class Arms(NamedTuple):
+class Assignments(NamedTuple):
     #: A row for each assignment, with the columns user, visitor, ranker and time.
     rows: Relation
     counts: Counter[str]
@@ -42,7 +42,9 @@ def _check_spellings(workspace: Workspace, assigned: Relation, shown: Relation) 
         )
 
 
-def one_at_a_time(workspace: Workspace, people: Relation, shown: Relation, traits: Traits) -> Arms:
+def one_at_a_time(
+    workspace: Workspace, people: Relation, shown: Relation, traits: Traits
+) -> Assignments:
     """`people` must have all of the log's assignments, since the share in two arms counts."""
     db = workspace.db
     named = f"FROM {people} WHERE ranker <> '{NO_ARM}' AND state IS NULL"
@@ -73,7 +75,7 @@ def one_at_a_time(workspace: Workspace, people: Relation, shown: Relation, trait
     rows = (
         f'(SELECT "user", visitor, ranker, time FROM {assigned} ANTI JOIN {clashes} USING (unit))'
     )
-    return Arms(rows, Counter(users_in_two_arms=twice))
+    return Assignments(rows, Counter(users_in_two_arms=twice))
 
 
 def check_clocks(workspace: Workspace, arms: Relation, showings: Relation) -> None:

@@ -3,10 +3,10 @@
 import re
 import shlex
 
+from replay.column_names import ARMS, EXPERIMENTS
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column
 from replay.ingest.formats.times import holds_times
-from replay.ingest.names import ARMS, EXPERIMENTS
 from replay.ingest.roles.finding import Mapped, Roles, ending_in, find_role, missing_role
 from replay.ingest.roles.shapes import Rows
 from replay.ingest.workspace import Table

@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
+from replay.column_names import ITEM_LISTS, NAMES, OF_AN_ORDER, is_value, last_part
 from replay.ingest.formats.times import instant
-from replay.ingest.names import ITEM_LISTS, NAMES, OF_AN_ORDER, is_value, last_part
 from replay.ingest.roles.fields import Field, Fields, line_value
 from replay.ingest.roles.finding import Mapped, find_column
 from replay.ingest.vendors.base import IS_OF_AN_ORDER, KIND, Event, Preset, Vendor

@@ -5,11 +5,11 @@ import shlex
 from collections import Counter
 from dataclasses import replace
 
+from replay.column_names import ARMS
 from replay.errors import ReplayError
 from replay.ingest.events.arms import NO_ARM, OFF, ON
 from replay.ingest.events.assignments import experiment_column, ids_of, people_rows
 from replay.ingest.formats.cells import Column
-from replay.ingest.names import ARMS
 from replay.ingest.roles.fields import Fields
 from replay.ingest.roles.finding import Mapped, ending_in, find_column, find_role
 from replay.ingest.roles.shapes import Rows

@@ -8,9 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from replay.errors import ReplayError
-from replay.ingest.formats.json_records import RECORD
-from replay.ingest.names import (
+from replay.column_names import (
     ARMS,
     ITEM_LISTS,
     NAMES,
@@ -19,6 +17,8 @@ from replay.ingest.names import (
     is_value,
     last_part,
 )
+from replay.errors import ReplayError
+from replay.ingest.formats.json_records import RECORD
 from replay.ingest.roles.fields import Fields
 from replay.ingest.roles.finding import Mapped, find_column, find_role
 from replay.ingest.roles.order_rows import AMOUNTS
@@ -70,7 +70,7 @@ _USUAL: dict[str, list[tuple[str, set[str]]]] = {
 }
 
 
-class Entry(NamedTuple):
+class LedgerEntry(NamedTuple):
     """A line of an import's ledger."""
 
     name: str
@@ -324,8 +324,8 @@ def find_kinds(
     return {event: str(kind) for event, kind in kinds.items()}
 
 
-def ledger(survey: Survey, kinds: Mapping[str, str]) -> list[Entry]:
+def ledger(survey: Survey, kinds: Mapping[str, str]) -> list[LedgerEntry]:
     """The events that were used come first."""
-    entries = [Entry(e, n, kinds.get(e)) for e, n in (survey.counts - survey.empty).items()]
-    entries += [Entry(event, count, None) for event, count in (+survey.empty).items()]
+    entries = [LedgerEntry(e, n, kinds.get(e)) for e, n in (survey.counts - survey.empty).items()]
+    entries += [LedgerEntry(event, count, None) for event, count in (+survey.empty).items()]
     return sorted(entries, key=lambda entry: (entry.kind is None, -entry.events, entry.name))

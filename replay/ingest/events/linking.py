@@ -19,7 +19,7 @@ from replay.system.database import Database, Relation, literal
 
 
 @dataclass(frozen=True)
-class Rules:
+class JoinRules:
     """How events are linked. A store keeps them as they were last given."""
 
     click_window: str
@@ -57,7 +57,7 @@ class Linked:
     assigned: str | None = None
 
 
-def _check_one_experiment(label: str, found: dict[str, str | None], rules: Rules) -> None:
+def _check_one_experiment(label: str, found: dict[str, str | None], rules: JoinRules) -> None:
     """`found` has each experiment, with its name if it goes by an id. One that an earlier import
     named may be absent. So may all of them, from days before any test."""
     names, chosen = sorted(name or trial for trial, name in found.items()), rules.experiment
@@ -82,7 +82,9 @@ def _check_one_experiment(label: str, found: dict[str, str | None], rules: Rules
         )
 
 
-def of_experiment(workspace: Workspace, activity: Activity, rules: Rules) -> tuple[Activity, int]:
+def of_experiment(
+    workspace: Workspace, activity: Activity, rules: JoinRules
+) -> tuple[Activity, int]:
     """Without what belongs to other experiments, and how many impressions that is.
 
     Impressions of several trials may share a store, since each says which it is of.
@@ -156,7 +158,7 @@ def _showings(workspace: Workspace, activity: Activity, linked: Linked, traits: 
 
 
 def _orders(
-    workspace: Workspace, activity: Activity, placed: Relation, rules: Rules, traits: Traits
+    workspace: Workspace, activity: Activity, placed: Relation, rules: JoinRules, traits: Traits
 ) -> Orders:
     orders = Orders(workspace, activity, traits)
     for metric in orders.values:
@@ -172,7 +174,7 @@ def _orders(
     return orders
 
 
-def link(workspace: Workspace, activity: Activity, rules: Rules, traits: Traits) -> Linked:
+def link(workspace: Workspace, activity: Activity, rules: JoinRules, traits: Traits) -> Linked:
     db, linked = workspace.db, Linked(activity)
     activity, linked.counts["other_experiments"] = of_experiment(workspace, activity, rules)
     activity, linked.counts["repeated_events"] = without_repeats(

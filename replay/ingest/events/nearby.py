@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from replay.ingest.events.attribution import seconds
 from replay.ingest.events.clicks import BY_POSITION
-from replay.ingest.events.linking import Rules
+from replay.ingest.events.linking import JoinRules
 from replay.ingest.events.people import persons_of
 from replay.ingest.events.repeats import EVENT
 from replay.ingest.events.showings import NEW_VISIT
@@ -52,7 +52,7 @@ def _has_any(ties: Relation) -> str:
     return " OR ".join(f"{tie} IN (FROM {ties})" for tie in _TIES)
 
 
-def _with_tied(db: Database, events: str, some: str) -> tuple[Relation, Relation]:
+def _with_tied(db: Database, events: Relation, some: str) -> tuple[Relation, Relation]:
     """The ids that tie `some` of the `events` to others, directly or by way of third ones. And the
     events that have those ids, each with its `id` and its `moment`."""
     cells = ", ".join(f"if({has_it}, {tie}, NULL)" for tie, has_it in _TIES.items())
@@ -65,7 +65,7 @@ def _with_tied(db: Database, events: str, some: str) -> tuple[Relation, Relation
     tied = db.table(ties_of(some))
     while True:
         ties = f"(SELECT tie FROM {tied})"
-        candidates = f"FROM ({events}) WHERE {may_tie}"
+        candidates = f"FROM {events} WHERE {may_tie}"
         tied = db.table(ties_of(f"FROM ({candidates}) WHERE {_has_any(ties)}"))
         if not db.has_rows(f"SELECT tie FROM {tied} EXCEPT {ties}"):
             return ties, tied
@@ -74,7 +74,7 @@ def _with_tied(db: Database, events: str, some: str) -> tuple[Relation, Relation
 class _Reach:
     """How far back the new events reach."""
 
-    def __init__(self, db: Database, rows: Relation, rules: Rules) -> None:
+    def __init__(self, db: Database, rows: Relation, rules: JoinRules) -> None:
         self.db, self.rules = db, rules
         is_own = f"kind IN ('clicks', 'orders') OR NOT {rules.is_other}"
         pairs = f'SELECT DISTINCT "user", visitor, is_new, {is_own} AS is_own FROM {rows}'
@@ -83,19 +83,22 @@ class _Reach:
         self.ids = f'(SELECT "user", visitor, is_new FROM {pairs} WHERE is_own)'
         known = f"""SELECT *, coalesce(visitor, "user") AS id,
             if(kind IN ('shown', 'people'), time, click_time) AS moment FROM {rows}"""
-        self.events = f"FROM ({known}) WHERE kind <> 'people'"
+        self.events = db.view(f"FROM ({known}) WHERE kind <> 'people'")
         assigns = f"kind = 'people' AND ranker NOT NULL AND ({is_own})"
-        self.assignments = f"FROM ({known}) WHERE {assigns}"
+        self.assignments = db.view(f"FROM ({known}) WHERE {assigns}")
 
     def _unsettled(self) -> str:
         """An id that was made of a user and a list ties nothing, since it goes by time. But all
         its showings share what counts as the top, and count once if they are of another
         experiment. This tests for the ids where that matters."""
-        made = f"{self.events} AND made"
-        tops = (f"greatest(min(position) FILTER ({some}), 1)" for some in ("is_new", "NOT is_new"))
         found = self.db.table(
-            f"""SELECT impression {made} AND impression IN (SELECT impression {made} AND is_new)
-            GROUP BY impression HAVING {" <> ".join(tops)} OR bool_or({self.rules.is_other})"""
+            f"""WITH touched AS (SELECT impression FROM {self.events} WHERE made AND is_new)
+            SELECT impression FROM {self.events}
+            WHERE made AND impression IN (FROM touched)
+            GROUP BY impression
+            HAVING min(position) FILTER (is_new AND position >= 0)
+                    <> min(position) FILTER (NOT is_new AND position >= 0)
+                OR bool_or({self.rules.is_other})"""
         )
         return f"impression IN (FROM {found})"
 
@@ -105,10 +108,11 @@ class _Reach:
             f"new.{key} IS NOT DISTINCT FROM old.{key}"
             for key in ('"user"', "visitor", "ranker", "time")
         )
-        in_two = f"SELECT id {self.assignments} GROUP BY id HAVING min(ranker) < max(ranker)"
-        return f"""SELECT id, if(id IN ({in_two}), NULL, time) AS moment
-            FROM ({self.assignments} AND is_new) AS new
-            ANTI JOIN ({self.assignments} AND NOT is_new) AS old ON {same}"""
+        return f"""WITH in_two_arms AS (
+                SELECT id FROM {self.assignments} GROUP BY id HAVING min(ranker) < max(ranker))
+            SELECT id, if(id IN (FROM in_two_arms), NULL, time) AS moment
+            FROM (FROM {self.assignments} WHERE is_new) AS new
+            ANTI JOIN (FROM {self.assignments} WHERE NOT is_new) AS old ON {same}"""
 
     def _renamed(self) -> str:
         """A guest who signs in is another person in all earlier events too."""
@@ -128,7 +132,7 @@ class _Reach:
     def _changes(self) -> Relation:
         """As `_earliest`: from when something may change."""
         kept = 'id, moment, impression, made, "order", event_id, "user", visitor, trial'
-        changed = f"SELECT {kept} {self.events} AND (is_new OR {self._unsettled()})"
+        changed = f"SELECT {kept} FROM {self.events} WHERE (is_new OR {self._unsettled()})"
         changed = f"FROM {self.db.table(changed)}"
         tied = f"FROM {_with_tied(self.db, self.events, changed)[1]}"
         return self._earliest(_MARGIN, changed, tied, self._newly_assigned(), self._renamed())
@@ -136,15 +140,16 @@ class _Reach:
     def _clicks_before_orders(self, changes: Relation, by_item: bool) -> str:
         """An order depends on clicks of any age, since one that is too old makes it late. A click
         that names its impression is also of that impression's household."""
-        lines = f"""SELECT id, moment, "order", item {self.events} AND kind = 'orders'"""
+        lines = f"""SELECT id, moment, "order", item FROM {self.events} WHERE kind = 'orders'"""
         lines = self.db.table(lines)
         open_lines = f"FROM {lines} JOIN {changes} USING (id) WHERE moment >= since"
         # An export may name the buyer on only one line of an order.
         ordered = f"""SELECT household, item {open_lines} UNION
             SELECT buyer.household, line.item
             FROM ({open_lines}) AS buyer JOIN {lines} AS line USING ("order")"""
-        named = f"SELECT impression {self.events} AND kind = 'clicks' AND impression <> ''"
-        return f"""FROM ({self.events} AND (kind = 'clicks' OR clicked OR impression IN ({named})))
+        named = f"SELECT impression FROM {self.events} WHERE kind = 'clicks' AND impression <> ''"
+        clicks = f"FROM {self.events} WHERE kind = 'clicks' OR clicked OR impression IN ({named})"
+        return f"""FROM ({clicks})
             SEMI JOIN (FROM ({ordered}) JOIN {changes} USING (household))
             USING (id{", item" if by_item else ""})"""
 
@@ -156,14 +161,18 @@ class _Reach:
         return self._earliest(
             f"({window} + {_MARGIN})",
             f"SELECT id, since AS moment FROM {changes}",
-            f"FROM ({self.events} AND moment IS NULL) SEMI JOIN {changes} USING (id)",
+            f"FROM (FROM {self.events} WHERE moment IS NULL) SEMI JOIN {changes} USING (id)",
             self._clicks_before_orders(changes, by_item),
             f"SELECT unnest({literals(in_full)}::VARCHAR[]) AS id, NULL AS moment",
         )
 
 
 def nearby(
-    db: Database, rows: Relation, rules: Rules, traits: list[str], in_full: Collection[str | None]
+    db: Database,
+    rows: Relation,
+    rules: JoinRules,
+    traits: list[str],
+    in_full: Collection[str | None],
 ) -> Relation:
     """Of a log's `rows`: the new events, those nearby, and all events of the users `in_full`.
 
@@ -171,7 +180,7 @@ def nearby(
     """
     reach = _Reach(db, rows, rules)
     starts = reach.starts({*traits}.isdisjoint(BY_POSITION.values()), in_full)
-    events = f"FROM ({reach.events}) LEFT JOIN {starts} USING (id)"
+    events = f"FROM {reach.events} LEFT JOIN {starts} USING (id)"
     is_recent = "is_new OR coalesce(moment, since) >= since"
     ties, _ = _with_tied(db, reach.events, f"{events} WHERE {is_recent}")
     return db.table(

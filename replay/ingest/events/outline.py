@@ -7,10 +7,10 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from replay.column_names import USUAL_NAMES, is_value, last_part
 from replay.ingest.formats.columns import flattened
 from replay.ingest.formats.json_records import RECORD
 from replay.ingest.formats.staged import text_of_json
-from replay.ingest.names import USUAL_NAMES, is_value, last_part
 from replay.ingest.roles.order_rows import AMOUNTS
 from replay.ingest.vendors import VENDORS
 from replay.ingest.workspace import PLACE, Table, refusal

@@ -6,10 +6,10 @@ from typing import Any
 from duckdb.sqltypes import DuckDBPyType
 
 from replay import limits
+from replay.column_names import is_id, is_query_text
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column, is_absent, matches
 from replay.ingest.formats.staged import TYPED_NUMBER, text_of_json
-from replay.ingest.names import is_id, is_query_text
 from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import logger

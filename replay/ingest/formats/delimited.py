@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from replay import limits
+from replay.column_names import has_role, is_id, is_value
 from replay.errors import ReplayError
 from replay.ingest.formats.header import (
     SAMPLE_ROWS,
@@ -25,7 +26,6 @@ from replay.ingest.formats.header import (
 )
 from replay.ingest.formats.staged import Staged
 from replay.ingest.formats.text import SKIP_IT
-from replay.ingest.names import has_role, is_id, is_value
 from replay.ingest.options import QUOTES, Reading
 from replay.ingest.workspace import Workspace
 from replay.naming import snake

@@ -1,26 +1,19 @@
-"""What stands around the rows of a delimited file or a spreadsheet: its header, and its totals."""
+"""Finding the header of a delimited file or a spreadsheet, and naming its columns."""
 
-import re
 from collections import Counter
 from pathlib import Path
 
-import pyarrow.parquet as pq
-
 from replay import limits
+from replay.column_names import is_known
 from replay.errors import ReplayError
-from replay.ingest.formats.staged import Staged
-from replay.ingest.names import is_known
 from replay.ingest.options import Reading
-from replay.ingest.workspace import Workspace
 from replay.naming import snake
 from replay.notices import counted, logger
-from replay.system.database import parquet
 
 #: A row's number in its file, and its cells.
 Row = tuple[int, list[str]]
 #: The header is sought among this many rows.
 SAMPLE_ROWS = 50
-_LABEL = r"(?i)(?P<grand>grand )?(totals?|sum|summe|gesamt|合計|总计):?"
 
 
 def known_names(cells: list[str], reading: Reading) -> int:
@@ -69,20 +62,3 @@ def column_names(path: Path, titles: list[str], width: int) -> tuple[str, ...]:
         seen[name.lower()] += 1
         names.append(name if seen[name.lower()] == 1 else f"{name}#{seen[name.lower()]}")
     return tuple(names)
-
-
-def without_totals(workspace: Workspace, label: str, staged: Staged) -> Staged:
-    """A last row is one if it says so, and some column adds up to it. An item may be "Total"."""
-    rows, last = parquet(staged.pieces), pq.read_metadata(staged.pieces[0]).num_rows - 1
-    if last < 1:
-        return staged
-    cells = workspace.db.row(f"FROM {rows} WHERE file_row_number = {last}")
-    if not (said := re.fullmatch(_LABEL, next(filter(None, cells), ""))):
-        return staged
-    number = "try_cast(regexp_replace(COLUMNS(*), '[^0-9.e-]', '', 'g') AS DOUBLE)"
-    signed = f"sum(if(file_row_number = {last}, -1, 1) * {number}) / max(abs({number}))"
-    gaps = workspace.db.row(f"SELECT {signed} FROM {rows}")
-    if not said["grand"] and not any(gap is not None and abs(gap) < 1e-3 for gap in gaps):
-        return staged
-    logger.warning(f"{label}: its last row, {said[0]!r}, holds totals, and is left out.")
-    return staged._replace(pieces=[workspace.saved(f"FROM {rows} WHERE file_row_number < {last}")])

@@ -15,10 +15,10 @@ from typing import Any
 import duckdb
 
 from replay import limits
+from replay.column_names import is_id, is_known
 from replay.errors import ReplayError
 from replay.ingest.formats.staged import Staged
 from replay.ingest.formats.text import SKIP_IT
-from replay.ingest.names import is_id, is_known
 from replay.ingest.workspace import Table, Workspace
 from replay.naming import snake
 from replay.system.database import Database, Relation, is_resource_error, literal, parquet

@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 from replay import limits
 from replay.errors import ReplayError
 from replay.ingest.formats import columnar, delimited, json_records, paths, text, workbook
-from replay.ingest.formats.header import without_totals
 from replay.ingest.formats.staged import Staged
+from replay.ingest.formats.totals import without_totals
 from replay.ingest.options import FILENAME
 from replay.ingest.workspace import PLACE, Table, Workspace, is_refusal
 from replay.notices import counted, logger

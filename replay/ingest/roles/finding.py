@@ -5,9 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from replay.errors import ReplayError, check_choice
-from replay.ingest.formats.cells import NO, YES, Column
-from replay.ingest.names import (
+from replay.column_names import (
     LABELS,
     NAMES,
     OF_AN_ORDER,
@@ -18,6 +16,8 @@ from replay.ingest.names import (
     is_value,
     last_part,
 )
+from replay.errors import ReplayError, check_choice
+from replay.ingest.formats.cells import NO, YES, Column
 from replay.ingest.workspace import Table
 from replay.naming import snake
 from replay.notices import listed, logger

@@ -1,13 +1,11 @@
-"""An id is the same id however it was typed, and a placeholder is nobody."""
+"""Users' ids, among which a placeholder such as NA or 0 stands for a guest."""
 
 from replay.ingest.formats.cells import Column
 from replay.ingest.roles.finding import Roles
-from replay.ingest.workspace import Table, Workspace
+from replay.ingest.workspace import Table
 from replay.notices import logger
-from replay.store.manifest import Part, Store
-from replay.system.database import Database, Relation, literals, name, parquet
+from replay.system.database import literals
 
-ID_ROLES = frozenset({"impression", "query", "item", "user", "visitor"})
 #: What exports write as the id of a guest.
 _NOBODY = ("", "(not set)", "null", "none", "nan", "na", "<na>", "n/a", "undefined")
 _NOBODY_BY_NAME = ("anonymous", "guest")
@@ -51,44 +49,3 @@ def find_nobody(table: Table, roles: Roles) -> None:
                 f"{table.label}: the id {number} in column {ids[0].name!r} is far busier than any "
                 "user, so its rows are taken for those of guests."
             )
-
-
-def _stored_ids(store: Store, part: Part, role: str) -> str | None:
-    """SQL for the ids of a role that one import stored."""
-    if part.events:
-        return f"SELECT {name(role)} AS id FROM {parquet([store.path / part.events])}"
-    column = {"item": "unnest(items)", "visitor": '"user"'}.get(role, name(role))
-    is_stored = role not in ("user", "visitor") or "user" in part.labels
-    return f"SELECT {column} AS id FROM {parquet([store.path / part.file])}" if is_stored else None
-
-
-def stored_floats(db: Database, store: Store) -> dict[str, Relation]:
-    """By role, the ids such as 7.0 that releases before store format 7 kept with their ending.
-
-    An id that the store also has without the ending is left out, and so goes by that form.
-    """
-    found, earlier = {}, [part for part in store.parts if not part.has_whole_ids]
-    is_float = r"regexp_full_match(id, '-?\d+\.0?')"
-    for role in ID_ROLES:
-        every = [sql for part in earlier if (sql := _stored_ids(store, part, role))]
-        floats = [
-            sql
-            for sql in every
-            if not db.has_rows(f"FROM ({sql}) WHERE id <> '' AND NOT {is_float}")
-        ]
-        if floats:
-            found[role] = db.table(
-                f"""SELECT DISTINCT id FROM ({" UNION ALL ".join(floats)}) WHERE {is_float}
-                AND split_part(id, '.', 1) NOT IN
-                    (FROM ({" UNION ALL ".join(every)}) WHERE id NOT NULL)"""
-            )
-    return {role: ids for role, ids in found.items() if db.has_rows(f"FROM {ids}")}
-
-
-def as_stored(workspace: Workspace, role: str, given: str) -> str:
-    """SQL for an id in the form that the store has it in."""
-    if not (stored := workspace.stored_floats.get(role)):
-        return given
-    forms = (f"({given}) || '{ending}'" for ending in (".0", "."))
-    cases = " ".join(f"WHEN {form} IN (FROM {stored}) THEN {form}" for form in forms)
-    return f"CASE {cases} ELSE {given} END"

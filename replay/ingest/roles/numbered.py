@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 
+from replay.column_names import NAMES, is_known, numbered
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import NO, Column, is_absent
-from replay.ingest.names import NAMES, is_known, numbered
 from replay.ingest.roles.finding import Mapped
 from replay.ingest.workspace import Table
 from replay.naming import snake

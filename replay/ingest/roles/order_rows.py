@@ -3,9 +3,9 @@
 import re
 from dataclasses import replace
 
+from replay.column_names import IN_ORDER_TABLES, OF_AN_ORDER, last_part
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column
-from replay.ingest.names import IN_ORDER_TABLES, OF_AN_ORDER, last_part
 from replay.ingest.roles.fields import Field, Fields, line_value
 from replay.ingest.roles.finding import (
     Mapped,

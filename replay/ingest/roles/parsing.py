@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 
+from replay.column_names import ID_ROLES, LABELS, OF_AN_EVENT, OF_AN_ITEM, is_duration
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column
 from replay.ingest.formats.times import instant, latest_instant
-from replay.ingest.names import LABELS, OF_AN_EVENT, OF_AN_ITEM, is_duration
-from replay.ingest.roles.ids import ID_ROLES, as_stored, person
+from replay.ingest.migrations import as_stored
+from replay.ingest.roles.ids import person
 from replay.ingest.roles.shapes import Rows
 from replay.naming import snake
 from replay.store.manifest import kept_column

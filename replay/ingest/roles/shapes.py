@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from replay import limits
+from replay.column_names import ITEM_LISTS, LABELS
 from replay.errors import ReplayError
 from replay.ingest.formats.cells import Column, is_absent, matches
 from replay.ingest.formats.lists import entries, find_separator, is_bracketed
-from replay.ingest.names import ITEM_LISTS, LABELS
 from replay.ingest.roles.click_lists import (
     holds_ids,
     is_flag,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
-from replay.ingest.names import ITEM_LISTS, NAMES
+from replay.column_names import ITEM_LISTS, NAMES
 from replay.ingest.roles.fields import Field
 from replay.ingest.roles.finding import Mapped
 from replay.ingest.workspace import Table

@@ -7,7 +7,7 @@ from replay.ingest.roles.finding import CONTEXT, Mapped
 from replay.ingest.roles.ranker_lists import RECORD_COLUMNS
 from replay.ingest.vendors.base import Preset, Vendor, first_of
 from replay.ingest.workspace import Table
-from replay.serving.record import RECORD_FORMAT
+from replay.trials import RECORD_FORMAT
 
 
 def _preset(table: Table, mapped: Mapped) -> Preset:

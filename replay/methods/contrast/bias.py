@@ -95,7 +95,7 @@ class Trend(NamedTuple):
         return score, max(information, 0.0)
 
 
-class Evidence(NamedTuple):
+class BiasEvidence(NamedTuple):
     """What counts for or against an assumption, besides the gaps."""
 
     #: A misfit that is there for sure.
@@ -108,7 +108,7 @@ class Evidence(NamedTuple):
 
 
 @compiled
-class Assumption(NamedTuple):
+class ModelAssumption(NamedTuple):
     """An assumption with one parameter for each item: its attraction, or its mean value."""
 
     trend: Trend
@@ -130,10 +130,10 @@ class Assumption(NamedTuple):
     posterior: Floats
 
     @staticmethod
-    def start(inputs: int, items: int, depth: int) -> "Assumption":
+    def start(inputs: int, items: int, depth: int) -> "ModelAssumption":
         parameter, variance, observations = np.zeros((3, items))
         gap, gap_variance, direct_variance = np.zeros((3, inputs))
-        return Assumption(
+        return ModelAssumption(
             Trend.empty(items, depth),
             parameter,
             variance,
@@ -148,7 +148,7 @@ class Assumption(NamedTuple):
         )
 
     def weigh(
-        self, shown: Floats, scale: float, fits: tuple[float, float], evidence: Evidence
+        self, shown: Floats, scale: float, fits: tuple[float, float], evidence: BiasEvidence
     ) -> None:
         """Set `distrust` and `wary` to the posterior moments of τ² / (τ² + the gaps' variance).
 
@@ -169,7 +169,7 @@ class Assumption(NamedTuple):
             moments[0] = first / total
             moments[1] = max(second / total - moments[0] ** 2, 0.0)
 
-    def update_likelihoods(self, scale: float, evidence: Evidence) -> float:
+    def update_likelihoods(self, scale: float, evidence: BiasEvidence) -> float:
         """Set `posterior` to the log Bayes factor of each misfit, and return the largest.
 
         At even odds, a misfit either moves whole rankings or is scattered over their places.

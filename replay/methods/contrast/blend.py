@@ -15,7 +15,7 @@ import numpy as np
 from replay.arrays import Floats, Items
 from replay.methods.comparison import Impression
 from replay.methods.compiled import compiled, not_inlined
-from replay.methods.contrast.bias import Assumption, Evidence, Scatter
+from replay.methods.contrast.bias import BiasEvidence, ModelAssumption, Scatter
 from replay.methods.contrast.browsing import Browsing
 from replay.methods.contrast.confounding import Confounding
 from replay.methods.moments import PRIOR_WEIGHT, WEIGHT_PER_DISPERSION, Moments
@@ -59,8 +59,8 @@ class Blend(NamedTuple):
     earned: Floats
     #: The number of clicks that followed another in their impression, which the cascade rules out.
     further_clicks: Floats
-    clicks: Assumption
-    values: Assumption
+    clicks: ModelAssumption
+    values: ModelAssumption
     #: The results of `refresh`: each input ranking's value, and each difference's variance.
     value: Floats
     variance: Floats
@@ -78,8 +78,8 @@ class Blend(NamedTuple):
             together=np.zeros((count, depth, depth)),
             earned=np.zeros((count, depth)),
             further_clicks=np.zeros(1),
-            clicks=Assumption.start(count, items, depth),
-            values=Assumption.start(count, items, depth),
+            clicks=ModelAssumption.start(count, items, depth),
+            values=ModelAssumption.start(count, items, depth),
             value=np.zeros(count),
             variance=np.zeros((count, count)),
         )
@@ -133,7 +133,7 @@ class Blend(NamedTuple):
     def weigh_clicks(self, scale: float) -> None:
         """Set the distrust of the click model. `scale` is the size of a typical ranking's value."""
         onward, fits = self.model.onward[0], BROWSING_FITS if self.is_browsing() else CASCADE_FITS
-        evidence = Evidence(
+        evidence = BiasEvidence(
             known_misfit=MISFIT_OF_FURTHER_CLICKS * (4 * onward * (1 - onward)),
             heeds_trend=not self.is_browsing(),
             scatter=self.scatter_of_clicks(),
@@ -148,7 +148,7 @@ class Blend(NamedTuple):
         values."""
         wary, seen = self.wary_priors().values, self.item_values
         wary *= 1 - (self.clicks.wary if self.is_browsing() else self.clicks.distrust)[0]
-        evidence = Evidence(
+        evidence = BiasEvidence(
             known_misfit=0.0,
             heeds_trend=True,
             scatter=self.scatter_of_values(),

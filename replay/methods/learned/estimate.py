@@ -19,7 +19,7 @@ from replay.arrays import Floats
 from replay.methods.comparison import Comparison
 from replay.methods.learned.model import (
     NEARLY_NONE,
-    Cells,
+    ItemCells,
     Layer,
     click_layer,
     for_depth,
@@ -27,7 +27,7 @@ from replay.methods.learned.model import (
     residual_covariance,
     value_layer,
 )
-from replay.methods.learned.prior import UNKNOWN_SITE, Prior
+from replay.methods.site_prior import UNKNOWN_SITE, Prior
 from replay.methods.sums import Estimates, Sums, diagonal
 
 #: The misfit's prior has heavy tails. It is a mixture, and these have an entry for each part: how
@@ -71,7 +71,9 @@ def _whitened(covariance: Floats, rows: Floats) -> tuple[Floats, Floats]:
     return whitened @ whitened.swapaxes(-1, -2), np.log(diagonals[..., :count]).sum(axis=-1)
 
 
-def _posterior(cells: Cells, layer: Layer, prior: Prior, weights: Floats, reuse: Floats) -> Parts:
+def _posterior(
+    cells: ItemCells, layer: Layer, prior: Prior, weights: Floats, reuse: Floats
+) -> Parts:
     """`weights` say how much each cell of the layer adds to its ranking's value.
 
     In a replay, `reuse` is the test's size over the log's. A half of the log differs from the whole
@@ -109,7 +111,7 @@ def _mixed(clicks: Parts, values: Parts) -> tuple[Floats, Floats]:
     return error, covariance
 
 
-def _estimate(cells: Cells, sums: Sums, comparison: Comparison) -> Estimates:
+def _estimate(cells: ItemCells, sums: Sums, comparison: Comparison) -> Estimates:
     site = comparison.site or UNKNOWN_SITE
     clicks, design_effect = click_layer(cells, sums, site.clicks, STEPS)
     values = value_layer(cells, sums, site, STEPS)
@@ -131,7 +133,7 @@ def _estimate(cells: Cells, sums: Sums, comparison: Comparison) -> Estimates:
 
 
 def from_sums(comparison: Comparison, sums: Sums) -> Estimates:
-    cells, shape = Cells(comparison.inputs[None]), sums.units.shape
+    cells, shape = ItemCells(comparison.inputs[None]), sums.units.shape
     tests = sums.products.reshape(-1, *sums.products.shape[-3:])
     step = max(ENTRIES_AT_ONCE // comparison.inputs.size**2, 1)
     found = [

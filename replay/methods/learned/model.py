@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.arrays import Floats, Items
-from replay.methods.learned.prior import Prior, Site, position_basis
 from replay.methods.moments import MOST_DISPERSION, PRIOR_WEIGHT, WEIGHT_PER_DISPERSION
+from replay.methods.site_prior import Prior, Site, position_basis
 from replay.methods.sums import Sums, diagonal
 
 #: The relative variance of a query's overall level, about which nothing is known.
@@ -43,7 +43,7 @@ def _total(cells: Floats) -> Floats:
     return cells.sum(axis=-1, keepdims=True)
 
 
-class Cells:
+class ItemCells:
     """Which cells have what in common. `rankings` is by test, or has one entry for all tests."""
 
     def __init__(self, rankings: Items) -> None:
@@ -88,7 +88,7 @@ class Cells:
         return np.stack(kernels, axis=1)
 
 
-class Fit(NamedTuple):
+class LinearisedFit(NamedTuple):
     """Where one layer is linearised."""
 
     coefficients: Floats
@@ -109,14 +109,14 @@ Exposure = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def _fit(
-    cells: Cells,
+    cells: ItemCells,
     totals: Floats,
     exposure_of: Exposure,
     noise: Floats | None,
     least_size: Floats | float,
     prior: Prior,
     steps: int,
-) -> Fit:
+) -> LinearisedFit:
     """Fit `totals` = level × exposure, by Fisher scoring of a penalised quasi-likelihood.
 
     `noise` is the relative variance for each unit of exposure; None stands for that of counts.
@@ -150,7 +150,7 @@ def _fit(
         damping = np.eye(len(prior.mean)) + prior.covariance @ information
         goal = np.linalg.solve(damping, prior.covariance @ score[..., None])[..., 0] + prior.mean
         coefficients = coefficients + (goal - coefficients).clip(-0.5, 0.5)
-    return Fit(coefficients, level, size, usual, usual_size, spread, own_spread)
+    return LinearisedFit(coefficients, level, size, usual, usual_size, spread, own_spread)
 
 
 class Layer(NamedTuple):
@@ -169,12 +169,12 @@ class Layer(NamedTuple):
     cross_noise: Floats
     noise: Floats
     residual_noise: Floats
-    fit: Fit
+    fit: LinearisedFit
 
 
 def _layer(
-    cells: Cells,
-    fit: Fit,
+    cells: ItemCells,
+    fit: LinearisedFit,
     prior: Prior,
     gap: Floats,
     exposure: Floats,
@@ -220,7 +220,7 @@ def _click_noise(sums: Sums, fitted: Floats) -> tuple[Floats, Floats]:
     return noise, design_effect[:, 0]
 
 
-def click_layer(cells: Cells, sums: Sums, prior: Prior, steps: int) -> tuple[Layer, Floats]:
+def click_layer(cells: ItemCells, sums: Sums, prior: Prior, steps: int) -> tuple[Layer, Floats]:
     """The layer, and the design effect. `steps` of Fisher scoring fit the coefficients."""
     prior = for_depth(prior, 2 + cells.basis.shape[1])
     shown = np.maximum(sums.impressions, NEARLY_NONE)[:, cells.ranking]
@@ -250,7 +250,7 @@ def click_layer(cells: Cells, sums: Sums, prior: Prior, steps: int) -> tuple[Lay
     return _layer(cells, fit, prior, gap, exposure, slopes, noise, mixing), design_effect
 
 
-class Values(NamedTuple):
+class ValueMoments(NamedTuple):
     """The layer of the values, and what else their fit gives."""
 
     layer: Layer
@@ -261,7 +261,9 @@ class Values(NamedTuple):
     effective_values: Floats
 
 
-def _value_noise(cells: Cells, sums: Sums, fit: Fit, worth: Floats, dispersion: Floats) -> Floats:
+def _value_noise(
+    cells: ItemCells, sums: Sums, fit: LinearisedFit, worth: Floats, dispersion: Floats
+) -> Floats:
     """By ranking, the covariance of its values for each impression, given its clicks."""
     shape = sums.clicks.shape
     clicks = sums.clicks.reshape(worth.shape)
@@ -282,7 +284,7 @@ def _value_noise(cells: Cells, sums: Sums, fit: Fit, worth: Floats, dispersion: 
     return noise / np.maximum(sums.impressions, NEARLY_NONE)[..., None, None] ** 2
 
 
-def value_layer(cells: Cells, sums: Sums, site: Site, steps: int) -> Values:
+def value_layer(cells: ItemCells, sums: Sums, site: Site, steps: int) -> ValueMoments:
     """`steps` of Fisher scoring fit the coefficients."""
     prior = for_depth(site.values, cells.basis.shape[1])
     shown = np.maximum(sums.impressions, NEARLY_NONE)[:, cells.ranking]
@@ -314,7 +316,7 @@ def value_layer(cells: Cells, sums: Sums, site: Site, steps: int) -> Values:
     noise = cells.block_diagonal(_value_noise(cells, sums, fit, worth, dispersion))
     gap = (totals - clicks * fit.level * worth) / shown
     layer = _layer(cells, fit, prior, gap, clicks * worth / shown, by_position, noise)
-    return Values(layer, fit.level * worth, own, effective)
+    return ValueMoments(layer, fit.level * worth, own, effective)
 
 
 def residual_covariance(layer: Layer, relative: Floats) -> Floats:

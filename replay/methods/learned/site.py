@@ -12,7 +12,7 @@ import numpy as np
 
 from replay.arrays import Floats, Items
 from replay.methods.learned.model import (
-    Cells,
+    ItemCells,
     Layer,
     click_layer,
     outer,
@@ -20,7 +20,7 @@ from replay.methods.learned.model import (
     times,
     value_layer,
 )
-from replay.methods.learned.prior import UNKNOWN_SITE, Prior, Site
+from replay.methods.site_prior import UNKNOWN_SITE, Prior, Site
 from replay.methods.sums import Sums
 
 #: A site is learned from so many queries at most, and from so many positions and cells of each.
@@ -53,7 +53,7 @@ class QueryTest(NamedTuple):
 
 
 #: Queries of one shape, stacked.
-Stack = tuple[Cells, Sums]
+Stack = tuple[ItemCells, Sums]
 
 
 def _stacks(tests: Sequence[QueryTest]) -> list[Stack]:
@@ -61,12 +61,12 @@ def _stacks(tests: Sequence[QueryTest]) -> list[Stack]:
     for test in tests:
         by_shape[test.rankings.shape].append(test)
     return [
-        (Cells(np.array([t.rankings for t in same])), Sums(np.array([t.sums[0] for t in same])))
+        (ItemCells(np.array([t.rankings for t in same])), Sums(np.array([t.sums[0] for t in same])))
         for same in by_shape.values()
     ]
 
 
-def _improved(prior: Prior, wide: Prior, layers: Sequence[tuple[Cells, Layer]]) -> Prior:
+def _improved(prior: Prior, wide: Prior, layers: Sequence[tuple[ItemCells, Layer]]) -> Prior:
     """One round. The `layers` are linearised at the mean of `prior`."""
     information = np.linalg.inv(wide.covariance)
     score = information @ (wide.mean - prior.mean)
@@ -111,7 +111,7 @@ def _not_negative(fisher: Floats, score: Floats) -> Floats:
 
 
 def _learn_prior(
-    wide: Prior, stacks: Sequence[Stack], layer_of: Callable[[Cells, Sums, Prior], Layer]
+    wide: Prior, stacks: Sequence[Stack], layer_of: Callable[[ItemCells, Sums, Prior], Layer]
 ) -> Prior:
     # The first rounds allow much misfit, so that no one query can pull the coefficients far.
     prior = wide._replace(misfit=wide.doubt)
@@ -137,10 +137,10 @@ def learn_site(tests: Sequence[QueryTest]) -> Site:
         dispersion_weight=min(weights.sum() + 1, DISPERSION_WEIGHT),
     )
 
-    def of_clicks(cells: Cells, sums: Sums, prior: Prior) -> Layer:
+    def of_clicks(cells: ItemCells, sums: Sums, prior: Prior) -> Layer:
         return click_layer(cells, sums, prior, 0)[0]
 
-    def of_values(cells: Cells, sums: Sums, prior: Prior) -> Layer:
+    def of_values(cells: ItemCells, sums: Sums, prior: Prior) -> Layer:
         return value_layer(cells, sums, site._replace(values=prior), 0).layer
 
     return site._replace(

@@ -1,0 +1,1 @@
+"""The engine: runs methods against environments, and scores them."""

@@ -1,0 +1,322 @@
+"""Folding sorted records into one row for each impression, a batch at a time.
+
+DuckDB's sort spills to disk and its ordered `list()` does not, so the lists are made here.
+"""
+
+import shlex
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from replay import limits
+from replay.column_names import is_duration
+from replay.errors import ReplayError
+from replay.ingest.canonical.records import Records
+from replay.store.manifest import LATER_PAGE, POSITIONS, STORED_LABELS, TEAMS, filled_column
+from replay.system.database import Database
+from replay.system.database import name as quoted
+from replay.system.grouping import changes, one_batch, whole_groups
+
+BATCH_ROWS = 250_000
+#: The metric that is derived from click times.
+DWELL = "dwell"
+
+
+@dataclass
+class Totals:
+    impressions: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
+    #: By metric: clicks without a value, and the number and sum of the values that are known.
+    missing: Counter[str] = field(default_factory=Counter)
+    known: Counter[str] = field(default_factory=Counter)
+    sums: dict[str, float] = field(default_factory=dict)
+    #: Whether any click had several values.
+    has_added: bool = False
+
+    def mean(self, metric: str) -> float:
+        """Rounded, so that the order of the sum cannot show."""
+        return float(f"{self.sums[metric] / self.known[metric]:.12g}")
+
+
+def _firsts(rows: pa.RecordBatch) -> NDArray[np.bool_]:
+    """Whether each row is the first of its impression."""
+    return changes(rows["impression"]) | changes(rows["query"])
+
+
+def _earliest(times: pa.Array, starts: NDArray[np.int64]) -> pa.Array:
+    never = np.iinfo(np.int64).max
+    earliest = np.minimum.reduceat(times.cast("int64").fill_null(never).to_numpy(), starts)
+    return pa.array(earliest, pa.timestamp("us"), mask=earliest == never)
+
+
+class Folder:
+    """Writes the impressions of `records` to a Parquet file, and counts what it meets."""
+
+    def __init__(
+        self,
+        records: Records,
+        dwell: bool,
+        fill: dict[str, float],
+        label: str,
+        running_totals: bool,
+    ) -> None:
+        self.records, self.dwell, self.fill, self.label = records, dwell, fill, label
+        self.values = {f"value{index}": metric for index, metric in enumerate(records.metrics)}
+        #: The values of which a click's last counts, and not their sum.
+        self.running = {n for n, m in self.values.items() if running_totals and is_duration(m)}
+        self.totals = Totals()
+
+    def write(self, db: Database, path: Path) -> Totals:
+        columns = ["impression", "query", "position", "item", "clicked", "later", "rest"]
+        columns += self.values
+        if "team" in self.records.roles:
+            columns.append("team")
+        columns += [role for role in ("time", "click_time") if role in self.records.roles]
+        columns += map(quoted, self.records.labels)
+        reader = db.batches(
+            f"SELECT {', '.join(columns)} FROM ({self.records.sql}) "
+            "ORDER BY query, impression, position",
+            BATCH_ROWS,
+        )
+        if self.dwell:
+            self.values[f"value{len(self.values)}"] = DWELL
+        schema = pa.schema(
+            {"impression": pa.string(), "query": pa.string()}
+            | {"items": pa.list_(pa.string()), "clicked": pa.list_(pa.bool_())}
+            | ({"time": pa.timestamp("us")} if "time" in self.records.roles else {})
+            | dict.fromkeys(self.values.values(), pa.list_(pa.float64()))
+            | {POSITIONS: pa.list_(pa.int64()), LATER_PAGE: pa.bool_()}
+            | dict.fromkeys(self.records.labels, pa.string())
+            | dict.fromkeys(map(filled_column, self.records.metrics), pa.int64())
+        )
+        if "team" in self.records.roles:
+            schema = schema.append(pa.field(TEAMS, pa.list_(pa.string())))
+        repeating = ["query", "items.list.element", f"{POSITIONS}.list.element"]
+        repeating += [label for label in self.records.labels if label not in ("user", "lists")]
+        with (
+            reader,  # Left open after an error, it would block the next query.
+            pq.ParquetWriter(
+                path, schema, use_dictionary=repeating, write_statistics=["query"]
+            ) as file,
+        ):
+            for rows, firsts in whole_groups(reader, ("query", "impression"), self._check_length):
+                file.write_table(pa.table(self._fold(rows, firsts), schema=schema))
+        return self.totals
+
+    def _check_length(self, rows: pa.RecordBatch) -> None:
+        if pc.count_distinct(rows["position"]).as_py() > limits.RANKING_ITEMS:
+            raise self._too_long(rows, 0)
+
+    def _fold(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> dict[str, pa.Array]:
+        """The columns of the part, for whole impressions."""
+        if not self.records.by_showing:
+            self._check_shown_once(rows, firsts)
+        labels = {role: self._label(rows, firsts, role) for role in self.records.labels}
+        new_places = firsts | changes(rows["position"])
+        repeated = not new_places.all()
+        if repeated or self.dwell:
+            rows = self._without_repeats(rows, firsts, new_places)
+            firsts = _firsts(rows)
+        filled = self._filled(rows, firsts)
+        rows = self._with_values_settled(rows)
+        if repeated:
+            rows = self._with_clicks_merged(rows)
+            firsts = _firsts(rows)
+        starts = np.flatnonzero(firsts)
+        self._check_rankings(rows, firsts, starts)
+        self.totals.impressions += len(starts)
+        columns = {name: rows[name].take(starts) for name in ("impression", "query")}
+        if "time" in self.records.roles:
+            columns["time"] = _earliest(rows["time"], starts)
+        return columns | self._lists(rows, starts) | labels | filled
+
+    def _filled(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> dict[str, pa.Array]:
+        """For each logged metric: how many clicks of each impression lack a value, or null."""
+        clicked, starts, columns = np.asarray(rows["clicked"]), np.flatnonzero(firsts), {}
+        for index, metric in enumerate(self.records.metrics):
+            is_absent = np.asarray(rows[f"value{index}"].is_null(nan_is_null=True))
+            counts = np.add.reduceat(clicked & is_absent, starts, dtype=np.int64)
+            columns[filled_column(metric)] = pa.array(counts, mask=counts == 0)
+        return columns
+
+    def _check_shown_once(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> None:
+        after_empty_search = np.roll(np.asarray(rows["item"].is_null()), 1)
+        again = ~firsts & (after_empty_search | ~changes(rows["position"]))
+        if not again.any():
+            return
+        if (
+            "time" in self.records.roles
+            and (again & changes(rows["time"].cast("int64").fill_null(0))).any()
+        ):
+            raise ShownAgain
+        if "user" in self.records.labels and (again & changes(rows["user"].fill_null(""))).any():
+            raise ShownAgain
+
+    def _lists(self, rows: pa.RecordBatch, starts: NDArray[np.int64]) -> dict[str, pa.Array]:
+        """The columns that hold a list for each impression, and whether it is a later page."""
+        offsets = np.append(starts, len(rows))
+        if rows["item"].null_count:
+            has_item = np.asarray(rows["item"].is_valid())
+            offsets = np.append(0, has_item.cumsum())[offsets]
+            rows = rows.filter(has_item)
+        is_empty = np.diff(offsets) == 0
+        positions = np.append(rows["position"].to_numpy(), 0)
+        top = positions[offsets[:-1]]
+        height = positions[offsets[1:] - 1] - top + 1
+        # A later page has at least its own height above it. A mere gap at the top does not.
+        is_later = (top >= np.maximum(height, 2)) & ~is_empty & self.records.has_rankings
+        self.totals.counts["later_pages"] += int(is_later.sum())
+        self.totals.counts["empty_searches"] += int(is_empty.sum())
+
+        stored_as = {"item": "items", "clicked": "clicked", "position": POSITIONS, **self.values}
+        if "team" in self.records.roles:
+            stored_as["team"] = TEAMS
+        bounds = pa.array(offsets, pa.int32())
+        lists = {
+            stored: pa.ListArray.from_arrays(bounds, rows[name])
+            for name, stored in stored_as.items()
+        }
+        return lists | {LATER_PAGE: pa.array(is_later)}
+
+    def _label(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], role: str) -> pa.Array:
+        """Each impression's label, from any of its rows that has one."""
+        known = np.flatnonzero(rows[role].is_valid())
+        labels, owner = rows[role].drop_null(), (np.cumsum(firsts) - 1)[known]
+        new = np.diff(owner, prepend=-1) > 0
+        if len(known) and len(clashes := np.flatnonzero(changes(labels) & ~new)):
+            one, other = labels[clashes[0] - 1 : clashes[0] + 1].to_pylist()
+            what = f"the role {role}" if role in STORED_LABELS else f"the {role} column"
+            cause = f"has two values for {what}, {one!r} and {other!r}"
+            if role == "ranker":
+                impression = rows["impression"][known[clashes[0]]].as_py()
+                cause += f". {self._if_interleaved()}"
+                if self.records.labels[role]:
+                    raise ReplayError(f"{self.label}: impression {impression!r} {cause}.")
+            if self.records.labels[role]:
+                raise self._refusal(rows, int(known[clashes[0]]), cause)
+            raise NoLabel(role, f"impression {rows['impression'][known[clashes[0]]]} {cause}")
+        place = np.full(firsts.sum(), -1)
+        place[owner[new]] = np.flatnonzero(new)
+        return labels.take(pa.array(place, mask=place < 0))
+
+    def _if_interleaved(self) -> str:
+        column = self.records.columns.get("ranker", "COLUMN")
+        flag = shlex.quote(f"team={column}")
+        return f"If the rankers were interleaved, that is each item's team: use --map {flag}"
+
+    def _without_repeats(
+        self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], new_places: NDArray[np.bool_]
+    ) -> pa.RecordBatch:
+        """Keep exact repeats once, and then derive dwell times if they are wanted."""
+        # Numbers for each impression and each place in one are quicker to compare than their ids.
+        place = np.cumsum(new_places)
+        frame = pl.DataFrame(rows).with_columns(__impression=np.cumsum(firsts), __place=place)
+        if "time" in self.records.roles:
+            frame = frame.with_columns(pl.col("time").min().over("__impression"))
+        is_shared = np.bincount(place)[place] > 1
+        # Sorting by every column makes the order of a sum the same for any order of the input.
+        shared = frame.filter(is_shared).unique().sort("__place", *rows.schema.names)
+        frame = pl.concat([frame.filter(~is_shared), shared]).sort("__place", maintain_order=True)
+        self.totals.counts["repeated_rows"] += len(rows) - len(frame)
+        if self.dwell:
+            time = pl.when("clicked").then("click_time")
+            following = time.shift(-1).over(
+                ["__impression", "clicked", "later"], order_by="click_time"
+            )
+            dwell = (following - time).dt.total_microseconds() / 1e6
+            dwell = pl.when("later").then(0.0).otherwise(dwell)
+            frame = frame.with_columns(dwell.alias([*self.values][-1]))
+        return self._to_arrow(frame.drop("__impression", "__place"))
+
+    def _with_values_settled(self, rows: pa.RecordBatch) -> pa.RecordBatch:
+        """A value for every click, and none for any other row."""
+        totals, clicked = self.totals, np.asarray(rows["clicked"])
+        for name, metric in self.values.items():
+            values = rows[name].to_numpy(zero_copy_only=False)
+            absent = np.isnan(values)
+            known = values[clicked & ~absent]
+            totals.counts["values_without_click"] += int((~clicked & ~absent & (values != 0)).sum())
+            totals.missing[metric] += int(clicked.sum()) - len(known)
+            totals.known[metric] += len(known) - int(np.asarray(rows["later"]).sum())
+            totals.sums[metric] = totals.sums.get(metric, 0.0) + float(known.sum())
+            settled = pa.array(np.where(absent, self.fill.get(metric, 0.0), values), mask=~clicked)
+            rows = rows.set_column(rows.schema.get_field_index(name), name, settled)
+        return rows
+
+    def _with_clicks_merged(self, rows: pa.RecordBatch) -> pa.RecordBatch:
+        frame, clicked = pl.DataFrame(rows), pl.col("clicked").any()
+        merged = frame.group_by("query", "impression", "position", "item", maintain_order=True).agg(
+            clicked,
+            *(
+                pl.when(clicked).then(pl.max(n) if n in self.running else pl.sum(n))
+                for n in self.values
+            ),
+            *([pl.col("time").first()] if "time" in self.records.roles else []),
+            *([pl.col("team").min()] if "team" in self.records.roles else []),
+        )
+        further = int(frame["clicked"].sum()) - int(merged["clicked"].sum())
+        self.totals.has_added |= further > 0
+        self.totals.counts["repeated_clicks"] += further - int(frame["later"].sum())
+        self.totals.counts["merged_rows"] += len(frame) - len(merged) - further
+        return self._to_arrow(merged)
+
+    @staticmethod
+    def _to_arrow(frame: pl.DataFrame) -> pa.RecordBatch:
+        table = frame.to_arrow()
+        text = ("impression", "query", "item", "team")
+        fields = [f.with_type(pa.string()) if f.name in text else f for f in table.schema]
+        return one_batch(table.cast(pa.schema(fields)))
+
+    def _check_rankings(
+        self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], starts: NDArray[np.int64]
+    ) -> None:
+        if len(clashes := np.flatnonzero(~(firsts | changes(rows["position"])))):
+            row = int(clashes[0])
+            one, other = rows["item"][row - 1 : row + 1].to_pylist()
+            cause = f"has two items at position {rows['position'][row]}, {one!r} and {other!r}"
+            raise self._refusal(rows, row, cause)
+        lengths = np.diff(starts, append=len(rows))
+        if lengths.max() > limits.RANKING_ITEMS:
+            raise self._too_long(rows, int(starts[lengths.argmax()]))
+        items = rows["item"].dictionary_encode(null_encoding="encode")
+        count = len(items.dictionary)
+        keys = np.sort((np.cumsum(firsts) - 1) * count + items.indices.to_numpy())
+        if len(twice := keys[1:][keys[1:] == keys[:-1]]):
+            impression, item = divmod(int(twice[0]), count)
+            cause = f"has the item {items.dictionary[item].as_py()!r} twice"
+            raise self._refusal(rows, int(starts[impression]), cause)
+
+    def _too_long(self, rows: pa.RecordBatch, row: int) -> ReplayError:
+        cause = f"has more items than the limit of {limits.RANKING_ITEMS:,}"
+        return self._refusal(rows, row, cause)
+
+    def _refusal(self, rows: pa.RecordBatch, row: int, cause: str) -> ReplayError:
+        impression = rows["impression"][row].as_py()
+        if self.records.numbered:
+            return NumberedRefusal(int(impression), cause)
+        return ReplayError(
+            f"{self.label}: impression {impression!r} {cause}. Check that each ranking shown has "
+            "an id of its own (--map impression=COLUMN,COLUMN), or mend its rows, as with --sql."
+        )
+
+
+class ShownAgain(Exception):
+    """An id has a position at several times or for several users, or it has several queries."""
+
+
+class NoLabel(Exception):
+    """A column with a label's usual name varies within an impression, so it is something else."""
+
+
+class NumberedRefusal(ReplayError):
+    """A fault in an impression that has no id, and so is known only by its serial number."""
+
+    def __init__(self, serial: int, cause: str) -> None:
+        self.serial, self.cause = serial, cause

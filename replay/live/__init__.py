@@ -1,0 +1,1 @@
+"""Live tests: serving one with `Trial` or `Experiment`, and reading it out or screening for it."""

@@ -1,1 +1,0 @@
-"""Serving a test. `Trial` needs the standard library alone, and `experiment` compiles."""

@@ -1,1 +1,0 @@
-"""Studying the methods: `run`, `forecast` and `simulate`."""

@@ -1,1 +1,0 @@
-"""From a study's figures to its answer and its warnings."""

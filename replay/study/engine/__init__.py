@@ -1,1 +1,0 @@
-"""The engine: runs methods against worlds, and scores them."""

@@ -1,1 +1,0 @@
-"""Models of a log: the variance regressor, and the fitted users."""
