@@ -1,5 +1,6 @@
 """The manual's `sh` and `python` examples run, and so do the notebooks, on the demo's files."""
 
+import doctest
 import os
 import re
 import shutil
@@ -14,8 +15,8 @@ from nbclient import NotebookClient
 
 import replay
 from replay.cli import app
-from replay.study.worlds.demo_log import write_demo_log
-from replay.study.worlds.demo_shop import demo_shop
+from replay.simulation.worlds.demo_log import write_demo_log
+from replay.simulation.worlds.demo_shop import demo_shop
 from tests.support import ROOT, rows_of
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -62,8 +63,8 @@ def demo(tmp_path_factory):
     """The demo's folder, with 4 queries and shorter runs, for speed."""
     folder = tmp_path_factory.mktemp("demo")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("replay.commands.demo.run", partial(replay.run, impressions=500))
-        patch.setattr("replay.commands.demo.write_demo_log", partial(write_demo_log, queries=4))
+        patch.setattr("replay.api.demo.run", partial(replay.run, impressions=500))
+        patch.setattr("replay.api.demo.write_demo_log", partial(write_demo_log, queries=4))
         replay.demo(folder, quick=True)
     return folder
 
@@ -74,7 +75,7 @@ def checkout(demo, tmp_path, monkeypatch):
     shutil.copytree(demo, tmp_path / "replay-demo")
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    monkeypatch.setattr("replay.commands.demo.demo_shop", partial(demo_shop, users=600))
+    monkeypatch.setattr("replay.api.demo.demo_shop", partial(demo_shop, users=600))
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -158,3 +159,12 @@ def test_the_example_logs_are_one_log(imported, tmp_path, name, clicks):
     assert imported(EXAMPLES / name, clicks=clicks and EXAMPLES / clicks) == rows_of(
         tmp_path / "long"
     )
+
+
+@pytest.mark.parametrize("name", sorted(set(replay.__all__) - {"__version__"}))
+def test_a_public_name_has_an_example_that_runs(name, checkout):
+    examples = doctest.DocTestFinder().find(getattr(replay, name), name, globs={"replay": replay})
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for example in examples:
+        runner.run(example)
+    assert (runner.failures, runner.tries > 0) == (0, True)
