@@ -142,7 +142,7 @@ def filled_dwell(seed: int) -> pl.DataFrame:
     is_new = (log["ranker"] == "new").to_numpy()[:, None]
     clicked = rng.random((len(log), 3)) < ATTRACTION[OLD] * LOOK * (1 + 0.125 * is_new)
     dwell = rng.exponential(30, clicked.shape) * clicked * (1 - 0.2 * is_new)
-    times = np.where(clicked, 1 + dwell.cumsum(axis=1) - dwell, np.nan)
+    times = np.where(clicked, 1.7e9 + dwell.cumsum(axis=1) - dwell, np.nan)
     return log.drop("dwell", "trial", "method").with_columns(
         clicked=pl.Series(clicked).arr.to_list(),
         click_times=pl.Series(times.ravel(), nan_to_null=True).reshape(times.shape).arr.to_list(),

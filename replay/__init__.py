@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from replay.report.display import Results as Results
     from replay.variance.model import VarianceModel as VarianceModel
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _MODULES = {
     "Experiment": "live.experiment.experiment",

@@ -102,7 +102,7 @@ def test_examples_run(page, cli, public, request, monkeypatch):
             for command in commands.splitlines():
                 words = command.split("\0")[:-1]
                 if words[0] in ("run", "forecast", "simulate"):
-                    words += SHORT
+                    words += SHORT["--lift" in words :]  # A lift sets the size.
                 done = cli(*words)
                 assert done.status == 0, code + done.err
 

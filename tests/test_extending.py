@@ -37,7 +37,7 @@ def extended(tmp_path_factory):
         "live/compare/estimators/winsorised.py",
         "live/compare/estimators/__init__.py",
         "from replay.live.compare.estimators.winsorised import Winsorised",
-        "    Ips(),\n",
+        "    IpsEstimator(),\n",
     )
     add(
         package,

@@ -79,7 +79,7 @@ def test_rare_queries_count_but_have_no_schedule(planted, tmp_path):
 
 
 def test_the_work_of_an_interrupted_run_names_none(planted, tmp_path, monkeypatch):
-    monkeypatch.setattr("replay.api.studies.publish", lambda *_: 1 / 0)
+    monkeypatch.setattr("replay.api.run.publish", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         replay.run(planted, tmp_path, methods="ab", rankings=2, impressions=10, repeats=1)
     saved = [str([*np.load(path).values()]) for path in tmp_path.glob("unfinished/*")]

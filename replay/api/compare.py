@@ -70,7 +70,7 @@ def compare(
 ) -> Results:
     """Read out a test: which ranker won, by how much, and whether the log can be trusted.
 
-    On a log without two rankers, it plans a test. docs/compare.md explains the answer.
+    On a log without two rankers, it plans a test. docs/checks.md explains the answer.
 
     Args:
         store: A folder that `replay import` made.
@@ -121,7 +121,7 @@ def compare(
         >>> shop = replay.demo("out/shop", by="ranker")
         >>> results = replay.compare("out/shop/store", metric="revenue")
         >>> results.summary["control"]
-        'control'
+        'old'
     """
     check_choice("--by", by, ("ranker", "query"))
     opened = Store.open(store)

@@ -1,4 +1,4 @@
-"""The impression loop."""
+"""The impression loop: a method chooses a ranking, users answer, and the method observes."""
 
 from collections.abc import Callable
 from functools import cache

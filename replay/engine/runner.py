@@ -1,4 +1,4 @@
-"""Running all batches of a settings, with only a few scenarios in memory at a time."""
+"""Running all batches of a run, with only a few scenarios in memory at a time."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator

@@ -62,7 +62,7 @@ def score_truth(truth: Floats, pool_truth: Floats) -> tuple[float, int]:
 
 @inline
 def coverage(estimates: Floats, variances: Floats, truth: Floats) -> float:
-    """The share of 95% intervals that hold the true difference; NaN without intervals."""
+    """The share of 95% CIs that hold the true difference; NaN without intervals."""
     held, count = 0, len(truth)
     for i in range(count):
         for j in range(i):

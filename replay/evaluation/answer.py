@@ -55,7 +55,7 @@ def _percent(lift: float) -> str:
 
 def _less_traffic(saved: float | None, low: float | None, high: float | None) -> str:
     ends = f"{saving_in_words(low)} to {saving_in_words(high)}"
-    return f"{saving_in_words(saved)} less traffic (95% interval {ends})"
+    return f"{saving_in_words(saved)} less traffic (95% CI {ends})"
 
 
 def _why_no_answer(found: Findings) -> str | None:
@@ -88,7 +88,7 @@ def _faults(found: Findings, rivals: list[str]) -> list[str]:
     overconfident = [m for m in rivals if not found.intervals_hold(m)]
     sentences = [f"Significantly biased: {in_words(biased)}."] if biased else []
     if overconfident:
-        sentences.append(f"Too few of the 95% intervals would hold for {in_words(overconfident)}.")
+        sentences.append(f"Too few of the 95% CIs would hold for {in_words(overconfident)}.")
     return sentences
 
 

@@ -23,7 +23,7 @@ MOST_ENUMERATED = 4
 class Shown(NamedTuple):
     #: The items to show, as they were given.
     ranking: list[Any]
-    #: Plain JSON values, to log. docs/serving.md describes the fields.
+    #: Plain JSON values, to log. docs/records.md describes the fields.
     record: dict[str, Any]
 
 

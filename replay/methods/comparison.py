@@ -1,4 +1,4 @@
-"""What methods and worlds exchange: the comparison to make, and one impression at a time."""
+"""What a method and its environment exchange: the comparison, and one impression at a time."""
 
 import math
 from collections.abc import Mapping, Sequence

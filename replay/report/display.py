@@ -67,7 +67,7 @@ class Results:
     def to_polars(self) -> pl.DataFrame:
         """A row for each method, with its final figures and the traffic that it needs.
 
-        From `run`, `error` is the held-out error. From `compare`, it has the rows of `lifts` or,
+        From `run`, `error` is the binary error. From `compare`, it has the rows of `lifts` or,
         by query, a row for each query. From `screen`, it has the rows of `proposals`.
         """
         return view_of(self._result).frame()

@@ -11,7 +11,7 @@ from replay.levels import LEVEL
 from replay.report import about
 from replay.report.grid import Grid, with_error
 from replay.report.tables import replayed_saving
-from replay.results.study import BASELINE, HELD_OUT, PairedTest, Replay, Study
+from replay.results.study import BASELINE, BINARY_ERROR, PairedTest, Replay, Study
 
 _HIGHER_IS_BETTER = ("served", "saving", "saving_low", "saving_high", "decided", "pays_until")
 
@@ -85,7 +85,7 @@ def _sure(study: Study) -> dict[str, set[str]]:
     """By a column's title, the methods that surely differ from A/B in it."""
     sure = {study.title_of(study.basis): _differing(study.comparisons)}
     if isinstance(study, Replay):
-        sure[HELD_OUT] = _differing(study.replay_comparisons)
+        sure[BINARY_ERROR] = _differing(study.replay_comparisons)
     saving = {method for method, found in study.methods.items() if found.saves}
     return sure | dict.fromkeys(
         ("saving", "traffic saved"), saving if study.answer.method else set()

@@ -115,7 +115,7 @@ def _label(study: Study, score: str) -> str:
     if score == "served":
         return f"{study.metric} served per impression"
     if score in ("regret", "miss", "noise"):
-        return f"{score} (share of value)"
+        return f"{study.title_of(score)} (share of value)"
     return f"{study.title_of(score)} (share of pairs)"
 
 
@@ -240,7 +240,7 @@ def noise_and_bias(
         axes.set_xticks([x[0], x[-1]])
     for axes in grid[len(methods) :]:
         axes.set_visible(False)
-    grid[0].set(ylim=0, ylabel="miss")
+    grid[0].set(ylim=0, ylabel="RMSE")
     for axes in grid[-columns:]:
         axes.set_xlabel("impressions")
     figure.legend(parts.values(), parts, loc="outside lower center", ncols=2, frameon=False)
@@ -262,7 +262,7 @@ def panels(studies: Mapping[str, Study], score: str) -> Figure:
 
 
 def fitted_against_logged(found: ByPosition, what: str) -> Figure:
-    """A held-out mean by position, with 95% intervals, and what the fitted users expect."""
+    """A held-out mean by position, with 95% CIs, and what the fitted users expect."""
     (figure, axes), position = new_figure(3.4), found.position
     reach = Z_95 * np.array(found.logged_se)
     axes.errorbar(position, found.logged, reach, fmt="o", color="black", label="held-out log")

@@ -81,7 +81,7 @@ def table(readout: Readout, by: str, with_lists: bool = False) -> Grid:
         rows.append(
             [part.part, percent(part.lift), interval, "yes" if part.is_sure else "no", *shown]
         )
-    header = [by, f"part of the lift of {ranker}", "interval", "sure"]
+    header = [by, f"part of the lift of {ranker}", "confidence interval", "significant"]
     return Grid([*header, *(f"{one} shows" for one in rankers)], rows, (0, 4, 5), minor=(2,))
 
 

@@ -64,7 +64,7 @@ def main(readout: Readout, most: int | None = None) -> Grid:
     what = measure(readout.metric, readout.answer.per, readout.credited)
     units = "users" if readout.has_users else "impressions"
     value, lift = ("credit", "lead") if readout.design == "interleaved" else ("value", "lift")
-    return Grid([what, units, value, lift, "95% interval"], lines, minor=(1, 2))
+    return Grid([what, units, value, lift, "95% CI"], lines, minor=(1, 2))
 
 
 def _in_percent(row: Lift | Limit) -> tuple[str, str]:
@@ -92,9 +92,9 @@ def all_lifts(readout: Readout, metric: str) -> Grid:
             called(metric, readout.credited),
             "per",
             "difference",
-            "95% interval",
+            "95% CI",
             lift,
-            "95% interval",
+            "95% CI",
         ],
         rows,
         (0, 1),
@@ -146,7 +146,7 @@ def limits(readout: Readout) -> Grid:
         [f"{row.metric}, {row.ranker}", bound(row), *_in_percent(row), row.state]
         for row in readout.limits
     ]
-    return Grid(["metric", "limit", "lift", "95% interval", "state"], rows, (0, 4), minor=(2,))
+    return Grid(["metric", "guardrail", "lift", "95% CI", "state"], rows, (0, 4), minor=(2,))
 
 
 def segments(readout: Readout, most: int | None = None) -> Grid:
@@ -154,7 +154,7 @@ def segments(readout: Readout, most: int | None = None) -> Grid:
         [f"{row.segment}: {row.value}", row.ranker, f"{row.impressions:,}", *change(row.as_lift)]
         for row in readout.segments[:most]
     ]
-    return Grid(["segment", "ranker", "impressions", "lift", "interval"], rows, (0, 1), minor=(2,))
+    return Grid(["segment", "ranker", "impressions", "lift", "CI"], rows, (0, 1), minor=(2,))
 
 
 def segment_lines(readout: Readout) -> list[str]:
@@ -164,7 +164,7 @@ def segment_lines(readout: Readout) -> list[str]:
         test.segment for test in readout.segment_tests if f"differs by {test.segment}:" not in said
     ]
     names = in_words([*dict.fromkeys(alike)])
-    return [f"The lift does not clearly differ by {names}."] if alike else []
+    return [f"The lift does not differ significantly by {names}."] if alike else []
 
 
 def phases(readout: Readout) -> Grid:
@@ -188,7 +188,7 @@ def best(readout: QueryReadout, most: int | None = None) -> Grid:
         ]
         for found in readout.by_query[:most]
     ]
-    header = ["query", "impressions", "leader", "surely best", "interval of its lead"]
+    header = ["query", "impressions", "leader", "significant", "CI of its lead"]
     return Grid(header, rows, (0, 2, 3), minor=(1,))
 
 

@@ -15,7 +15,7 @@ def _row(one: Proposal) -> list[str]:
 
 
 def table(result: Screening) -> Grid:
-    header = ["proposal", "predicted lift", "95% interval", "unseen", "impressions to confirm"]
+    header = ["proposal", "predicted lift", "95% CI", "unseen", "impressions to confirm"]
     return Grid(header, [*map(_row, result.proposals)], minor=(3,))
 
 

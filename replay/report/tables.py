@@ -8,7 +8,7 @@ from replay.report.about import subject_of_study
 from replay.report.grid import Grid, with_error
 from replay.results.study import (
     BASELINE,
-    HELD_OUT,
+    BINARY_ERROR,
     FitQuality,
     Forecast,
     MethodFigures,
@@ -73,32 +73,32 @@ def _cells(study: Study, method: str) -> dict[str, str]:
         "if unbiased": _percent(found.noise_saving),
         "impressions": f"{needed:,}" if needed else "not reached",
         "beats": f"{len(beaten)} methods" if len(beaten) > 3 else ", ".join(beaten) or "-",
-        "sure after": f"{to_decide:,}" if to_decide else undecided,
+        "decides after": f"{to_decide:,}" if to_decide else undecided,
         "days": rounded(found.days_to_decide) if found.days_to_decide else "-",
-        "sure but wrong": _percent(found.final("decided_wrongly")[0], ".1%"),
+        "wrong decisions": _percent(found.final("decided_wrongly")[0], ".1%"),
         "on input rankings": with_error(found.input_share, found.input_share_se, ".1%"),
     }
 
 
 def by_method(study: Study, *titles: str, minor: Sequence[int] = ()) -> Grid:
-    """The columns that any method has a figure in. The held-out error comes with its floor."""
+    """The columns that any method has a figure in. The binary error comes with its floor."""
     cells = {method: _cells(study, method) for method in study.methods}
     titles = tuple(title for title in titles if any(own[title] != "-" for own in cells.values()))
     rows = [[method, *(own[title] for title in titles)] for method, own in cells.items()]
     for row, found in zip(rows, study.methods.values(), strict=True):
         if found.same_as:
             row[1:] = [f"the same as {found.same_as}", *[""] * (len(titles) - 1)]
-    if HELD_OUT in titles:
+    if BINARY_ERROR in titles:
         floor = with_error(study.noise_floor, study.noise_floor_se)
-        rows.append(["noise floor", *(floor if title == HELD_OUT else "" for title in titles)])
+        rows.append(["noise floor", *(floor if title == BINARY_ERROR else "" for title in titles)])
     return Grid(["method", *titles], rows, minor=minor)
 
 
-def misses(study: Study) -> Captioned:
-    return by_method(study, "miss", "noise", "coverage"), (
-        f"Miss: how far a difference between rankings is off after {study.impressions:,} "
+def rmse(study: Study) -> Captioned:
+    return by_method(study, "RMSE", "noise", "coverage"), (
+        f"RMSE: how far a difference between rankings is off after {study.impressions:,} "
         "impressions, as a share of a ranking's value. Noise: the part that more traffic removes. "
-        "Coverage: the share of 95% intervals that would hold. Means ± standard errors."
+        "Coverage: the share of 95% CIs that would hold. Means ± standard errors."
     )
 
 
@@ -108,7 +108,7 @@ def errors(study: Study) -> Captioned:
     caption = f"{subject_of_study(study)}. Means ± standard errors."
     if study.basis != "miss":
         return by_method(study, *titles, "coverage", "bias"), caption
-    reached = f"Impressions: until the {HELD_OUT} is {study.target_error:.3f}."
+    reached = f"Impressions: until the {BINARY_ERROR} is {study.target_error:.3f}."
     return by_method(study, *titles, "impressions"), f"{caption} {reached}"
 
 
@@ -132,7 +132,7 @@ def assumptions(study: Replay) -> Captioned:
         rows.append([row.name, holds, effect, ", ".join(row.methods), broken])
     header = ["assumption", "holds", "effect", "rests on it", "queries that break it"]
     return Grid(header, rows, words=(0, 1, 3, 4), minor=(3,)), (
-        "Each test holds the item fixed. The effects, with 95% intervals, are the clicks below the "
+        "Each test holds the item fixed. The effects, with 95% CIs, are the clicks below the "
         "top against a cascade's prediction, the change in a click's value with each position, and "
         "its spread with the item above."
     )
@@ -154,7 +154,7 @@ def _to_find_lift(study: RankerForecast) -> Captioned:
             amounts = ["refuted", "-"]
         bias = _bias(study.methods[method]) if method in study.methods else "-"
         rows.append([method, *amounts, bias])
-    header = ["method", "impressions", "days, at least", "bias (95% interval)"]
+    header = ["method", "impressions", "days, at least", "bias (95% CI)"]
     return Grid(header, rows, minor=(2,)), (
         f"The traffic to find a {study.settings['lift'] * 100:g}% lift four times in five. "
         "Interleaving has no figure, since it gives a preference and no lift."
@@ -162,9 +162,14 @@ def _to_find_lift(study: RankerForecast) -> Captioned:
 
 
 def _of_sized_replay(study: Replay, size: int) -> Captioned:
-    titles = ["traffic saved", *([] if study.answer.method else ["pays until"]), "bias", HELD_OUT]
+    titles = [
+        "traffic saved",
+        *([] if study.answer.method else ["pays until"]),
+        "bias",
+        BINARY_ERROR,
+    ]
     caption = (
-        f"Savings and biases are for {size:,} impressions, with 95% intervals. Bias is a share of "
+        f"Savings and biases are for {size:,} impressions, with 95% CIs. Bias is a share of "
         "a ranking's value. "
     )
     if any(found.extrapolated for found in study.methods.values()):
@@ -178,7 +183,7 @@ def _of_sized_replay(study: Replay, size: int) -> Captioned:
     if "pays until" in grid.header:
         caption += "Pays until: the largest test in which the saving is significant. "
     return grid, caption + (
-        f"The held-out error, ± its standard error, is {_WRONG_PAIRS} after {study.impressions:,} "
+        f"The binary error, ± its standard error, is {_WRONG_PAIRS} after {study.impressions:,} "
         "impressions, by the other half of the log. The noise floor is how often the halves "
         "disagree."
     )
@@ -188,9 +193,9 @@ def _of_replay(study: Replay) -> Captioned:
     if study.answer.impressions:
         return _of_sized_replay(study, study.answer.impressions)
     titles = ["traffic saved", *(["if unbiased"] if study.answer.more_log else []), "bias"]
-    return by_method(study, *titles, HELD_OUT, minor=[len(titles)]), (
-        f"After {study.impressions:,} impressions, with 95% intervals or ± a standard error. Bias "
-        f"is a share of a ranking's value. The held-out error is {_WRONG_PAIRS}, by the other half "
+    return by_method(study, *titles, BINARY_ERROR, minor=[len(titles)]), (
+        f"After {study.impressions:,} impressions, with 95% CIs or ± a standard error. Bias "
+        f"is a share of a ranking's value. The binary error is {_WRONG_PAIRS}, by the other half "
         "of the log. The noise floor is how often the halves disagree."
     )
 
@@ -204,9 +209,11 @@ def overview(study: Study) -> Captioned | None:
     if isinstance(study, Replay):
         return _of_replay(study)
     basis = study.title_of(study.basis)
-    return by_method(study, basis, "traffic saved", "sure after", "sure but wrong", minor=[1]), (
+    return by_method(
+        study, basis, "traffic saved", "decides after", "wrong decisions", minor=[1]
+    ), (
         f"{basis.capitalize()}: {_WRONG_PAIRS} after {study.impressions:,} impressions, ± its "
-        f"standard error. Traffic saved: to reach A/B's {basis}, with a 95% interval. Sure after: "
+        f"standard error. Traffic saved: to reach A/B's {basis}, with a 95% CI. Decides after: "
         "the impressions until half of the pairs are decided."
     )
 
@@ -217,10 +224,10 @@ def decisions(study: Study) -> Captioned:
         judge = "the fitted users' values"
     elif isinstance(study, Replay):
         judge = "the held-out half, which can be wrong too"
-    return by_method(study, "sure after", "days", "decided", "decided wrongly"), (
-        f"Stopping when sure: the impressions until half of the pairs are decided by any-time "
-        f"intervals, and the share of pairs decided after {study.impressions:,}. A decision is "
-        f"wrong if it goes against {judge}."
+    return by_method(study, "decides after", "days", "decided", "decided wrongly"), (
+        f"Sequential testing: the impressions until half of the pairs are decided by sequential "
+        f"confidence intervals, and the share of pairs decided after {study.impressions:,}. A "
+        f"decision is wrong if it goes against {judge}."
     )
 
 
@@ -234,7 +241,7 @@ def traffic(study: Study) -> Captioned:
         goal = f"until the {basis} is {study.target_error:.3f}"
         rule = f"final {basis} is lower in a paired test (Holm-corrected p < {LEVEL})"
     beats = f" A method beats another if its {rule}." if "beats" in grid.header else ""
-    return grid, f"Impressions {goal}, and the saving with its 95% interval.{beats}"
+    return grid, f"Impressions {goal}, and the saving with its 95% CI.{beats}"
 
 
 def _tests(tests: Sequence[PairedTest], of: str) -> Grid:
@@ -242,7 +249,7 @@ def _tests(tests: Sequence[PairedTest], of: str) -> Grid:
         [
             test.method,
             test.other,
-            with_error(test.difference, test.difference_se, ".1%" if of == "miss" else ".3f"),
+            with_error(test.difference, test.difference_se, ".1%" if of == "RMSE" else ".3f"),
             "< 0.001" if test.p_holm < 0.001 else f"{test.p_holm:.3f}",
             "yes" if test.is_significant else "no",
         ]
@@ -256,8 +263,8 @@ def _tests(tests: Sequence[PairedTest], of: str) -> Grid:
 def paired_tests(study: Study) -> list[Grid]:
     named: list[tuple[Sequence[PairedTest], str]] = []
     if isinstance(study, Replay):
-        named.append((study.replay_mean_comparisons, f"{HELD_OUT} over the run"))
-        named.append((study.replay_comparisons, f"{HELD_OUT} at the end"))
+        named.append((study.replay_mean_comparisons, f"{BINARY_ERROR} over the run"))
+        named.append((study.replay_comparisons, f"{BINARY_ERROR} at the end"))
     if study.basis != "error" or not any(tests for tests, _ in named):
         named.append((study.comparisons, study.title_of(study.basis)))
     return [_tests(tests, of) for tests, of in named if tests]
@@ -266,7 +273,7 @@ def paired_tests(study: Study) -> list[Grid]:
 def main(study: Study) -> list[Captioned]:
     """The tables that are exported."""
     if study.basis == "miss" and isinstance(study, Replay):
-        return [_of_replay(study), misses(study)]
+        return [_of_replay(study), rmse(study)]
     return [errors(study), traffic(study)]
 
 

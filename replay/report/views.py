@@ -72,7 +72,7 @@ class StudyView(View):
     def details(self) -> list[Block]:
         study, captioned = self.result, tables.main(self.result)
         if study.basis == "miss":  # Its first table stands under the answer.
-            captioned = [tables.misses(study), tables.errors(study)]
+            captioned = [tables.rmse(study), tables.errors(study)]
         if isinstance(study, Replay) and study.assumptions:
             captioned.insert(0, tables.assumptions(study))
         if study.has("decided") and not isinstance(study, Readout):

@@ -12,7 +12,7 @@ from replay.results.readout import Needed, Readout, Verdict
 BASELINE = "ab"
 #: With fewer clicks, fitted users are mostly their prior, and no method is named.
 AMPLE_CLICKS = 1_000
-HELD_OUT = "held-out error"
+BINARY_ERROR = "binary error"
 #: A figure for each checkpoint.
 Points = list[float | None]
 
@@ -247,8 +247,9 @@ class Study(Result):
 
     def title_of(self, score: str) -> str:
         """What a score is called wherever it is shown."""
-        is_held_out = score == "error" and isinstance(self, Replay | RankerReplay)
-        return HELD_OUT if is_held_out else score.replace("_", " ")
+        if score == "error" and isinstance(self, Replay | RankerReplay):
+            return BINARY_ERROR
+        return "RMSE" if score == "miss" else score.replace("_", " ")
 
     @property
     def has_ample_fit(self) -> bool:
@@ -262,12 +263,12 @@ class Simulation(Study):
 
 @dataclass(kw_only=True)
 class Replay(Study):
-    """Of `run`. Its `error` is the held-out error. It includes a forecast if it has a `fit`.
+    """Of `run`. Its `error` is the binary error. It includes a forecast if it has a `fit`.
 
     Before format 5 its `basis` was one of the errors, and not the miss.
     """
 
-    #: Tests of the held-out error at the end, and of its mean over the run. `p_holm` allows
+    #: Tests of the binary error at the end, and of its mean over the run. `p_holm` allows
     #: for the tests of both lists.
     replay_comparisons: list[ReplayTest] = field(default_factory=list)
     replay_mean_comparisons: list[ReplayTest] = field(default_factory=list)

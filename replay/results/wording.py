@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from replay.results.readout import AS_RATIO, Lift, Limit, Needed
 
 #: How answers name the estimators whose own names would not say.
-TITLES = {"ab": "plain A/B", "adjusted": "A/B with history"}
+TITLES = {"ab": "plain A/B", "adjusted": "CUPED"}
 
 
 def title(estimator: str) -> str:

@@ -64,7 +64,7 @@ def _saving(study: Study, method: str) -> str:
     high = "100%" if found.saving_high is None else f"{found.saving_high:.0%}"
     return (
         f"{reach}, where A/B needs {baseline.impressions_needed:,}. That is "
-        f"{found.saving:.0%} less traffic (95% interval {found.saving_low:.0%} to {high})."
+        f"{found.saving:.0%} less traffic (95% CI {found.saving_low:.0%} to {high})."
     )
 
 
@@ -180,14 +180,14 @@ def _headline(study: Study, to_pick: str | None, to_decide: str | None) -> str:
     if to_pick == (to_decide or BASELINE):
         return f"{where}, use {'a plain A/B test' if to_pick == BASELINE else to_pick}."
     picks = f"{to_pick} to pick a leader at a fixed time"
-    decides = f"{to_decide} to be sure soonest"
+    decides = f"{to_decide} to reach significance soonest"
     if to_pick and to_decide:
         return f"{where}, use {picks}, and {decides}."
     if to_pick:
-        return f"{where}, use {picks}. No method is safely sure sooner than A/B."
+        return f"{where}, use {picks}. No method reaches significance sooner than A/B."
     if to_decide:
-        return f"{where}, use {decides}. No method clearly picks a leader sooner than A/B."
-    return f"{where}, no method clearly saves traffic over A/B."
+        return f"{where}, use {decides}. No method picks a leader significantly sooner than A/B."
+    return f"{where}, no method saves significantly over A/B."
 
 
 def advice(study: Study, to_decide: str | None = None) -> Advice:

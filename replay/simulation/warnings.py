@@ -89,7 +89,7 @@ def disagreement(
     }
     warning = (
         "The replay and the forecast disagree by more than chance, so the fitted users miss "
-        f"something. In held-out error, {'; '.join(apart)}. Try the method on a share of live "
+        f"something. In binary error, {'; '.join(apart)}. Try the method on a share of live "
         "traffic before you rely on it."
     )
     return fields, [warning] if apart else []

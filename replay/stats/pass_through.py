@@ -72,7 +72,7 @@ def _from_jackknife(products: Floats, squares: Floats) -> Ends:
 
 
 def pass_through(lifts: Lifts) -> tuple[float | None, float | None, float | None]:
-    """β, and the ends of its 95% interval."""
+    """β, and the ends of its 95% CI."""
     d, a, var_d, var_a, cov = lifts
     w = 1 / np.maximum(var_a + var_d - 2 * cov, 1e-12)
     products, squares = w * (d * a - cov), w * (d**2 - var_d)

@@ -113,7 +113,7 @@ def test_paper_uses_whatever_data_is_at_hand(cli, news, tmp_path):
     status, table, notices = cli(
         "paper", "--out", "paper", "--news", news, "--log", news, "--repeats=2", "--metric=dwell"
     )
-    assert "held-out error" in table
+    assert "binary error" in table
     assert status == 0
     assert (table.count("EC, overlap"), table.count("News, overlap")) == (5, 5)
     assert "Without --letor" in notices

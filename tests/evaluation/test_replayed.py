@@ -19,7 +19,7 @@ from replay.store.manifest import Store
 from replay.system.files import source_digest
 from tests.support import final, small_log
 
-#: The held-out errors of a separate implementation, with 200 repeats.
+#: The binary errors of a separate implementation, with 200 repeats.
 YANDEX = {
     "clicks": {"ab": 0.315, "dirv-no-err-corr": 0.444, "dirv": 0.317},
     "last_click": {"ab": 0.357, "dirv-no-err-corr": 0.465, "dirv": 0.408},
@@ -84,7 +84,7 @@ def test_no_user_is_in_both_halves_and_each_is_the_pool_in_turn(first_query):
 def test_a_ranking_that_one_user_alone_saw_is_no_candidate(tmp_path):
     ranking = pl.col("item").str.join().over("impression")
     log = small_log(["q1"]).with_columns(
-        user=pl.when(ranking == "abc").then(-1).otherwise("impression")
+        user=pl.when(ranking == "abc").then(10**9).otherwise("impression")
     )
     results = replay.run(replay.import_log(log, tmp_path / "store").store, methods="ab", repeats=4)
     assert len(results.shown) == 23

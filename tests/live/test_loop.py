@@ -86,7 +86,7 @@ def test_a_schedule_leads_to_the_best_ranking(tmp_path, method):
     assert (
         replay.sql(store, "SELECT count(*) FROM impressions WHERE ranker IS NULL").item() >= 3_000
     )
-    assert "surely best" in str(replay.write_report(tmp_path / "out"))
+    assert "CI of its lead" in str(replay.write_report(tmp_path / "out"))
 
 
 @pytest.mark.slow

@@ -35,11 +35,11 @@ def test_the_page_in_a_browser_with_no_network(folder, width):
         page.on("request", lambda request: requests.append(request.url))
         page.goto(url := (folder / "report.html").as_uri())
         figures = page.locator("figure > svg").all()
-        assert len(figures) == 4
+        assert len(figures) == 6
         assert page.locator("details[open]").count() == 0
         page.locator("details").evaluate_all("all => all.forEach(one => one.open = true)")
         assert all(figure.bounding_box()["width"] > 300 for figure in figures)
-        for figure in figures[1:]:
+        for figure in figures[3:]:
             long_paths = "paths => paths.filter(path => path.getTotalLength() > 200).length"
             assert figure.locator("path[style*='stroke-width: 1.5']").evaluate_all(long_paths) == 7
         assert page.evaluate("document.documentElement.scrollWidth") == width

@@ -55,8 +55,8 @@ def test_missing_values_are_filled_on_request(imported, counts, rule, value):
 
 
 def test_a_log_in_which_no_click_matches_is_refused(imported, save):
-    with pytest.raises(replay.ReplayError, match="c.csv, row 2: impression '1', item '7.0'"):
-        imported("impression,item\n1,7\n", clicks=save("impression,item\n1,7.0\n", "c.csv"))
+    with pytest.raises(replay.ReplayError, match="c.csv, row 2: impression '1', item '007'"):
+        imported("impression,item\n1,7\n", clicks=save("impression,item\n1,007\n", "c.csv"))
 
 
 def test_a_feature_that_is_nearly_a_number_is_reported(imported, save, caplog):

@@ -23,7 +23,7 @@ def paired_tests(*families: tuple[list[tuple[str, str]], Estimate]) -> list[list
 
 
 def held_out_tests(replayed: Scores) -> list[list[ReplayTest]]:
-    """The tests of the held-out error at the end, and those of its mean over the run."""
+    """The tests of the binary error at the end, and those of its mean over the run."""
     methods, checkpoints = replayed.settings.names, replayed.settings.checkpoints
     spans = at_end(checkpoints), over_run(checkpoints)
     across = [paired_differences(replayed.curves["error"], methods, one) for one in spans]

@@ -128,7 +128,7 @@ def _method_notes(scores: Scores) -> list[str]:
     if names := [r.name for r in methods if not (r.measures_value or r.user_code)]:
         notes.append(
             f"Credit is not the metric's lift. The estimates and intervals of {in_words(names)} "
-            "are of credit, which can be surely higher for a ranking that is worth less."
+            "are of credit, which can be significantly higher for a ranking that is worth less."
         )
     return notes
 

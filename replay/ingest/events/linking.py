@@ -1,5 +1,5 @@
 """Linking events that were logged apart. The rules that hold for every log are enforced here, once
-its roles are chosen: docs/your-data.md lists them."""
+its roles are chosen: docs/contributing.md lists them."""
 
 import shlex
 from collections import Counter

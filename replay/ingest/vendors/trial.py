@@ -1,4 +1,4 @@
-"""The records that `Trial` gives to log. docs/reference.md describes them."""
+"""The records that `Trial` gives to log. docs/records.md describes them."""
 
 from dataclasses import replace
 

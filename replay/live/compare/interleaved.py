@@ -78,7 +78,7 @@ def _preference(rows: list[Lift], control: str, winner: str | None) -> Verdict:
     row = max(rows, key=lambda row: row.difference)
     evidence = (
         f"{row.ranker}'s credit for {row.metric} differs from {control}'s by "
-        f"{with_interval(row, '95% interval ')} per impression"
+        f"{with_interval(row, '95% CI ')} per impression"
     )
     found = f"Users prefer {winner}" if winner else "Users show no clear preference"
     reasons = [
@@ -86,7 +86,7 @@ def _preference(rows: list[Lift], control: str, winner: str | None) -> Verdict:
         f"This assumes that {ASSUMPTION}.",
     ]
     if len(rows) > 1:
-        reasons.append(f"The intervals are widened to allow for comparing {len(rows) + 1} rankers.")
+        reasons.append(f"The CIs are widened to allow for comparing {len(rows) + 1} rankers.")
     return Verdict(
         headline=f"{found}: {evidence}.",
         reasons=reasons,

@@ -107,8 +107,8 @@ def load_arms(scope: Scope, most: int = MOST_RANKERS) -> ABTest:
         return _dealt_into_halves(scope)
     if known is None and (question.at_most or question.at_least):
         raise ReplayError(
-            f"A limit is on the lift over the control, and {store.path} does not say which ranker "
-            f"that is. {how_to_name_control(names)}"
+            f"A guardrail is on the lift over the control, and {store.path} does not say which "
+            f"ranker that is. {how_to_name_control(names)}"
         )
 
     control = names.index(known or names[0])

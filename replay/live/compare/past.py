@@ -119,6 +119,6 @@ def borne_out(past: Past) -> str:
     if past.low is None or past.high is None or past.high >= max(past.low + WIDEST, 1):
         return f"With {tests}, there are too few to tell how far such lifts hold."
     return (
-        f"In {tests}, plain A/B bore out {past.pass_through:.0%} of such lifts (95% interval "
+        f"In {tests}, plain A/B bore out {past.pass_through:.0%} of such lifts (95% CI "
         f"{past.low:.0%} to {past.high:.0%})."
     )

@@ -64,7 +64,7 @@ class _Opinion:
     def in_words(self) -> str:
         row = self.row(self.winner)
         subject = "it" if row.ranker == self.winner else row.ranker
-        return f"{subject} changes {self.evidence.in_words(row, '95% interval ')}"
+        return f"{subject} changes {self.evidence.in_words(row, '95% CI ')}"
 
     def claim(self, verb: str) -> str:
         """As in "new is better: it changes…". It names the rankers that may be as good."""
@@ -109,7 +109,7 @@ def _finding(evidence: Evidence, sure: _Opinion, likely: _Opinion | None) -> tup
     """The headline and its grounds, before any check has its say."""
     if sure.winner is not None:
         return sure.claim("is"), []
-    unsure = f"No ranker is clearly better: {sure.in_words()}."
+    unsure = f"No ranker is significantly better: {sure.in_words()}."
     if likely is None or likely.winner is None:
         return unsure, []
     name, past = likely.estimator.name, [borne_out(evidence.past)] if evidence.past else []
@@ -122,7 +122,7 @@ def _finding(evidence: Evidence, sure: _Opinion, likely: _Opinion | None) -> tup
     return " ".join([likely.claim("is probably"), *past]), [
         f"This assumes that {likely.estimator.assumption}.",
         _sensitivity(evidence, sure, likely),
-        f"The {title(sure.estimator.name)} test cannot tell yet: "
+        f"By {title(sure.estimator.name)}, the test cannot tell yet: "
         f"{with_interval(sure.row(likely.winner))}.",
     ]
 
@@ -130,11 +130,13 @@ def _finding(evidence: Evidence, sure: _Opinion, likely: _Opinion | None) -> tup
 def _about_intervals(evidence: Evidence) -> list[str]:
     sentences = []
     if (rankers := len(evidence.log.names)) > 2:
-        sentences.append(f"The intervals are widened to allow for comparing {rankers} rankers.")
+        sentences.append(f"The CIs are widened to allow for comparing {rankers} rankers.")
     if (phases := len(evidence.scope.phases.plans)) > 1:
         sentences.append(f"The rankers are compared within each of the test's {phases} phases.")
-    looks = "however often you look" if evidence.confidence.anytime else "for this one look"
-    return [*sentences, f"The intervals hold {looks}."]
+    looks = "hold for this one look"
+    if evidence.confidence.anytime:
+        looks = "are sequential: they hold however often you look"
+    return [*sentences, f"The confidence intervals (CI) {looks}."]
 
 
 def _about_empty_searches(evidence: Evidence) -> list[str]:

@@ -46,7 +46,7 @@ def _proposal(name: str, found: Prediction, noise: Noise, remedy: str) -> Propos
             "log never moved items between those positions."
         )
     elif not found.high - found.low < WIDEST:
-        reason = f"Its interval is over {WIDEST * 100:.0f} points wide."
+        reason = f"Its confidence interval is over {WIDEST * 100:.0f} points wide."
     else:
         needed = noise.needed(found.lift)
         return Proposal(name, found.lift, found.low, found.high, found.unseen, needed)
@@ -131,7 +131,7 @@ def _answer(result: Screening) -> Shortlist:
         return Shortlist(headline=headline, reasons=[*failed, ASSUMES])
     promising = [one for one in result.proposals if (one.lift_low or 0.0) > 0]
     if not promising:
-        headline = f"No proposal is predicted to be surely better on {subject}."
+        headline = f"No proposal is predicted to be significantly better on {subject}."
         return Shortlist(headline=headline, reasons=[ASSUMES])
     best, others = promising[0], [one.ranker for one in promising[1:]]
     lift, low, high = (percent(x or 0.0) for x in (best.lift, best.lift_low, best.lift_high))

@@ -1,4 +1,4 @@
-"""How far to distrust one assumption of the model, judged from the impressions so far.
+"""How far one assumption of the model fails, as estimated from the impressions so far.
 
 If the assumption fails, each input ranking's modelled value is off by a bias with standard
 deviation τ. Three things speak to τ: whether an item's outcomes trend with its position, how far

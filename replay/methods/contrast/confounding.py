@@ -1,4 +1,4 @@
-"""Fitting the looks and `onward`, and the doubt about them, which is in the attractions too.
+"""Fitting the examination probabilities, whose uncertainty carries over to the attractions.
 
 An item that mostly stands at one position leaves open whether the item or the position brings its
 clicks. So an error in a look comes with opposite errors in the attractions, and their variances do

@@ -167,7 +167,7 @@ def write_log(
 class Rehearsal:
     """The replay of a log that the fitted users wrote, with the real log's rankings and counts.
 
-    It says what the held-out error should be if the fitted users are right.
+    It says what the binary error should be if the fitted users are right.
     """
 
     query: Query

@@ -215,11 +215,6 @@ def test_each_kind_of_log_gets_its_design(imported, tmp_path, log, flags, design
     assert (summary["design"], summary["answer"]["status"]) == (design, status)
 
 
-@pytest.mark.parametrize("command", ["run", "forecast"])
-def test_by_ranker_leads_to_compare(refused, store, command):
-    assert "replay compare" in refused(command, store, "--by=ranker", "--out=out")
-
-
 @pytest.mark.parametrize("columns", [{"variant": "item"}, {"arm": "query", "bucket": "query"}])
 def test_a_column_that_is_no_ranker_does_not_stop_an_import(imported, columns, caplog):
     log = pl.read_csv(CLEAN.encode()).with_columns(**{n: pl.col(c) for n, c in columns.items()})

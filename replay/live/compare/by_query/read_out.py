@@ -74,7 +74,7 @@ def _answer(results: list[QueryResult], method: str, metric: str, off_list: int)
     headline = f"By {metric}, the best ranking is known for {len(sure):,} of {queries}."
     reasons = [
         f"The log was read with the method {method}. {_ASSUMES.get(method, _BY_ITEM)}",
-        "The intervals hold however often you look.",
+        "The confidence intervals (CI) are sequential: they hold however often you look.",
     ]
     if len(results) > 1:
         reasons.append(

@@ -9,7 +9,7 @@ class Check:
     name: str
     #: What its failure does. The verdict reads only this.
     failure: Failure
-    #: It completes "No winner can be named:" or "But", as in "the split of users looks wrong".
+    #: It completes "No winner can be named:" or "But", as in "there is a sample ratio mismatch".
     doubt: str = ""
     #: The name of the estimator that it may drop.
     drops: str | None = None

@@ -40,8 +40,8 @@ class _Lead:
         return has_led and self._gain(clearest.shrinking()) > ndtri(1 - level)
 
     def has_steadied(self) -> bool:
-        """The later lift is surely above 0, and its own trend would keep it there for as long
-        again. In a young test, that too must be sure."""
+        """Whether the later lift is significantly above 0, and its trend would keep it above 0 for
+        an equal period. In a test of under two weeks, that projection must be significant too."""
         later = self.evidence.as_gain(self.course.over(self.course.later))
         if not self.evidence.confidence.beats(later, *self.pair):
             return False
@@ -76,10 +76,10 @@ class Fade(Check):
         for lead in shrinking:
             if not lead.has_steadied():
                 return self.failed(
-                    f"{lead.in_words()} It may be novelty. Let the test run for two weeks or more, "
-                    "until the later lift is steady and surely above 0."
+                    f"{lead.in_words()} It may be a novelty effect. Let the test run for two weeks "
+                    "or more, until the later lift is steady and significantly above 0."
                 )
         if shrinking:
             message = f"{shrinking[0].in_words()} It has steadied, so expect the later lift."
             return self.passed(message, is_remark=True)
-        return self.passed("The lift does not clearly shrink over time.") if leads else None
+        return self.passed("The lift does not shrink significantly over time.") if leads else None

@@ -1,4 +1,4 @@
-"""`limits`: whether each metric of --at-most and --at-least stays within its limit."""
+"""`limits`: whether each metric of --at-most and --at-least stays within its guardrail."""
 
 from typing import Literal
 
@@ -31,7 +31,7 @@ def limit_rows(evidence: Evidence) -> list[Limit]:
 
 def _breach(evidence: Evidence, row: Limit) -> str:
     change = evidence.in_words(evidence.sure_lifts(row.metric)[row.ranker])
-    return f"{row.ranker} changes {change}, and the limit is {bound(row)}."
+    return f"{row.ranker} changes {change}, and its guardrail is {bound(row)}."
 
 
 class Limits(Check):
@@ -49,12 +49,12 @@ class Limits(Check):
             sentences = [_breach(evidence, row) for row in broken]
             rankers = [*dict.fromkeys(row.ranker for row in broken)]
             metrics = [*dict.fromkeys(row.metric for row in broken)]
-            doubt = f"the limit on {in_words(metrics)} is broken by {in_words(rankers)}"
+            doubt = f"the guardrail on {in_words(metrics)} is broken by {in_words(rankers)}"
             return self.failed(" ".join(sentences), doubt=doubt)
         if unproven := [*dict.fromkeys(row.metric for row in rows if row.state == "unproven")]:
             return self.failed(
-                f"The log cannot yet show that {in_words(unproven)} stays within its limit.",
+                f"The log cannot yet show that {in_words(unproven)} stays within its guardrail.",
                 Failure.DELAYS,
-                f"the limit on {in_words(unproven)} is unproven",
+                f"the guardrail on {in_words(unproven)} is unproven",
             )
-        return self.passed("Every limit is surely kept.")
+        return self.passed("Every guardrail is kept.")

@@ -54,7 +54,7 @@ def _remedy(names: Sequence[str], sizes: Floats, units: str) -> str:
 class SampleRatioCheck(Check):
     name = "split"
     failure = Failure.INVALIDATES
-    doubt = "the split of users looks wrong"
+    doubt = "there is a sample ratio mismatch"
 
     def test(self, evidence: Evidence) -> Finding:
         names, cells, phases = evidence.log.names, evidence.log.cells, evidence.scope.phases
