@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import choosing, events, reading_out, serving
+from benchmarks.speed import choosing, events, jobs, reading_out, serving
 from replay.notices import logger
 from replay.report.grid import Grid
 
@@ -14,6 +14,8 @@ USUAL = (
     choosing.text,
     choosing.scale,
     choosing.many_queries,
+    jobs.jobs,
+    jobs.depth,
     choosing.demo,
     choosing.quick_demo,
     choosing.start_up,

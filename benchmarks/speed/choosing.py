@@ -96,7 +96,7 @@ def text(folder: Path) -> Iterator[Row]:
         )
         copy = partial(whole_process, folder, "-c", "import duckdb\n" + BARE_COPY % f"1.{ending}")
         ours, bare = in_turn(partial(import_command, folder, f"1.{ending}", "text"), copy)
-        yield compared(f"import of {ending} / bare copy", ours, bare, 3)
+        yield compared(f"import of {ending} / bare copy", ours, bare, 2.5)
 
 
 def scale(folder: Path) -> Iterator[Row]:

@@ -56,7 +56,7 @@ def export(folder: Path) -> Iterator[Row]:
     ours, bare = in_turn(
         partial(imported, folder, "ga4.parquet", "ga4"), partial(in_process, BARE_COPY, folder)
     )
-    yield compared("import of GA4 / bare copy", ours, bare, 4)
+    yield compared("import of GA4 / bare copy", ours, bare, 3.5)
 
 
 def _tangled(folder: Path, user: str, device: str, size: int) -> tuple[float, ...]:

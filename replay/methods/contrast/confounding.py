@@ -31,12 +31,14 @@ class Confounding(NamedTuple):
     slope: Floats
     #: By factor: the gradient of the likelihood, and then Newton's step.
     step: Floats
+    #: By factor: the vector of one rank-one update.
+    column: Floats
 
     @staticmethod
     def empty(inputs: int, items: int, depth: int) -> "Confounding":
         factors = depth + 1
         shared, root = np.zeros((factors, items)), np.zeros((factors, factors))
-        return Confounding(shared, root, np.zeros((inputs, factors)), np.zeros(factors))
+        return Confounding(shared, root, np.zeros((inputs, factors)), *np.zeros((2, factors)))
 
     def fit_factors(self, model: Browsing, further_clicks: float) -> None:
         """By Newton's method, from a start that depends on the counts alone.
@@ -99,20 +101,26 @@ class Confounding(NamedTuple):
 
     def factorise(self, model: Browsing) -> None:
         """Turn the A that `gather` left in `root` into the Cholesky factor."""
-        root = self.root
-        for row in range(len(root)):
-            root[row, row] += LOOK_WEIGHT
-            for column in range(row + 1):
-                rest = root[row, column]
-                for item in range(len(model.attraction)):
-                    own = model.attraction[item] * (model.examinations[item] + 2)
-                    rest -= self.shared[row, item] * self.shared[column, item] / own
-                for earlier in range(column):
-                    rest -= root[row, earlier] * root[column, earlier]
-                is_diagonal = column == row
-                root[row, column] = (
-                    math.sqrt(max(rest, 1e-9)) if is_diagonal else rest / root[column, column]
-                )
+        root, column = self.root, self.column
+        for item in range(len(model.attraction)):
+            scale = 1 / math.sqrt(model.attraction[item] * (model.examinations[item] + 2))
+            for factor in range(len(root)):
+                column[factor] = self.shared[factor, item] * scale
+            self.subtract_column(0)
+        for pivot in range(len(root)):
+            root[pivot, pivot] = math.sqrt(max(root[pivot, pivot] + LOOK_WEIGHT, 1e-9))
+            for row in range(pivot + 1, len(root)):
+                column[row] = root[row, pivot] = root[row, pivot] / root[pivot, pivot]
+            self.subtract_column(pivot + 1)
+
+    def subtract_column(self, first: int) -> None:
+        """Subtract the outer product of `column` from the lower triangle of `root`, from the factor
+        `first` on. An item stands at few positions, so most rows are skipped."""
+        column = self.column[first:]
+        for row in range(len(column)):
+            weight, cells = column[row], self.root[first + row, first:]
+            for other in range(row + 1 if weight else 0):
+                cells[other] -= weight * column[other]
 
     def whiten(self, i: int, model: Browsing, by_attraction: Floats) -> None:
         """`by_attraction` has the derivatives of input ranking i's value."""
