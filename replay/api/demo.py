@@ -22,6 +22,7 @@ from replay.system.folders import claimed
 LOG, ARTICLES = "synthetic_log.parquet", "synthetic_articles.parquet"
 FEED, LISTS = "synthetic_feed.parquet", "synthetic_lists.parquet"
 PROPOSALS = "synthetic_proposals.parquet"
+QUICK_REPEATS = 32
 
 
 def _remove_earlier(store: Path) -> None:
@@ -49,6 +50,7 @@ def _news(out: Path, seed: int, quick: bool) -> Results:
         out / "results",
         variance_model=out / "variance",
         methods=methods,
+        repeats=QUICK_REPEATS if quick else None,
         seed=seed,
     )
 
@@ -75,7 +77,7 @@ def demo(
         out: The folder for the log, its store and the results.
         seed: One seed gives one result, on any number of cores.
         by: Replay a news log by query, or read out a shop's A/B test by ranker.
-        quick: Leave out the method `contrast`, which is slow to compile.
+        quick: Leave out the method `contrast`, which is slow to compile, and make fewer repeats.
 
     Returns:
         The `Results` of `run` or, by ranker, of `compare`.

@@ -5,6 +5,7 @@ DuckDB's sort spills to disk and its ordered `list()` does not, so the lists are
 
 import shlex
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -105,9 +106,14 @@ class Folder:
             pq.ParquetWriter(
                 path, schema, use_dictionary=repeating, write_statistics=["query"]
             ) as file,
+            ThreadPoolExecutor(1) as writer,  # It writes one batch while the next is folded.
         ):
+            written = writer.submit(lambda: None)
             for rows, firsts in whole_groups(reader, ("query", "impression"), self._check_length):
-                file.write_table(pa.table(self._fold(rows, firsts), schema=schema))
+                table = pa.table(self._fold(rows, firsts), schema=schema)
+                written.result()
+                written = writer.submit(file.write_table, table)
+            written.result()
         return self.totals
 
     def _check_length(self, rows: pa.RecordBatch) -> None:
