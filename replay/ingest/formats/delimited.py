@@ -10,8 +10,6 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from replay import limits
 from replay.column_names import has_role, is_id, is_value
 from replay.errors import ReplayError
@@ -46,6 +44,8 @@ _CAUSES = {
 #: DuckDB reads that line as a row only if every quoted field has ended.
 _CUT, _END = "\x01", "\x02"
 _WIDE = 200
+#: Every byte but the quote and the line break.
+_OTHER_BYTES = bytes(set(range(256)) - set(b'"\n'))
 
 
 def _rows(text: Path, delimiter: str, reading: Reading) -> Iterator[Row]:
@@ -89,10 +89,8 @@ class _Lines(NamedTuple):
             while block := file.read(2**20) + file.readline():
                 longest, last = max(longest, len(block)), block
                 if reading.quotes != "none" and not may_span and b'"' in block:
-                    codes = np.frombuffer(block + b"\n", np.uint8)
-                    quotes, ends = (np.flatnonzero(codes == ord(mark)) for mark in '"\n')
-                    is_odd = np.searchsorted(quotes, ends) % 2 == 1
-                    may_span = bool(is_odd.any()) or b'\\"' in block
+                    has_odd_line = b'"' in block.translate(None, _OTHER_BYTES).replace(b'""', b"")
+                    may_span = has_odd_line or (b"\\" in block and b'\\"' in block)
         last = last[last.rfind(b"\n", 0, -1) + 1 :]
         return cls(may_span, may_span or longest > limits.CELL_CHARACTERS, last)
 
@@ -104,7 +102,7 @@ def _trimmed(cell: str, width: int) -> str:
         return f"list_filter([trim({cell}, {literal(_BLANKS)})], lambda x: x NOT IN ('', '\\N'))[1]"
     ends_blank = " OR ".join(f"suffix({cell}, {literal(blank)})" for blank in _BLANKS)
     is_plain = f"{cell} BETWEEN '!' AND '~' AND {cell} <> '\\N' AND NOT ({ends_blank})"
-    return f"if({is_plain}, {cell}, {trimmed})"
+    return f"CASE WHEN {cell} = '' THEN NULL WHEN {is_plain} THEN {cell} ELSE {trimmed} END"
 
 
 @dataclass(frozen=True)
