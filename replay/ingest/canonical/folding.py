@@ -3,7 +3,6 @@
 DuckDB's sort spills to disk and its ordered `list()` does not, so the lists are made here.
 """
 
-import shlex
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -12,15 +11,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from replay import limits
 from replay.column_names import is_duration
-from replay.errors import ReplayError
+from replay.ingest.canonical.consistency import Consistency
 from replay.ingest.canonical.records import Records
-from replay.store.manifest import LATER_PAGE, POSITIONS, STORED_LABELS, TEAMS, filled_column
+from replay.store.manifest import LATER_PAGE, POSITIONS, TEAMS, filled_column
 from replay.system.database import Database
 from replay.system.database import name as quoted
 from replay.system.grouping import changes, one_batch, whole_groups
@@ -68,7 +65,8 @@ class Folder:
         label: str,
         running_totals: bool,
     ) -> None:
-        self.records, self.dwell, self.fill, self.label = records, dwell, fill, label
+        self.records, self.dwell, self.fill = records, dwell, fill
+        self.checks = Consistency(records, label)
         self.values = {f"value{index}": metric for index, metric in enumerate(records.metrics)}
         #: The values of which a click's last counts, and not their sum.
         self.running = {n for n, m in self.values.items() if running_totals and is_duration(m)}
@@ -109,22 +107,20 @@ class Folder:
             ThreadPoolExecutor(1) as writer,  # It writes one batch while the next is folded.
         ):
             written = writer.submit(lambda: None)
-            for rows, firsts in whole_groups(reader, ("query", "impression"), self._check_length):
+            for rows, firsts in whole_groups(
+                reader, ("query", "impression"), self.checks.check_length
+            ):
                 table = pa.table(self._fold(rows, firsts), schema=schema)
                 written.result()
                 written = writer.submit(file.write_table, table)
             written.result()
         return self.totals
 
-    def _check_length(self, rows: pa.RecordBatch) -> None:
-        if pc.count_distinct(rows["position"]).as_py() > limits.RANKING_ITEMS:
-            raise self._too_long(rows, 0)
-
     def _fold(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> dict[str, pa.Array]:
         """The columns of the part, for whole impressions."""
         if not self.records.by_showing:
-            self._check_shown_once(rows, firsts)
-        labels = {role: self._label(rows, firsts, role) for role in self.records.labels}
+            self.checks.check_shown_once(rows, firsts)
+        labels = {role: self.checks.only_label(rows, firsts, role) for role in self.records.labels}
         new_places = firsts | changes(rows["position"])
         repeated = not new_places.all()
         if repeated or self.dwell:
@@ -136,7 +132,7 @@ class Folder:
             rows = self._with_clicks_merged(rows)
             firsts = _firsts(rows)
         starts = np.flatnonzero(firsts)
-        self._check_rankings(rows, firsts, starts)
+        self.checks.check_rankings(rows, firsts, starts)
         self.totals.impressions += len(starts)
         columns = {name: rows[name].take(starts) for name in ("impression", "query")}
         if "time" in self.records.roles:
@@ -151,19 +147,6 @@ class Folder:
             counts = np.add.reduceat(clicked & is_absent, starts, dtype=np.int64)
             columns[filled_column(metric)] = pa.array(counts, mask=counts == 0)
         return columns
-
-    def _check_shown_once(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> None:
-        after_empty_search = np.roll(np.asarray(rows["item"].is_null()), 1)
-        again = ~firsts & (after_empty_search | ~changes(rows["position"]))
-        if not again.any():
-            return
-        if (
-            "time" in self.records.roles
-            and (again & changes(rows["time"].cast("int64").fill_null(0))).any()
-        ):
-            raise ShownAgain
-        if "user" in self.records.labels and (again & changes(rows["user"].fill_null(""))).any():
-            raise ShownAgain
 
     def _lists(self, rows: pa.RecordBatch, starts: NDArray[np.int64]) -> dict[str, pa.Array]:
         """The columns that hold a list for each impression, and whether it is a later page."""
@@ -190,32 +173,6 @@ class Folder:
             for name, stored in stored_as.items()
         }
         return lists | {LATER_PAGE: pa.array(is_later)}
-
-    def _label(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], role: str) -> pa.Array:
-        """Each impression's label, from any of its rows that has one."""
-        known = np.flatnonzero(rows[role].is_valid())
-        labels, owner = rows[role].drop_null(), (np.cumsum(firsts) - 1)[known]
-        new = np.diff(owner, prepend=-1) > 0
-        if len(known) and len(clashes := np.flatnonzero(changes(labels) & ~new)):
-            one, other = labels[clashes[0] - 1 : clashes[0] + 1].to_pylist()
-            what = f"the role {role}" if role in STORED_LABELS else f"the {role} column"
-            cause = f"has two values for {what}, {one!r} and {other!r}"
-            if role == "ranker":
-                impression = rows["impression"][known[clashes[0]]].as_py()
-                cause += f". {self._if_interleaved()}"
-                if self.records.labels[role]:
-                    raise ReplayError(f"{self.label}: impression {impression!r} {cause}.")
-            if self.records.labels[role]:
-                raise self._refusal(rows, int(known[clashes[0]]), cause)
-            raise NoLabel(role, f"impression {rows['impression'][known[clashes[0]]]} {cause}")
-        place = np.full(firsts.sum(), -1)
-        place[owner[new]] = np.flatnonzero(new)
-        return labels.take(pa.array(place, mask=place < 0))
-
-    def _if_interleaved(self) -> str:
-        column = self.records.columns.get("ranker", "COLUMN")
-        flag = shlex.quote(f"team={column}")
-        return f"If the rankers were interleaved, that is each item's team: use --map {flag}"
 
     def _without_repeats(
         self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], new_places: NDArray[np.bool_]
@@ -279,50 +236,3 @@ class Folder:
         text = ("impression", "query", "item", "team")
         fields = [f.with_type(pa.string()) if f.name in text else f for f in table.schema]
         return one_batch(table.cast(pa.schema(fields)))
-
-    def _check_rankings(
-        self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], starts: NDArray[np.int64]
-    ) -> None:
-        if len(clashes := np.flatnonzero(~(firsts | changes(rows["position"])))):
-            row = int(clashes[0])
-            one, other = rows["item"][row - 1 : row + 1].to_pylist()
-            cause = f"has two items at position {rows['position'][row]}, {one!r} and {other!r}"
-            raise self._refusal(rows, row, cause)
-        lengths = np.diff(starts, append=len(rows))
-        if lengths.max() > limits.RANKING_ITEMS:
-            raise self._too_long(rows, int(starts[lengths.argmax()]))
-        items = rows["item"].dictionary_encode(null_encoding="encode")
-        count = len(items.dictionary)
-        keys = np.sort((np.cumsum(firsts) - 1) * count + items.indices.to_numpy())
-        if len(twice := keys[1:][keys[1:] == keys[:-1]]):
-            impression, item = divmod(int(twice[0]), count)
-            cause = f"has the item {items.dictionary[item].as_py()!r} twice"
-            raise self._refusal(rows, int(starts[impression]), cause)
-
-    def _too_long(self, rows: pa.RecordBatch, row: int) -> ReplayError:
-        cause = f"has more items than the limit of {limits.RANKING_ITEMS:,}"
-        return self._refusal(rows, row, cause)
-
-    def _refusal(self, rows: pa.RecordBatch, row: int, cause: str) -> ReplayError:
-        impression = rows["impression"][row].as_py()
-        if self.records.numbered:
-            return NumberedRefusal(int(impression), cause)
-        return ReplayError(
-            f"{self.label}: impression {impression!r} {cause}. Check that each ranking shown has "
-            "an id of its own (--map impression=COLUMN,COLUMN), or mend its rows, as with --sql."
-        )
-
-
-class ShownAgain(Exception):
-    """An id has a position at several times or for several users, or it has several queries."""
-
-
-class NoLabel(Exception):
-    """A column with a label's usual name varies within an impression, so it is something else."""
-
-
-class NumberedRefusal(ReplayError):
-    """A fault in an impression that has no id, and so is known only by its serial number."""
-
-    def __init__(self, serial: int, cause: str) -> None:
-        self.serial, self.cause = serial, cause

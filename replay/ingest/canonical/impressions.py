@@ -7,14 +7,8 @@ from typing import NamedTuple
 
 from replay.column_names import is_duration
 from replay.errors import ReplayError
-from replay.ingest.canonical.folding import (
-    DWELL,
-    Folder,
-    NoLabel,
-    NumberedRefusal,
-    ShownAgain,
-    Totals,
-)
+from replay.ingest.canonical.consistency import NoLabel, NumberedRefusal, ShownAgain
+from replay.ingest.canonical.folding import DWELL, Folder, Totals
 from replay.ingest.canonical.records import Records
 from replay.ingest.events.linking import JoinRules
 from replay.ingest.events.orders import missing_values
