@@ -29,6 +29,8 @@ from replay.stats.squared_errors import (
 #: Curves are read at so many sizes for each doubling. A method that needs more than so many
 #: doublings of the answer's size counts as never reaching A/B's error.
 STEPS, MOST_DOUBLINGS = 16, 16
+#: In a test of this size, a candidate's impressions are seldom drawn twice.
+AMPLE_SIZE = 500
 #: The standard errors by which a test's expected result passes its threshold, for 80% power.
 Z_80 = ndtri(POWER)
 
@@ -66,6 +68,11 @@ class Savings:
         first = min(math.floor(STEPS * math.log2(self.settings.sizes[0] / around)), 0)
         return around * 2 ** (np.arange(first, STEPS * MOST_DOUBLINGS) / STEPS)
 
+    def _ample(self, method: str) -> float:
+        """A size for which the log has enough of every ranking that the method may show."""
+        recipe = self.settings.methods[self.settings.names.index(method)]
+        return math.inf if recipe.from_sums else max(AMPLE_SIZE, self.baseline.smallest_test)
+
     def saving(self, method: str, level: float = LEVEL, size: float = 0) -> list[float]:
         """The saving and the ends of its interval, at the answer's size unless another is given.
 
@@ -73,7 +80,8 @@ class Savings:
         """
         size = size or self.size.impressions
         sizes = self._sizes(size)
-        ratio = self.errors.over_ab(self._number(method), sizes, np.full(len(sizes), size), level)
+        ab_sizes, ample = np.full(len(sizes), size), self._ample(method)
+        ratio = self.errors.over_ab(self._number(method), sizes, ab_sizes, level, ample)
         return [saving(sizes, one - 1, size) for one in (ratio.estimate, ratio.high, ratio.low)]
 
     def saving_by_size(self, method: str) -> list[SavingAt]:

@@ -294,8 +294,16 @@ class SquaredErrors:
         least = np.maximum(early, noise - ADAPTED * trace * at.sizes)
         return np.minimum(at.sums.least_noise[:, method], least)
 
-    def over_ab(self, method: int, sizes: Floats, ab_sizes: Floats, level: float) -> Interval:
-        """A method's mean squared error at each of `sizes`, over A/B's at each of `ab_sizes`."""
+    def over_ab(
+        self, method: int, sizes: Floats, ab_sizes: Floats, level: float, ample: float = np.inf
+    ) -> Interval:
+        """A method's mean squared error at each of `sizes`, over A/B's at each of `ab_sizes`.
+
+        A method that favours a rarely logged ranking draws the same few impressions again and
+        again. Which ranking that is differs between runs, so their sampling error passes for noise
+        that traffic does not remove. The lower end therefore allows the noise to fall as 1 / n
+        from `ample`, a size at which no impressions have run short.
+        """
         own = self.at(sizes)
         noise, below = own.noise(method), own.pick(AB, 1 / ab_sizes)
         both, base = noise + own.bias(method), own.total(below)
@@ -303,7 +311,9 @@ class SquaredErrors:
         # No bias² is below 0, so the noise alone sets a floor.
         of_noise, reach = own.total(noise) / base, own._reaches(method, noise, below, level)[0]
         least_noise = self._least_noise(method, own) / sizes / base
-        floor = least_noise * np.exp(-reach / (of_noise + 1e-300))
-        low = np.maximum(of_noise + own._least_bias(method) / base - down, floor)
+        early = self.at(np.minimum(sizes, ample)).sums.figures[:, 2 + method] / sizes / base
+        floor = np.minimum(least_noise, early) * np.exp(-reach / (of_noise + 1e-300))
+        low = np.minimum(of_noise, early) + own._least_bias(method) / base - down
+        low = np.maximum(low, floor)
         estimate = own.total(both) / base
         return Interval(estimate, low, estimate + up)
