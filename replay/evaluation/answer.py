@@ -88,8 +88,8 @@ def _faults(found: Findings, rivals: list[str]) -> list[str]:
     overconfident = [m for m in rivals if not found.intervals_hold(m)]
     sentences = [f"Significantly biased: {in_words(biased)}."] if biased else []
     if overconfident:
-        sentences.append(f"Too few of the 95% CIs would hold for {in_words(overconfident)}.")
-    return sentences
+        sentences.append(f"The CIs of {in_words(overconfident)} are too narrow.")
+    return [" ".join(sentences)] if sentences else []
 
 
 def _remedy(found: Findings, savings: Savings, method: str) -> tuple[str, float | None]:

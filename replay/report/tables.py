@@ -129,7 +129,7 @@ def assumptions(study: Replay) -> Captioned:
             effect = f"{row.effect:+.1%} ({row.low:+.1%} to {row.high:+.1%})"
         holds = {True: "yes", False: "no", None: "not testable"}[row.holds]
         broken = listed(row.queries, 5) or "-"
-        rows.append([row.name, holds, effect, ", ".join(row.methods), broken])
+        rows.append([row.name.replace("_", " "), holds, effect, ", ".join(row.methods), broken])
     header = ["assumption", "holds", "effect", "rests on it", "queries that break it"]
     return Grid(header, rows, words=(0, 1, 3, 4), minor=(3,)), (
         "Each test holds the item fixed. The effects, with 95% CIs, are the clicks below the "
