@@ -1,9 +1,11 @@
 """How often `compare` launches a loser, and holds a winner back: `python -m benchmarks.launch`.
 
-Every log is synthetic. Words on the command line choose the cases whose names have them.
+Every log is synthetic. Words on the command line choose the cases whose names have them. The
+environment variable LOGS sets the number of logs for each case.
 """
 
 import multiprocessing
+import os
 import sys
 import tempfile
 from collections import Counter
@@ -21,7 +23,7 @@ from replay.notices import logger
 from replay.report.grid import Grid
 from replay.results.record import Summary
 
-LOGS = 200
+LOGS = int(os.environ.get("LOGS", "200"))
 #: A look on day 7 stands for those before day 14, which the check `length` holds back.
 DAILY = (7, *range(14, 19))
 

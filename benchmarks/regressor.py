@@ -26,7 +26,7 @@ PLAN = RunSettings(tuple(resolve("dirv")), 10_000, REPEATS, 0, Options())
 
 
 def _in_news(store: Path, model: replay.VarianceModel | None) -> list[str]:
-    """DIRV's miss at the first checkpoint, and at the end."""
+    """DIRV's RMSE at the first checkpoint, and at the end."""
     opener = partial(open_store, metric=None, variance_model=model, memory_limit=MEMORY_LIMIT)
     request = SimulationRequest([store], Design(), None, None, model, "query", opener)
     world, _ = WORLDS["news"](request)
@@ -54,7 +54,7 @@ def main() -> None:
             figures.append(np.median(lowest["predicted"] / lowest["actual"]))
             rows.append([objective, *(f"{x:.2f}" for x in figures), *_in_news(store, model)])
     header = ["objective", "Pearson", "Spearman", "within twofold", "lowest quartile"]
-    print(Grid([*header, "miss, first checkpoint", "miss, at the end"], rows).markdown())
+    print(Grid([*header, "RMSE, first checkpoint", "RMSE, at the end"], rows).markdown())
 
 
 if __name__ == "__main__":

@@ -274,3 +274,11 @@ def test_the_cambridge_ballots_are_sent_to_more_rankings(public):
     answer = answered(log, impressions=2_000, repeats=None)["answer"]
     assert (answer["method"], answer["more_log"]) == (None, None)
     assert "--rankings 22" in " ".join(answer["reasons"])
+
+
+def test_thinly_logged_orderings_do_not_rule_out_what_dirv_saves_live():
+    """Live, it saves about 38% on such users. Here it draws 25 impressions again and again."""
+    with stored(log_of(queries=12, logged=(6_600, 50))) as store:
+        found = replay.run(store, methods="ab,dirv", repeats=16).summary["methods"]["dirv"]
+    assert found["saving"] is None or found["saving"] < 0.3
+    assert found["saving_high"] > 0.38
