@@ -22,7 +22,7 @@ from tests.support import ROOT, rows_of
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 #: Bash only expands a `replay` command. Running it in this process saves seconds for each.
-DEFER = "replay() { printf '%s\\0' \"$@\"; echo; }\n"
+DEFER = "replay() { printf '%s\\0' \"$@\"; printf '\\36'; }\n"
 SHORT = ["--impressions=200", "--repeats=2"]
 SLOW_PAGES = ("data/README.md", "docs/forecast.md")
 EXAMPLES = ROOT / "data/examples"
@@ -99,7 +99,7 @@ def test_examples_run(page, cli, public, request, monkeypatch):
             exec(compile(code, page, "exec"), names)
         else:
             commands = subprocess.check_output(["bash", "-ec", DEFER + code], text=True)
-            for command in commands.splitlines():
+            for command in commands.split("\36")[:-1]:
                 words = command.split("\0")[:-1]
                 if words[0] in ("run", "forecast", "simulate"):
                     words += SHORT["--lift" in words :]  # A lift sets the size.

@@ -45,7 +45,7 @@ def extended(tmp_path_factory):
         "live/compare/checks/two_weeks.py",
         "live/compare/checks/__init__.py",
         "from replay.live.compare.checks.two_weeks import TwoWeeks",
-        "    Split(),\n",
+        "    SampleRatioCheck(),\n",
     )
     add(
         package,

@@ -75,7 +75,7 @@ def test_the_forecast_adds_figures_and_changes_none(store, tmp_path):
         added = {name for name in found if found[name] != alone["methods"][method][name]}
         assert added == {f"{x}_error{end}" for x in ("forecast", "expected") for end in ("", "_se")}
     page = (tmp_path / "report.html").read_text()
-    assert 0 < page.index('aria-label="miss') < page.index('aria-label="forecast error')
+    assert 0 < page.index('aria-label="RMSE') < page.index('aria-label="forecast error')
 
 
 def test_a_part_of_the_log_gives_what_that_part_alone_gives(tmp_path, refused):
