@@ -20,11 +20,7 @@ from tests.support import ROOT
 RELEASED = ROOT / "tests/released"
 SURFACE = json.loads((RELEASED / "surface.json").read_text())
 #: The flags that have gone, or have another default. CHANGELOG.md has each one's upgrade step.
-CHANGED = {
-    "run": {"by", "rankers", "split", "depth", "forecast_repeats", "impressions", "repeats"},
-    "forecast": {"by", "lift"},
-    "compare": {"anytime"},
-}
+CHANGED = {"run": {"by", "impressions", "repeats"}, "forecast": {"by"}}
 CLICK_ON_B = pl.DataFrame({"impression": ["i0"], "item": ["b"]})
 EXPECTED = json.loads((RELEASED / "v1/expected.json").read_text())
 EXPECTED_2 = json.loads((RELEASED / "v2/expected.json").read_text())
@@ -76,10 +72,8 @@ def test_fresh_results_have_the_released_fields(tmp_path):
         # A field that was null may now hold a list.
         today = {*fresh[command], *(field.removesuffix("[]") for field in fresh[command])}
         gone |= {(command, field) for field in set(released) - today}
-    gone = {(command, field) for command, field in gone if "error_vs_pool" not in field}
-    may_be_empty = ("reasons[]", "notes[]")
-    gone = {(command, f) for command, f in gone if not any(part in f for part in may_be_empty)}
-    assert gone == {("compare", "settings.depth"), ("compare by query", "settings.depth")}
+    may_be_empty = ("reasons[]", "notes[]", "more_log")
+    assert [(command, f) for command, f in gone if not any(x in f for x in may_be_empty)] == []
 
 
 def as_before(method, estimates):
