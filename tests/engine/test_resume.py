@@ -144,7 +144,7 @@ def test_a_forecast_resumes_and_runs_on_dask(cluster, tmp_path, monkeypatch, cap
     flags = {"methods": "ab", "repeats": 10, "queries": 3}
     replay.forecast(store, tmp_path / "dask", scheduler=cluster.scheduler_address, **flags)
     with monkeypatch.context() as patch:
-        patch.setattr("replay.api.studies.publish", lambda *_: 1 / 0)
+        patch.setattr("replay.api.forecast.publish", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             replay.forecast(store, tmp_path / "resumed", **flags)
     caplog.set_level("INFO", "replay")

@@ -82,7 +82,7 @@ def test_a_schedule_leads_to_the_best_ranking(tmp_path, method):
     serve(tmp_path / "2", method, 3_000, day=1, SCHEDULE=str(tmp_path / "out/schedule.json"))
     replay.import_log(tmp_path / "2/shown", store, clicks=tmp_path / "2/clicks", append=True)
     results = replay.compare(store, tmp_path / "out", by="query", methods=method)
-    assert results.summary["best"] == {"tents": "new", "boots": "new", "hats": None}
+    assert results.summary["best"] == {"tents": "new", "boots": "new", "(rare 1)": None}
     assert (
         replay.sql(store, "SELECT count(*) FROM impressions WHERE ranker IS NULL").item() >= 3_000
     )

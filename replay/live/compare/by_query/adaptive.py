@@ -16,6 +16,9 @@ from replay.methods.sums import Estimates
 LEAST_PLANNED, MOST_PLANNED = 100, 20_000
 #: Besides the input rankings, a schedule holds a sample of so many of the method's choices.
 MOST_MIXED = 200
+#: About this share of a schedule is divided evenly among the input rankings. They are compared
+#: within each day, so a day that starves one of them would tell nothing.
+KEPT_FOR_INPUTS = 0.2
 
 
 @entry
@@ -56,7 +59,8 @@ def next_shares(state: Any, comparison: Comparison, observed: int) -> dict[tuple
     chosen, rng = np.zeros((planned, comparison.depth), np.uint32), np.random.default_rng(observed)
     _plan(state, Impression.empty(comparison.depth), observed, chosen, rng)
     matches = (chosen[:, None] == comparison.inputs).all(axis=2)
-    shares = dict(zip(map(comparison.named, comparison.inputs), matches.mean(axis=0), strict=True))
+    of_inputs = np.maximum(matches.mean(axis=0), KEPT_FOR_INPUTS / len(comparison.inputs))
+    shares = dict(zip(map(comparison.named, comparison.inputs), of_inputs, strict=True))
     mixed = chosen[~matches.any(axis=1)]
     sample = rng.permutation(mixed)[:MOST_MIXED]
     for ranking in sample:
@@ -68,4 +72,4 @@ def next_shares(state: Any, comparison: Comparison, observed: int) -> dict[tuple
         ]
         page = tuple(dict.fromkeys(real))[: comparison.depth]
         shares[page] = shares.get(page, 0.0) + len(mixed) / planned / len(sample)
-    return shares
+    return {ranking: share / sum(shares.values()) for ranking, share in shares.items()}
