@@ -170,9 +170,10 @@ def test_a_sorted_file_is_refused_only_on_its_own_evidence():
 def test_tailored_lists_do_not_confound(names_inputs):
     """Members read three times as long. Every ranker gives them the guests' first ranking."""
     guests = log_of(queries=2)
-    shown = guests.group_by("query", maintain_order=True).agg(
-        pl.col("items").unique(maintain_order=True)
+    distinct = guests.filter(
+        pl.concat_str("query", pl.col("items").list.join(",")).is_first_distinct()
     )
+    shown = distinct.group_by("query", maintain_order=True).agg("items")
     named = {query: dict(zip("xyz", lists, strict=True)) for query, lists in shown.iter_rows()}
     first = {query: dict.fromkeys("xyz", lists["x"]) for query, lists in named.items()}
     members = pl.concat([guests.filter(pl.col("items") == one["x"]) for one in first.values()] * 4)
