@@ -69,7 +69,7 @@ def _why_no_answer(found: Findings) -> str | None:
 
 
 def why_no_saving(found: Findings, method: Recipe) -> str | None:
-    """It completes "since". None for a method that has a saving, and for A/B."""
+    """The reason why a method has no saving, worded to follow "since", or None if it has one."""
     if method.name == BASELINE or found.methods[method.name].noise_saving is not None:
         return None
     if not method.measures_value:

@@ -16,7 +16,7 @@ TRIES = 100
 
 
 class UserGroups(NamedTuple):
-    """They are grouped by the rarest candidate that each saw, with the rarest of all first."""
+    """The users of one query, sorted so that those who saw rare candidates are dealt first."""
 
     order: Counts
     #: By place in `order`: that candidate, and where its group ends.

@@ -23,7 +23,7 @@ def works_in_rounds(method: Any) -> bool:
 
 
 def _numbers(returned: Any) -> Floats:
-    """None at all, if they are no numbers."""
+    """A user's values as an array, which is empty if they are not numbers."""
     try:
         return np.asarray(returned, float)
     except (TypeError, ValueError):

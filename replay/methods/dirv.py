@@ -122,7 +122,7 @@ class Dirv(NamedTuple):
             impression.show(self.inputs[np.argmin(self.input_impressions)])
 
     def begin_schedule(self, impressions: int) -> None:
-        """Its counts are all of what it observed, so there is nothing to prepare."""
+        """DIRV's counts already hold all that it observed, so there is nothing to prepare."""
 
     def choose_unobserved(self, impression: Impression, rng: Generator) -> None:
         """Choose, and let the counts grow by what the click model expects."""
@@ -162,9 +162,9 @@ class Dirv(NamedTuple):
         self.estimate_variances(variances)
 
     def estimate_variances(self, variances: Floats) -> None:
-        """Those of the differences, by the delta method. They are not from the paper.
+        """Write the variances of the differences, by the delta method. The paper gives none.
 
-        They rest on its assumption that a click's value depends on the item alone. The noise of a
+        They assume, as DIRV does, that a value depends on its item alone. The noise of a
         shared item's mean then cancels, as in `decomposed`.
         """
         s = self.scratch

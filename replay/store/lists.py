@@ -37,7 +37,7 @@ class Lists(NamedTuple):
 
 
 class GivenLists(NamedTuple):
-    """Those of --inputs."""
+    """The input rankings that were named with --inputs."""
 
     lists: Lists
     names: list[str]
