@@ -49,8 +49,9 @@ def test_a_schedule_of_thompson_favours_the_better_ranking(tmp_path):
     replay.compare(store, tmp_path / "night", by="query", methods="thompson", inputs=lists)
     schedule = tmp_path / "night/schedule.json"
     trial = replay.Trial("t", [*named], method="thompson", depth=2, schedule=schedule)
-    shown = [trial.show(named, impression=str(n), query="all").ranking[0] for n in range(50)]
-    assert shown == ["a"] * 50
+    shown = [trial.show(named, impression=str(n), query="all").ranking[0] for n in range(500)]
+    # The worse ranking keeps 0.1 for every 1 of the better one.
+    assert shown.count("a") / 500 == pytest.approx(1 / 1.1, abs=0.04)
 
 
 def test_a_setting_of_one_method_equals_the_flag():
