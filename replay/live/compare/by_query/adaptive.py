@@ -72,4 +72,5 @@ def next_shares(state: Any, comparison: Comparison, observed: int) -> dict[tuple
         ]
         page = tuple(dict.fromkeys(real))[: comparison.depth]
         shares[page] = shares.get(page, 0.0) + len(mixed) / planned / len(sample)
-    return {ranking: share / sum(shares.values()) for ranking, share in shares.items()}
+    total = sum(shares.values())
+    return {ranking: share / total for ranking, share in shares.items()}
