@@ -67,9 +67,10 @@ def _delimiter(text: Path, reading: Reading) -> str:
     """The one that gives a header of usual names or, failing that, the most fields in each row."""
 
     def merit(delimiter: str) -> tuple[int, int]:
-        rows = [cells for _, cells in islice(_rows(text, delimiter, reading), SAMPLE_ROWS)]
-        known = max((known_names(cells, reading) for cells in rows), default=0)
-        return known * reading.header, sum(len(cells) > 1 for cells in rows)
+        known = divided = 0
+        for _, cells in islice(_rows(text, delimiter, reading), SAMPLE_ROWS):
+            known, divided = max(known, known_names(cells, reading)), divided + (len(cells) > 1)
+        return known * reading.header, divided
 
     return reading.delimiter or max(_DELIMITERS, key=merit)
 
@@ -167,10 +168,19 @@ class _File:
         return f"SELECT {', '.join(cells)} FROM {source} WHERE if({is_plain}, true, {says_more})"
 
 
+def _sample(path: Path, rows: Iterator[Row]) -> Iterator[Row]:
+    """The first rows. They are all held in memory, so a huge cell is refused as soon as it is met.
+    One with a line break may come from an open quote, which is told apart later."""
+    for number, cells in islice(rows, SAMPLE_ROWS):
+        if any(len(cell) > limits.CELL_CHARACTERS and "\n" not in cell for cell in cells):
+            raise huge_cell(f"{path}, row {number}")
+        yield number, cells
+
+
 def _opened(workspace: Workspace, path: Path, text: Path) -> _File:
     reading = workspace.reading
     delimiter = _delimiter(text, reading)
-    sample = [*islice(_rows(text, delimiter, reading), SAMPLE_ROWS)]
+    sample = [*_sample(path, _rows(text, delimiter, reading))]
     row, header = find_header(path, sample, reading)
     below = [cells for number, cells in sample if number > row] or [header]
     # R writes each row's name in a first cell that has no title.
