@@ -1,5 +1,6 @@
 """The `replay` command: arguments and messages only. Each command calls one public function."""
 
+import gc
 import logging
 import os
 import sys
@@ -151,4 +152,5 @@ def main() -> None:
     if status == 130:
         print("Interrupted. Run the same command again to resume.", file=sys.stderr, flush=True)
         os._exit(status)  # A normal exit would wait for any thread that is still compiling.
+    gc.freeze()  # Otherwise, Python searches all that was loaded for garbage before it exits.
     sys.exit(status)

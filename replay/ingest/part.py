@@ -137,7 +137,7 @@ def add_part(log: Log, change: Change, store: Store, files: int) -> Store:
         has_time="time" in records.roles,
         numbered=records.numbered,
         sources=[path.name if path else label for label, path in workspace.files[:files]],
-        digests=workspace.digests,
+        digests=[digest.result() for digest in workspace.digests],
         experiment=log.rules.experiment,
         counts=counts,
         labels=[label for label in records.labels if label in STORED_LABELS],

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -10,6 +11,7 @@ from typing import Any
 
 import duckdb
 import pyarrow as pa
+import pyarrow.parquet as pq
 from duckdb.sqltypes import DuckDBPyType
 
 from replay.errors import ReplayError
@@ -24,6 +26,8 @@ from replay.system.scratch import scratch_folder
 PLACE = "__file, __row, __serial"
 #: What stands for the files of a store's earlier imports.
 EARLIER = "an earlier import"
+#: Batches are small and are gathered by their size, since a cell may be long.
+_BATCH_ROWS, _ROW_GROUP_BYTES = 2**11, 2**24
 _REFUSAL = re.compile(r"<refused (\d+) (\d+)>(.*)</refused>", re.DOTALL)
 
 
@@ -32,6 +36,8 @@ class Workspace:
     db: Database
     folder: Path
     reading: Reading
+    #: For work that needs no connection, and that the import does not wait for.
+    background: Executor
     #: What messages call each file, and where it is if it is a real one.
     files: list[tuple[str, Path | None]] = field(default_factory=list)
     #: By file, what gives a record's row where the two differ.
@@ -46,7 +52,7 @@ class Workspace:
     damaged: int = 0
     #: Fingerprints of the files that the store has, and of those that are read now.
     imported: frozenset[str] = frozenset()
-    digests: list[str] = field(default_factory=list)
+    digests: list[Future[str]] = field(default_factory=list)
     has_met_again: bool = False
     #: The user ids, among 0 and -1, that stand for guests.
     nobody: frozenset[str] = frozenset()
@@ -65,17 +71,43 @@ class Workspace:
     def is_new(self, path: Path) -> bool:
         """Whether the store lacks this file. Its path counts where a column comes from it."""
         where = path if self.reading.needs_filename else path.parent if "=" in str(path) else ""
-        found = digest(file_digest(path), str(where), self.reading.sql)
-        if found in self.imported:
+        # A file may still be growing, and its fingerprint must not cover more than is read.
+        sql, size = self.reading.sql, path.stat().st_size
+        found = self.background.submit(lambda: digest(file_digest(path, size), str(where), sql))
+        # A new store has nothing to compare it with, so the file is read meanwhile.
+        if self.imported and found.result() in self.imported:
             self.has_met_again = True
-        else:
-            self.digests.append(found)
-        return found not in self.imported
+            return False
+        self.digests.append(found)
+        return True
 
     def saved(self, sql: str, compression: str = "snappy") -> Path:
         """A query's rows in their order, as a Parquet file in the scratch folder."""
         path = self.scratch_file()
-        self.db.execute(f"COPY ({sql}) TO {literal(str(path))} (COMPRESSION {compression})")
+        options = f"COMPRESSION {compression}, WRITE_BLOOM_FILTER false"
+        self.db.execute(f"COPY ({sql}) TO {literal(str(path))} ({options})")
+        return path
+
+    def saved_text(self, sql: str) -> Path:
+        """As `saved`, for columns of text. Arrow writes those in less than half of DuckDB's time,
+        and DuckDB goes on reading meanwhile."""
+        path, group, size = self.scratch_file(), list[pa.RecordBatch](), 0
+        with (
+            self.db.batches(sql, _BATCH_ROWS) as reader,
+            pq.ParquetWriter(
+                path,
+                reader.schema,
+                compression="none",
+                write_statistics=False,
+                dictionary_pagesize_limit=2**15,  # Ids and times soon give up their dictionary.
+            ) as file,
+        ):
+            for batch in reader:
+                group.append(batch)
+                if (size := size + batch.get_total_buffer_size()) > _ROW_GROUP_BYTES:
+                    file.write_table(pa.Table.from_batches(group))
+                    group, size = [], 0
+            file.write_table(pa.Table.from_batches(group, reader.schema))
         return path
 
     def place(self, file: int, row: int) -> str:
@@ -185,8 +217,9 @@ def open_workspace(
     with (
         scratch_folder(scratch) as folder,
         nullcontext(shared) if shared else connect(memory_limit, folder) as db,
+        ThreadPoolExecutor(1) as background,
     ):
-        workspace = Workspace(db, folder, reading)
+        workspace = Workspace(db, folder, reading, background)
         try:
             yield workspace
         except (duckdb.Error, pa.ArrowException, OSError) as error:

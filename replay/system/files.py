@@ -146,9 +146,14 @@ def check_writable(folder: Path) -> None:
         raise ReplayError(f"Cannot write to {folder}: {existing} is read-only. Name another.")
 
 
-def file_digest(path: Path) -> str:
+def file_digest(path: Path, size: int | None = None) -> str:
+    """The SHA-256 of a file, or of its first `size` bytes."""
+    found, left = hashlib.sha256(), path.stat().st_size if size is None else size
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        while block := file.read(min(left, 2**18)):
+            found.update(block)
+            left -= len(block)
+    return found.hexdigest()
 
 
 _as_text = json.JSONEncoder(sort_keys=True, default=_plain).encode

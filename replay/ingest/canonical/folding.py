@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
@@ -20,9 +19,9 @@ from replay.ingest.canonical.records import Records
 from replay.store.manifest import LATER_PAGE, POSITIONS, TEAMS, filled_column
 from replay.system.database import Database
 from replay.system.database import name as quoted
-from replay.system.grouping import changes, one_batch, whole_groups
+from replay.system.grouping import changes, whole_groups
 
-BATCH_ROWS = 250_000
+BATCH_ROWS = 125_000
 #: The metric that is derived from click times.
 DWELL = "dwell"
 
@@ -177,26 +176,11 @@ class Folder:
     def _without_repeats(
         self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], new_places: NDArray[np.bool_]
     ) -> pa.RecordBatch:
-        """Keep exact repeats once, and then derive dwell times if they are wanted."""
-        # Numbers for each impression and each place in one are quicker to compare than their ids.
-        place = np.cumsum(new_places)
-        frame = pl.DataFrame(rows).with_columns(__impression=np.cumsum(firsts), __place=place)
-        if "time" in self.records.roles:
-            frame = frame.with_columns(pl.col("time").min().over("__impression"))
-        is_shared = np.bincount(place)[place] > 1
-        # Sorting by every column makes the order of a sum the same for any order of the input.
-        shared = frame.filter(is_shared).unique().sort("__place", *rows.schema.names)
-        frame = pl.concat([frame.filter(~is_shared), shared]).sort("__place", maintain_order=True)
-        self.totals.counts["repeated_rows"] += len(rows) - len(frame)
-        if self.dwell:
-            time = pl.when("clicked").then("click_time")
-            following = time.shift(-1).over(
-                ["__impression", "clicked", "later"], order_by="click_time"
-            )
-            dwell = (following - time).dt.total_microseconds() / 1e6
-            dwell = pl.when("later").then(0.0).otherwise(dwell)
-            frame = frame.with_columns(dwell.alias([*self.values][-1]))
-        return self._to_arrow(frame.drop("__impression", "__place"))
+        from replay.ingest.canonical.merging import without_repeats
+
+        kept = without_repeats(rows, firsts, new_places, [*self.values][-1] if self.dwell else None)
+        self.totals.counts["repeated_rows"] += len(rows) - len(kept)
+        return kept
 
     def _with_values_settled(self, rows: pa.RecordBatch) -> pa.RecordBatch:
         """A value for every click, and none for any other row."""
@@ -214,25 +198,11 @@ class Folder:
         return rows
 
     def _with_clicks_merged(self, rows: pa.RecordBatch) -> pa.RecordBatch:
-        frame, clicked = pl.DataFrame(rows), pl.col("clicked").any()
-        merged = frame.group_by("query", "impression", "position", "item", maintain_order=True).agg(
-            clicked,
-            *(
-                pl.when(clicked).then(pl.max(n) if n in self.running else pl.sum(n))
-                for n in self.values
-            ),
-            *([pl.col("time").first()] if "time" in self.records.roles else []),
-            *([pl.col("team").min()] if "team" in self.records.roles else []),
-        )
-        further = int(frame["clicked"].sum()) - int(merged["clicked"].sum())
-        self.totals.has_added |= further > 0
-        self.totals.counts["repeated_clicks"] += further - int(frame["later"].sum())
-        self.totals.counts["merged_rows"] += len(frame) - len(merged) - further
-        return self._to_arrow(merged)
+        from replay.ingest.canonical.merging import with_clicks_merged
 
-    @staticmethod
-    def _to_arrow(frame: pl.DataFrame) -> pa.RecordBatch:
-        table = frame.to_arrow()
-        text = ("impression", "query", "item", "team")
-        fields = [f.with_type(pa.string()) if f.name in text else f for f in table.schema]
-        return one_batch(table.cast(pa.schema(fields)))
+        merged = with_clicks_merged(rows, self.values, self.running)
+        further = rows["clicked"].true_count - merged["clicked"].true_count
+        self.totals.has_added |= further > 0
+        self.totals.counts["repeated_clicks"] += further - rows["later"].true_count
+        self.totals.counts["merged_rows"] += len(rows) - len(merged) - further
+        return merged

@@ -179,6 +179,13 @@ class Column:
             f"THEN {value} WHEN {absent} THEN NULL ELSE {refuse} END"
         )
 
+    def _decimal_mark(self, points: str, commas: str) -> str | None:
+        """The mark that more cells show to be the decimal one, by these two tests of a cell."""
+        if not self.table.has(f"contains({self.sql}::VARCHAR, ',')"):
+            return "." if self.table.has(points) else None
+        for_point, for_comma = self.table.aggregates(f"count_if({points})", f"count_if({commas})")
+        return "," if (for_comma or 0) > (for_point or 0) else "." if for_point else None
+
     def parse_number(self) -> str:
         """The text's number, or null. The whole column decides which mark is the decimal one."""
         text = f"replace(trim({self.text}), '−', '-')"
@@ -186,12 +193,10 @@ class Column:
         mark, raw = self.table.reading.decimal, f"{self.sql}::VARCHAR"
         is_typed = matches(raw, TYPED_NUMBER) if self.table.mixed else "false"
         if mark is None:
-            points, commas = self.table.db.row(
-                f"SELECT count_if({point} AND NOT {comma}), count_if({comma} AND NOT {point} AND "
-                f"contains({text}, ',')) FROM {self.table.view} WHERE NOT {is_typed} "
-                f"AND (contains({raw}, '.') OR contains({raw}, ','))"
+            mark = self._decimal_mark(
+                points=f"NOT {is_typed} AND contains({raw}, '.') AND {point} AND NOT {comma}",
+                commas=f"NOT {is_typed} AND contains({raw}, ',') AND {comma} AND NOT {point}",
             )
-            mark = "," if (commas or 0) > (points or 0) else "." if points else None
         doubt = ""
         if mark is None:
             mark = "," if self.table.semicolons else "."

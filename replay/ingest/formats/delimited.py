@@ -23,7 +23,7 @@ from replay.ingest.formats.header import (
     known_names,
 )
 from replay.ingest.formats.staged import Staged
-from replay.ingest.formats.text import SKIP_IT
+from replay.ingest.formats.text import BLOCK, SKIP_IT
 from replay.ingest.options import QUOTES, Reading
 from replay.ingest.workspace import Workspace
 from replay.naming import snake
@@ -81,29 +81,37 @@ class _Lines(NamedTuple):
     #: Whether a quoted field could run over a line break, and whether a cell could be too long.
     may_span: bool
     may_be_huge: bool
+    #: Those of `_BLANKS` that a cell could have, and whether one could be the \N of databases.
+    blanks: str
+    has_backslash: bool
     last: bytes
 
     @classmethod
     def of(cls, text: Path, reading: Reading) -> Self:
-        may_span, longest, last = False, 0, b""
+        may_span, longest, last, found = False, 0, b"", set[str]()
         with text.open("rb") as file:
-            while block := file.read(2**20) + file.readline():
+            while block := file.read(BLOCK) + file.readline():
                 longest, last = max(longest, len(block)), block
+                # A search for one byte is much the quickest, and a blank's first byte will do.
+                found |= {c for c in {*_BLANKS, "\\"} - found if c.encode()[:1] in block}
                 if reading.quotes != "none" and not may_span and b'"' in block:
                     has_odd_line = b'"' in block.translate(None, _OTHER_BYTES).replace(b'""', b"")
-                    may_span = has_odd_line or (b"\\" in block and b'\\"' in block)
+                    may_span = has_odd_line or ("\\" in found and b'\\"' in block)
+        blanks = "".join(c for c in _BLANKS if c in found and (may_span or c != "\n"))
         last = last[last.rfind(b"\n", 0, -1) + 1 :]
-        return cls(may_span, may_span or longest > limits.CELL_CHARACTERS, last)
+        may_be_huge = may_span or longest > limits.CELL_CHARACTERS
+        return cls(may_span, may_be_huge, blanks, "\\" in found, last)
 
-
-def _trimmed(cell: str, width: int) -> str:
-    """`trim` is slow, and most cells need none. In a wide table, planning that test costs more."""
-    trimmed = f"nullif(nullif(trim({cell}, {literal(_BLANKS)}), ''), '\\N')"
-    if width > _WIDE:
-        return f"list_filter([trim({cell}, {literal(_BLANKS)})], lambda x: x NOT IN ('', '\\N'))[1]"
-    ends_blank = " OR ".join(f"suffix({cell}, {literal(blank)})" for blank in _BLANKS)
-    is_plain = f"{cell} BETWEEN '!' AND '~' AND {cell} <> '\\N' AND NOT ({ends_blank})"
-    return f"CASE WHEN {cell} = '' THEN NULL WHEN {is_plain} THEN {cell} ELSE {trimmed} END"
+    def trimmed(self, cell: str, width: int) -> str:
+        """SQL for a cell without blanks at its ends, or null. `trim` is slow, so only the cells
+        that need it get it. In a wide table, planning that test costs more than it saves."""
+        bare = f"trim({cell}, {literal(_BLANKS)})"
+        if width > _WIDE:
+            return f"list_filter([{bare}], lambda x: x NOT IN ('', '\\N'))[1]"
+        tests = [f"{at}({cell}, {literal(c)})" for c in self.blanks for at in ("prefix", "suffix")]
+        tests += [f"{cell} = '\\N'"] * self.has_backslash
+        return f"""CASE WHEN {cell} = '' THEN NULL WHEN {" OR ".join(tests) or "false"}
+            THEN nullif(nullif({bare}, ''), '\\N') ELSE {cell} END"""
 
 
 @dataclass(frozen=True)
@@ -141,7 +149,7 @@ class _File:
         ]
         return max(1, min(len(names) - 1, max(needed, default=len(names))))
 
-    def cells(self, may_span: bool) -> str:
+    def cells(self, lines: _Lines) -> str:
         """SQL for the trimmed cells. Empty ones are null, and so is the \\N of databases."""
         quote, escape = QUOTES[self.workspace.reading.quotes or "doubled"]
         names = [f"c{number}" for number in range(len(self.names))]
@@ -150,11 +158,11 @@ class _File:
             columns = {dict.fromkeys(names, "VARCHAR")}, delim = {literal(self.delimiter)},
             quote = {literal(quote)}, escape = {literal(escape)}, skip = {self.header[0]},
             header = false, auto_detect = false, hive_partitioning = false, store_rejects = true,
-            null_padding = true, nullstr = '{_CUT}', parallel = {not may_span},
+            null_padding = true, nullstr = '{_CUT}', parallel = {not lines.may_span},
             max_line_size = {limits.LINE_CHARACTERS}, buffer_size = {2 * limits.LINE_CHARACTERS})"""
         is_cut = f"c{self.least_fields - 1} IS NULL AND c0 <> '{_END}'"
-        cells = [f"if({is_cut}, '{_CUT}', {_trimmed('c0', len(names))}) AS c0"]
-        cells += [f"{_trimmed(column, len(names))} AS {column}" for column in names[1:]]
+        cells = [f"if({is_cut}, '{_CUT}', {lines.trimmed('c0', len(names))}) AS c0"]
+        cells += [f"{lines.trimmed(column, len(names))} AS {column}" for column in names[1:]]
         # Files that were joined end to end repeat their header.
         filled = ", ".join(f"coalesce({column}, '')" for column in names)
         joined = f"concat_ws('{_CUT}', {filled})"
@@ -259,7 +267,7 @@ def _read(file: _File) -> Path:
     if lines.may_span:
         with file.text.open("ab") as text:
             text.write(f"\n{_END}\n".encode())
-    piece = workspace.saved(file.cells(lines.may_span), "uncompressed")
+    piece = workspace.saved_text(file.cells(lines))
     os.truncate(file.text, size)
     _check_rejects(file)
     rows = parquet([piece])
@@ -282,7 +290,7 @@ def _read(file: _File) -> Path:
     workspace.damaged += cut
     if cut or lines.may_span:
         whole = f"FROM {rows} WHERE coalesce(c0, '') NOT IN ('{_CUT}', '{_END}')"
-        return workspace.saved(whole, "uncompressed")
+        return workspace.saved_text(whole)
     return piece
 
 

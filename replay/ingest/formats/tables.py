@@ -21,7 +21,6 @@ from replay.ingest.workspace import PLACE, Table, Workspace, is_refusal
 from replay.notices import counted, logger
 from replay.system.database import is_resource_error, literals, name, parquet
 from replay.system.files import PathLike
-from replay.system.frames import as_arrow
 
 #: A path, a pattern, a Polars, pandas or Arrow table, or a list of those.
 Data = PathLike | Any
@@ -121,6 +120,8 @@ def _files(workspace: Workspace, data: Data) -> Iterable[tuple[str, Path, bool]]
                 if not members:
                     found[path.resolve()] = (str(path), path, True)
         else:
+            from replay.system.frames import as_arrow  # It loads Polars, which files do not need.
+
             pq.write_table(as_arrow(entry), path := workspace.scratch_file())
             found[path] = (f"the {type(entry).__name__}", path, False)
     return found.values()

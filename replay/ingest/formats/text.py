@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 import pyarrow as pa
 
 from replay import limits
@@ -18,7 +19,8 @@ from replay.errors import ReplayError
 
 SKIP_IT = "leave out what a killed writer left with --skip-damaged"
 COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".lz4")
-_BLOCK = 2**20
+#: Larger blocks are slower, since the allocator asks the system for each of them anew.
+BLOCK = 2**16
 #: The first bytes of a character of UTF-8, where a writer was killed: at the end of the file, or
 #: of a JSON record. At the end of any other line, they may as well be a letter of a code page.
 _PART = "[\udcc2-\udcf4][\udc80-\udcbf]{0,2}"
@@ -69,7 +71,7 @@ def unpacked(path: Path, scratch: Path) -> Path:
     if path.suffix not in COMPRESSED:
         return path
     with _open_bytes(path) as content, scratch.open("wb") as file:
-        while file.write(content.read(_BLOCK)):
+        while file.write(content.read(BLOCK)):
             check_expansion(path, file.tell())
     return scratch
 
@@ -146,9 +148,9 @@ def utf8_blocks(
         chosen = encoding if encoding and unicode == "utf-8" else unicode
         text, line = io.TextIOWrapper(content, chosen, "surrogateescape"), 1
         try:
-            while block := text.read(_BLOCK) + text.readline(limits.LINE_CHARACTERS):
-                yield _checked(path, mend(block), line)
-                line += block.count("\n")
+            while block := text.read(BLOCK) + text.readline(limits.LINE_CHARACTERS):
+                yield (data := _checked(path, mend(block), line))
+                line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
         except UnicodeError:
             raise _not_unicode(str(path)) from None
 
