@@ -13,8 +13,11 @@ def one_batch(table: pa.Table) -> pa.RecordBatch:
 
 
 def changes(column: pa.Array) -> NDArray[np.bool_]:
-    """Whether each cell differs from the one before it. The first does."""
-    return np.append(True, np.asarray(pc.not_equal(column[1:], column[:-1])))
+    """Whether each cell differs from the one before it. The first does. Nulls are all alike."""
+    differs = pc.not_equal(column[1:], column[:-1])
+    if column.null_count:
+        differs = differs.fill_null(pc.xor(column[1:].is_null(), column[:-1].is_null()))
+    return np.append(True, np.asarray(differs))[: len(column)]
 
 
 def whole_groups(

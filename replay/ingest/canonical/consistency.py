@@ -47,12 +47,9 @@ class Consistency:
         again = ~firsts & (after_empty_search | ~changes(rows["position"]))
         if not again.any():
             return
-        if (
-            "time" in self.records.roles
-            and (again & changes(rows["time"].cast("int64").fill_null(0))).any()
-        ):
+        if "time" in self.records.roles and (again & changes(rows["time"])).any():
             raise ShownAgain
-        if "user" in self.records.labels and (again & changes(rows["user"].fill_null(""))).any():
+        if "user" in self.records.labels and (again & changes(rows["user"])).any():
             raise ShownAgain
 
     def only_label(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], role: str) -> pa.Array:

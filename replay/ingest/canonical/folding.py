@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from replay.column_names import is_duration
+from replay.ingest.canonical import merging
 from replay.ingest.canonical.consistency import Consistency
 from replay.ingest.canonical.records import Records
 from replay.store.manifest import LATER_PAGE, POSITIONS, TEAMS, filled_column
@@ -45,6 +46,11 @@ class Totals:
 def _firsts(rows: pa.RecordBatch) -> NDArray[np.bool_]:
     """Whether each row is the first of its impression."""
     return changes(rows["impression"]) | changes(rows["query"])
+
+
+def _new_places(rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Whether each row is the first at its position."""
+    return firsts | changes(rows["position"])
 
 
 def _earliest(times: pa.Array, starts: NDArray[np.int64]) -> pa.Array:
@@ -120,23 +126,25 @@ class Folder:
         if not self.records.by_showing:
             self.checks.check_shown_once(rows, firsts)
         labels = {role: self.checks.only_label(rows, firsts, role) for role in self.records.labels}
-        new_places = firsts | changes(rows["position"])
-        repeated = not new_places.all()
-        if repeated or self.dwell:
-            rows = self._without_repeats(rows, firsts, new_places)
-            firsts = _firsts(rows)
+        once = {name: rows[name].filter(firsts) for name in ("impression", "query")}
+        if "time" in self.records.roles:
+            once["time"] = _earliest(rows["time"], np.flatnonzero(firsts))
+        new_places = _new_places(rows, firsts)
+        if repeated := not new_places.all():
+            distinct = merging.without_repeats(rows, new_places)
+            self.totals.counts["repeated_rows"] += len(rows) - len(distinct)
+            rows, firsts = distinct, _firsts(distinct)
+        if self.dwell:
+            rows = rows.append_column([*self.values][-1], merging.dwell_times(rows, firsts))
         filled = self._filled(rows, firsts)
         rows = self._with_values_settled(rows)
         if repeated:
-            rows = self._with_clicks_merged(rows)
+            rows = self._with_clicks_merged(rows, firsts)
             firsts = _firsts(rows)
         starts = np.flatnonzero(firsts)
         self.checks.check_rankings(rows, firsts, starts)
         self.totals.impressions += len(starts)
-        columns = {name: rows[name].take(starts) for name in ("impression", "query")}
-        if "time" in self.records.roles:
-            columns["time"] = _earliest(rows["time"], starts)
-        return columns | self._lists(rows, starts) | labels | filled
+        return once | self._lists(rows, starts) | labels | filled
 
     def _filled(self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> dict[str, pa.Array]:
         """For each logged metric: how many clicks of each impression lack a value, or null."""
@@ -173,15 +181,6 @@ class Folder:
         }
         return lists | {LATER_PAGE: pa.array(is_later)}
 
-    def _without_repeats(
-        self, rows: pa.RecordBatch, firsts: NDArray[np.bool_], new_places: NDArray[np.bool_]
-    ) -> pa.RecordBatch:
-        from replay.ingest.canonical.merging import without_repeats
-
-        kept = without_repeats(rows, firsts, new_places, [*self.values][-1] if self.dwell else None)
-        self.totals.counts["repeated_rows"] += len(rows) - len(kept)
-        return kept
-
     def _with_values_settled(self, rows: pa.RecordBatch) -> pa.RecordBatch:
         """A value for every click, and none for any other row."""
         totals, clicked = self.totals, np.asarray(rows["clicked"])
@@ -197,10 +196,11 @@ class Folder:
             rows = rows.set_column(rows.schema.get_field_index(name), name, settled)
         return rows
 
-    def _with_clicks_merged(self, rows: pa.RecordBatch) -> pa.RecordBatch:
-        from replay.ingest.canonical.merging import with_clicks_merged
-
-        merged = with_clicks_merged(rows, self.values, self.running)
+    def _with_clicks_merged(
+        self, rows: pa.RecordBatch, firsts: NDArray[np.bool_]
+    ) -> pa.RecordBatch:
+        new_places = _new_places(rows, firsts)
+        merged = merging.with_clicks_merged(rows, new_places, self.values, self.running)
         further = rows["clicked"].true_count - merged["clicked"].true_count
         self.totals.has_added |= further > 0
         self.totals.counts["repeated_clicks"] += further - rows["later"].true_count

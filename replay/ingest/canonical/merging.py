@@ -1,62 +1,62 @@
 """Rows that share a position of one impression: exact repeats, further clicks, and dwell times.
 
-This is the only part of an import that needs Polars, and most logs never load it.
+Each function takes the sorted rows of whole impressions. `firsts` marks the rows that begin an
+impression, and `new_places` those that begin a position.
 """
 
 from collections.abc import Collection
 
 import numpy as np
-import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from replay.system.grouping import one_batch
+from replay.system.grouping import changes
 
 
-def _to_arrow(frame: pl.DataFrame) -> pa.RecordBatch:
-    table = frame.to_arrow()
-    text = ("impression", "query", "item", "team")
-    fields = [f.with_type(pa.string()) if f.name in text else f for f in table.schema]
-    return one_batch(table.cast(pa.schema(fields)))
-
-
-def without_repeats(
-    rows: pa.RecordBatch,
-    firsts: NDArray[np.bool_],
-    new_places: NDArray[np.bool_],
-    dwell_column: str | None,
-) -> pa.RecordBatch:
-    """Keep exact repeats once, and then derive dwell times if they are given a column.
-
-    `firsts` marks the rows that begin an impression, and `new_places` those that begin a position.
-    """
-    # Numbers for each impression and each place in one are quicker to compare than their ids.
+def without_repeats(rows: pa.RecordBatch, new_places: NDArray[np.bool_]) -> pa.RecordBatch:
+    """Rows that differ in nothing, or in their impression's `time` alone, are kept once."""
     place = np.cumsum(new_places)
-    frame = pl.DataFrame(rows).with_columns(__impression=np.cumsum(firsts), __place=place)
-    if "time" in frame.columns:
-        frame = frame.with_columns(pl.col("time").min().over("__impression"))
-    is_shared = np.bincount(place)[place] > 1
+    slots = np.flatnonzero(np.bincount(place)[place] > 1)
+    shared = rows.take(slots).add_column(0, "__place", pa.array(place[slots]))
+    compared = [name for name in shared.schema.names if name != "time"]
     # Sorting by every column makes the order of a sum the same for any order of the input.
-    shared = frame.filter(is_shared).unique().sort("__place", *rows.schema.names)
-    frame = pl.concat([frame.filter(~is_shared), shared]).sort("__place", maintain_order=True)
-    if dwell_column:
-        time = pl.when("clicked").then("click_time")
-        following = time.shift(-1).over(["__impression", "clicked", "later"], order_by="click_time")
-        dwell = (following - time).dt.total_microseconds() / 1e6
-        frame = frame.with_columns(pl.when("later").then(0.0).otherwise(dwell).alias(dwell_column))
-    return _to_arrow(frame.drop("__impression", "__place"))
+    order = pc.sort_indices(shared, [(name, "ascending") for name in compared]).to_numpy()
+    is_new = np.any([changes(shared[name].take(order)) for name in compared], axis=0)
+    source = np.arange(len(rows))
+    source[slots] = slots[order]
+    return rows.take(np.delete(source, slots[~is_new]))
+
+
+def dwell_times(rows: pa.RecordBatch, firsts: NDArray[np.bool_]) -> pa.Array:
+    """The seconds from each click to the next one in its impression. An order has 0."""
+    is_order, times = np.asarray(rows["later"]), rows["click_time"].cast("int64")
+    clicks = np.flatnonzero(np.asarray(rows["clicked"]) & ~is_order & np.asarray(times.is_valid()))
+    time, impression = times.take(clicks).to_numpy(), np.cumsum(firsts)[clicks]
+    order = np.lexsort((time, impression))
+    has_next = np.diff(impression[order]) == 0
+    dwell = np.where(is_order, 0.0, np.nan)
+    dwell[clicks[order][:-1][has_next]] = np.diff(time[order])[has_next] / 1e6
+    return pa.array(dwell, mask=np.isnan(dwell))
 
 
 def with_clicks_merged(
-    rows: pa.RecordBatch, values: Collection[str], running: Collection[str]
+    rows: pa.RecordBatch,
+    new_places: NDArray[np.bool_],
+    values: Collection[str],
+    running: Collection[str],
 ) -> pa.RecordBatch:
     """One row for each item shown. Its `values` are added up, but of the `running` totals among
     them the highest counts."""
-    frame, clicked = pl.DataFrame(rows), pl.col("clicked").any()
-    merged = frame.group_by("query", "impression", "position", "item", maintain_order=True).agg(
-        clicked,
-        *(pl.when(clicked).then(pl.max(n) if n in running else pl.sum(n)) for n in values),
-        *([pl.col("time").first()] if "time" in frame.columns else []),
-        *([pl.col("team").min()] if "team" in frame.columns else []),
-    )
-    return _to_arrow(merged)
+    starts = np.flatnonzero(new_places | changes(rows["item"]))
+    clicked = np.logical_or.reduceat(np.asarray(rows["clicked"]), starts)
+    merged = {name: rows[name].take(starts) for name in ("impression", "query", "position", "item")}
+    merged["clicked"] = pa.array(clicked)
+    for name in values:
+        empty, combine = (-np.inf, np.maximum) if name in running else (0.0, np.add)
+        combined = combine.reduceat(rows[name].fill_null(empty).to_numpy(), starts)
+        merged[name] = pa.array(combined, mask=~clicked)
+    if "team" in rows.schema.names:
+        ranks = pc.rank(rows["team"], tiebreaker="first").to_numpy().astype(np.int64) - 1
+        merged["team"] = rows["team"].take(np.argsort(ranks)[np.minimum.reduceat(ranks, starts)])
+    return pa.record_batch(merged)
