@@ -47,7 +47,7 @@ def nightly_error(world: Environment, recipe: Recipe, rng: Generator) -> float:
         shares = next_shares(state, comparison, len(items))
         rankings = np.array([[number[item] for item in ranking] for ranking in shares], np.uint32)
         chances = np.array([*shares.values()]) / sum(shares.values())
-    return binary_error(estimates, world.truth)
+    return float(binary_error(estimates, world.truth))
 
 
 def errors(method: str, user: str, repeats: int) -> tuple[list[float], list[float]]:
@@ -58,7 +58,7 @@ def errors(method: str, user: str, repeats: int) -> tuple[list[float], list[floa
         world = ec.Shop(Design(user=user)).environment(rng)
         scheduled.append(nightly_error(world, recipe, rng))
         trace = run_method(recipe, world, plan, "ec", repeat, np.zeros(1, bool))
-        adapting.append(binary_error(trace.estimates[-1], world.truth))
+        adapting.append(float(binary_error(trace.estimates[-1], world.truth)))
     return scheduled, adapting
 
 

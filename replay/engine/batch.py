@@ -7,14 +7,14 @@ from itertools import groupby
 import numpy as np
 from numpy.random import Generator
 
-from replay.arrays import Flags, Floats
+from replay.arrays import Flags
 from replay.engine.ab_tests import ab_test, trace_of
 from replay.engine.environment import Environment, Scenario
 from replay.engine.loop import Trace, loop_for, run_impressions
 from replay.engine.rounds import run_rounds
 from replay.engine.run_settings import RunSettings
 from replay.engine.runs import Runs
-from replay.engine.scoring import SCORES, score_pairs, score_truth, score_variance
+from replay.engine.scoring import SCORES, of_pairs, score_runs, score_truth
 from replay.errors import ReplayError
 from replay.methods.across_queries import start_on
 from replay.methods.adapter import Adapter
@@ -86,7 +86,7 @@ def run_method(
 
 def _traces(
     environments: dict[int, Environment], settings: RunSettings, key: str, stop: Flags
-) -> Iterator[tuple[Trace, ...]]:
+) -> list[tuple[Trace, ...]]:
     """By repeat and method. The `environments` are by repeat, and have one comparison."""
     comparison, by_method = next(iter(environments.values())).comparison, []
     tests: list[Sums] = []
@@ -106,47 +106,45 @@ def _traces(
                 for test, *own in zip(tests, *found, strict=True)
             ]
         by_method.append(traces)
-    return zip(*by_method, strict=True)
+    return [*zip(*by_method, strict=True)]
 
 
-def _scores(
-    trace: Trace, method: Recipe, environment: Environment, settings: RunSettings
-) -> Floats:
-    scores = np.zeros((len(settings.checkpoints), len(SCORES)))
-    moments = environment.click_probability, environment.item_mean, environment.item_variance
-    score_pairs(trace, settings.checkpoints, environment.truth, environment.pool_truth, scores)
-    score_variance(trace, environment.comparison.inputs, *moments, scores)
-    if not method.measures_value:
-        scores[:, SCORES.index("coverage")] = np.nan
-    return scores
-
-
-def _row(batch: Batch, repeat: int, environment: Environment, traces: tuple[Trace, ...]) -> Runs:
-    settings, inputs = batch.settings, len(environment.names)
-    floor, ties = score_truth(environment.truth, environment.pool_truth)
-    estimates = np.full((len(traces), len(settings.sizes), inputs), np.nan)
-    claimed, is_pair = np.full(estimates.shape[:2], np.nan), np.tri(inputs, k=-1, dtype=bool)
-    for number, trace in enumerate(traces):
-        estimates[number, : len(trace.estimates)] = trace.estimates
-        claimed[number, : len(trace.estimates)] = trace.variances[:, is_pair].mean(axis=1)
+def _scored(
+    batch: Batch, environments: dict[int, Environment], traces: list[tuple[Trace, ...]]
+) -> Runs:
+    """The `traces` are by repeat and method."""
+    settings, each = batch.settings, [*environments.values()]
+    truth, pool_truth = np.array([(one.truth, one.pool_truth) for one in each]).swapaxes(0, 1)
+    floor, ties = score_truth(truth, pool_truth)
+    at_all_sizes = (len(each), len(settings.methods), len(settings.sizes))
+    estimates = np.full((*at_all_sizes, truth.shape[-1]), np.nan)
+    claimed = np.full(at_all_sizes, np.nan)
+    by_method = [Trace(*map(np.array, zip(*own, strict=True))) for own in zip(*traces, strict=True)]
+    for number, trace in enumerate(by_method):
+        sizes = trace.estimates.shape[1]
+        estimates[:, number, :sizes] = trace.estimates
+        claimed[:, number, :sizes] = of_pairs(trace.variances).mean(axis=-1)
+    checked = [trace.until(len(settings.checkpoints)) for trace in by_method]
+    stacked = Trace(*(np.stack(field, axis=1) for field in zip(*checked, strict=True)))
+    scores = score_runs(stacked, settings.checkpoints, each)
+    gives_credit = [not method.measures_value for method in settings.methods]
+    scores[:, gives_credit, :, SCORES.index("coverage")] = np.nan
+    caveats = [method.caveat(each[0].comparison) or "" for method in settings.methods]
     return Runs(
-        fingerprint=batch.scenario.fingerprint,
-        repeat=repeat,
-        query=environment.query,
+        fingerprint=np.full(len(each), batch.scenario.fingerprint),
+        repeat=np.array([*environments]),
+        query=np.array([one.query for one in each]),
         noise_floor=floor,
         ties=ties,
-        ab_variance=environment.ab_variance,
-        names=environment.names,
-        truth=environment.truth,
-        pool_truth=environment.pool_truth,
-        scores=[
-            _scores(t, m, environment, settings)
-            for t, m in zip(traces, settings.methods, strict=True)
-        ],
+        ab_variance=np.array([one.ab_variance for one in each]),
+        names=np.array([one.names for one in each]),
+        truth=truth,
+        pool_truth=pool_truth,
+        scores=scores,
         estimates=estimates,
         claimed=claimed,
-        shown=[trace.shown for trace in traces],
-        caveats=[method.caveat(environment.comparison) or "" for method in settings.methods],
+        shown=stacked.shown,
+        caveats=np.array([caveats] * len(each)),
     )
 
 
@@ -176,7 +174,5 @@ def run_batch(batch: Batch, stop: Flags) -> Runs:
         for first in range(0, len(found), step):
             environments = dict(found[first : first + step])
             traces = _traces(environments, settings, batch.scenario.key, stop)
-            rows += map(
-                _row, [batch] * len(environments), environments, environments.values(), traces
-            )
-    return Runs(*map(np.array, zip(*rows, strict=True)))
+            rows.append(_scored(batch, environments, traces))
+    return Runs.joined(rows)

@@ -40,6 +40,11 @@ class Trace(NamedTuple):
             earned=np.zeros(checkpoints),
         )
 
+    def until(self, checkpoints: int) -> "Trace":
+        """Without the estimates at any further sizes. It may be the stacked traces of many runs."""
+        estimates = self.estimates[..., :checkpoints, :]
+        return self._replace(estimates=estimates, variances=self.variances[..., :checkpoints, :, :])
+
 
 @cache
 def checkpoints_for(impressions: int) -> Counts:

@@ -98,5 +98,5 @@ class Runner:
                 parts.append(runs)
                 advance(len(runs.repeat))
                 if runs.repeat[-1] == settings.repeats - 1:
-                    yield Runs(*map(np.concatenate, zip(*parts, strict=True)))
+                    yield Runs.joined(parts)
                     parts = []

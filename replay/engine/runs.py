@@ -1,6 +1,9 @@
 """The table of runs, which is all that the engine yields. Every score is a function of it."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 
 class Runs(NamedTuple):
@@ -15,7 +18,7 @@ class Runs(NamedTuple):
     query: Any
     noise_floor: Any
     ties: Any
-    #: As `World.ab_variance`.
+    #: As `Environment.ab_variance`.
     ab_variance: Any
     #: By input ranking.
     names: Any
@@ -23,11 +26,15 @@ class Runs(NamedTuple):
     pool_truth: Any
     #: By method, checkpoint and entry of `SCORES`.
     scores: Any
-    #: By method and entry of `Plan.sizes`: the estimates, and the mean variance that the method
-    #: gave their differences. They are NaN at a size that the method did not run to.
+    #: By method and entry of `RunSettings.sizes`: the estimates, and the mean variance that the
+    #: method gave their differences. They are NaN at a size that the method did not run to.
     estimates: Any
     claimed: Any
     #: By method, as `Trace.shown`.
     shown: Any
     #: Each method's caveat, or an empty text.
     caveats: Any
+
+    @classmethod
+    def joined(cls, parts: Iterable[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))

@@ -1,11 +1,18 @@
-"""Scoring a run against what only the environment knows."""
+"""Scoring runs against what only their environments know.
 
-import math
+The last axis of an estimate or a true value is the input ranking, and the last two of a variance
+are the two rankings whose difference it is of. Any axes before those are separate runs.
+"""
 
-from replay.arrays import Counts, Floats, Items
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from replay.arrays import Counts, Floats
+from replay.engine.environment import Environment
 from replay.engine.loop import Trace
 from replay.levels import LEVEL, Z_95
-from replay.methods.compiled import entry, inline
 from replay.methods.dirv import phi
 from replay.stats.intervals import anytime_reach
 
@@ -20,129 +27,109 @@ SCORES = (
     "served",
     "regret",
 )
-ERROR, VARIANCE, COVERAGE, DECIDED, DECIDED_WRONGLY, RELATIVE_VARIANCE, SERVED, REGRET = range(8)
 #: True values that differ by less than this share of their size differ only by rounding.
 ROUNDING = 1e-12
 
-# It is defined apart from numba, so that `compare` can use it without loading that.
-inline(anytime_reach)
+
+@cache
+def _pairs(rankings: int) -> tuple[Counts, Counts]:
+    return np.tril_indices(rankings, -1)
 
 
-@inline
-def preference(one: float, other: float, slack: float) -> int:
-    """sgn(one - other)."""
-    if abs(one - other) <= slack * (abs(one) + abs(other)):
-        return 0
-    return 1 if one > other else -1
+def _differences(values: Floats, slack: float = 0.0) -> tuple[Floats, Floats]:
+    """By pair of rankings: their difference, and how much of it could be rounding."""
+    one, other = (values[..., side] for side in _pairs(values.shape[-1]))
+    return one - other, slack * (abs(one) + abs(other))
 
 
-@inline
-def binary_error(estimates: Floats, truth: Floats, slack: float = 0.0) -> float:
+def of_pairs(variances: Floats) -> Floats:
+    """The variances by pair of rankings, each pair once."""
+    one, other = _pairs(variances.shape[-1])
+    return variances[..., one, other]
+
+
+def preferences(values: Floats, slack: float) -> Counts:
+    """By pair of rankings, the sign of their difference."""
+    difference, rounding = _differences(values, slack)
+    return np.where(abs(difference) <= rounding, 0, np.where(difference > 0, 1, -1))
+
+
+def binary_error(estimates: Floats, truth: Floats, slack: float = 0.0) -> Floats:
     """E_bin: the share of pairs whose estimated preference is not the true one.
 
     A method's estimates count exactly as a user would read them, so by default without slack.
     """
-    wrong, count = 0, len(truth)
-    for i in range(count):
-        for j in range(i):
-            estimated = preference(estimates[i], estimates[j], slack)
-            wrong += estimated != preference(truth[i], truth[j], ROUNDING)
-    return wrong / (count * (count - 1) / 2)
+    return (preferences(estimates, slack) != preferences(truth, ROUNDING)).mean(axis=-1)
 
 
-@entry
-def score_truth(truth: Floats, pool_truth: Floats) -> tuple[float, int]:
+def score_truth(truth: Floats, pool_truth: Floats) -> tuple[Floats, Counts]:
     """The noise floor, and the number of pairs that truly tie."""
-    ties = 0
-    for i in range(len(truth)):
-        for j in range(i):
-            ties += preference(truth[i], truth[j], ROUNDING) == 0
+    ties = (preferences(truth, ROUNDING) == 0).sum(axis=-1)
     return binary_error(pool_truth, truth, ROUNDING), ties
 
 
-@inline
-def coverage(estimates: Floats, variances: Floats, truth: Floats) -> float:
+def coverage(estimates: Floats, variances: Floats, truth: Floats) -> Floats:
     """The share of 95% CIs that hold the true difference; NaN without intervals."""
-    held, count = 0, len(truth)
-    for i in range(count):
-        for j in range(i):
-            if math.isnan(variances[i, j]):
-                return math.nan
-            miss = abs(estimates[i] - estimates[j] - (truth[i] - truth[j]))
-            slack = ROUNDING * (abs(truth[i]) + abs(truth[j]))
-            held += miss <= Z_95 * math.sqrt(variances[i, j]) + slack
-    return held / (count * (count - 1) / 2)
+    (true, rounding), errors = _differences(truth, ROUNDING), np.sqrt(of_pairs(variances))
+    holds = abs(_differences(estimates)[0] - true) <= Z_95 * errors + rounding
+    return np.where(np.isnan(errors), np.nan, holds).mean(axis=-1)
 
 
-@inline
-def relative_variance(variances: Floats, truth: Floats) -> float:
+def _relative_variance(variances: Floats, truth: Floats) -> Floats:
     """The mean variance that a method gives its differences, over the squared mean true value."""
-    summed, mean, count = 0.0, 0.0, len(truth)
-    for i in range(count):
-        mean += truth[i] / count
-        for j in range(i):
-            summed += variances[i, j]
-    ratio = summed / (count * (count - 1) / 2) / mean**2
-    return ratio if math.isfinite(ratio) else math.nan
+    ratio = of_pairs(variances).mean(axis=-1) / truth.mean(axis=-1) ** 2
+    return np.where(np.isfinite(ratio), ratio, np.nan)
 
 
-@inline
-def decisions(trace: Trace, checkpoints: Counts, truth: Floats, scores: Floats) -> None:
-    """A pair is decided at the first checkpoint at which its any-time interval excludes 0."""
-    share = 2 / (len(truth) * (len(truth) - 1))
-    for i in range(len(truth)):
-        for j in range(i):
-            verdict, right = 0, preference(truth[i], truth[j], ROUNDING)
-            for checkpoint, impressions in enumerate(checkpoints):
-                estimates, variance = trace.estimates[checkpoint], trace.variances[checkpoint, i, j]
-                reach = anytime_reach(impressions, checkpoints[-1], LEVEL) * math.sqrt(variance)
-                if not verdict and abs(estimates[i] - estimates[j]) > reach:
-                    verdict = preference(estimates[i], estimates[j], ROUNDING)
-                weight = math.nan if math.isnan(trace.variances[-1, i, j]) else share
-                scores[checkpoint, DECIDED] += weight * (verdict != 0)
-                scores[checkpoint, DECIDED_WRONGLY] += weight * (verdict not in (0, right))
+def _decisions(trace: Trace, checkpoints: Counts, truth: Floats) -> tuple[Floats, Floats]:
+    """By checkpoint, the shares of pairs that are decided, and that are decided wrongly.
+
+    A pair is decided at the first checkpoint at which its any-time interval excludes 0.
+    """
+    errors = np.sqrt(of_pairs(trace.variances))
+    reach = np.array([anytime_reach(n, checkpoints[-1], LEVEL) for n in checkpoints.tolist()])
+    excludes_zero = abs(_differences(trace.estimates)[0]) > reach[:, None] * errors
+    calls = excludes_zero * preferences(trace.estimates, ROUNDING)
+    verdict = np.take_along_axis(calls, (calls != 0).argmax(axis=-2, keepdims=True), axis=-2)
+    is_decided = np.logical_or.accumulate(calls != 0, axis=-2)
+    decided = np.where(np.isnan(errors[..., -1:, :]), np.nan, is_decided)
+    wrongly = decided * (verdict != preferences(truth, ROUNDING))
+    return decided.mean(axis=-1), wrongly.mean(axis=-1)
 
 
-@inline
-def regret(served: float, values: Floats) -> float:
+def _regret(served: Floats, values: Floats) -> Floats:
     """The share of the best input ranking's value that was not served; 0 if that has no value."""
-    best = values[0]
-    for value in values:
-        best = max(best, value)
-    return (best - served) / abs(best) if best else 0 * served
+    best = values.max(axis=-1)
+    return np.where(best != 0, (best - served) / abs(best), 0 * served)
 
 
-@entry
-def score_pairs(
-    trace: Trace, checkpoints: Counts, truth: Floats, pool_truth: Floats, scores: Floats
-) -> None:
-    """Fill in a row of `SCORES` for each checkpoint, but for the variance."""
-    for checkpoint in range(len(scores)):
-        estimates = trace.estimates[checkpoint]
-        scores[checkpoint, ERROR] = binary_error(estimates, truth)
-        scores[checkpoint, COVERAGE] = coverage(estimates, trace.variances[checkpoint], pool_truth)
-        scores[checkpoint, RELATIVE_VARIANCE] = relative_variance(
-            trace.variances[checkpoint], truth
-        )
-        scores[checkpoint, SERVED] = trace.earned[checkpoint] / checkpoints[checkpoint]
-        scores[checkpoint, REGRET] = regret(scores[checkpoint, SERVED], pool_truth)
-    decisions(trace, checkpoints, truth, scores)
+def score_runs(trace: Trace, checkpoints: Counts, environments: Sequence[Environment]) -> Floats:
+    """By environment, method and checkpoint, a row of `SCORES`.
 
+    The environments have one comparison. `trace` is stacked by environment and by method.
+    """
 
-@entry
-def score_variance(
-    trace: Trace,
-    inputs: Items,
-    click_probability: Floats,
-    item_mean: Floats,
-    item_variance: Floats,
-    scores: Floats,
-) -> None:
-    for checkpoint in range(len(scores)):
-        for i in range(len(inputs)):
-            for position, d in enumerate(inputs[i]):
-                shown, clicks = trace.impressions[checkpoint, d], trace.clicks[checkpoint, d]
-                p = click_probability[i, position]
-                scores[checkpoint, VARIANCE] += phi(
-                    p, item_mean[d], item_variance[d], shown, clicks
-                )
+    def known(name: str) -> Floats:
+        return np.array([getattr(one, name) for one in environments])[:, None, None]
+
+    truth, pool_truth, inputs = (
+        known("truth"),
+        known("pool_truth"),
+        environments[0].comparison.inputs,
+    )
+    by_item = known("item_mean"), known("item_variance"), trace.impressions, trace.clicks
+    terms = phi(known("click_probability"), *(one[..., inputs] for one in by_item))  # type: ignore[arg-type]
+    served = trace.earned / checkpoints
+    with np.errstate(all="ignore"):  # A method may have no intervals, or infinite ones.
+        decided, decided_wrongly = _decisions(trace, checkpoints, truth)
+        scores = {
+            "error": binary_error(trace.estimates, truth),
+            "variance": np.sum(terms, axis=(-2, -1)),
+            "coverage": coverage(trace.estimates, trace.variances, pool_truth),
+            "decided": decided,
+            "decided_wrongly": decided_wrongly,
+            "relative_variance": _relative_variance(trace.variances, truth),
+            "served": served,
+            "regret": _regret(served, pool_truth),
+        }
+    return np.stack([scores[name] for name in SCORES], axis=-1)

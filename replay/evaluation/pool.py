@@ -60,16 +60,11 @@ class Pool(NamedTuple):
 
 
 def _prefix_tree(comparison: Comparison) -> Counts:
-    nodes = [[-1] * len(comparison.items)]
-    for row, (*top, last) in enumerate(comparison.candidates.tolist()):
-        node = 0
-        for item in top:
-            if nodes[node][item] < 0:
-                nodes[node][item] = len(nodes)
-                nodes.append([-1] * len(comparison.items))
-            node = nodes[node][item]
-        nodes[node][last] = row
-    return np.array(nodes)
+    parent, item, _ = comparison.prefixes
+    inner = len(parent) - len(comparison.candidates)
+    tree = np.full((inner, len(comparison.items)), -1)
+    tree[parent[1:], item[1:]] = np.r_[1:inner, : len(comparison.candidates)]
+    return tree
 
 
 class ReplayedQuery:
@@ -88,7 +83,7 @@ class ReplayedQuery:
     ) -> None:
         self.key, self.label, self.names, self.logged = query.id, query.label, query.names, logged
         self.comparison = replace(comparison, logged=float(logged.start[len(query.names)]))
-        self.tree = _prefix_tree(comparison)
+        self.tree = _prefix_tree(self.comparison)
         self.users = UserGroups.of(logged)
         self.firsts = np.ones(len(logged.user), bool) if firsts is None else firsts
         self.fingerprint = digest(fingerprint, query.id, query.label, comparison.predicted_variance)

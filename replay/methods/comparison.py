@@ -22,6 +22,16 @@ def filled(items: Sequence[str], depth: int) -> Ranking:
     return (*distinct, *(f"{BLANK}{n + 1})" for n in range(len(distinct), depth)))
 
 
+class Prefixes(NamedTuple):
+    """The tree of the candidates' prefixes, by length. Node 0 is the empty prefix, and the last
+    nodes are the candidates themselves, in their order."""
+
+    #: By node: the prefix without its last item, that item, and its position.
+    parent: Items
+    item: Items
+    position: Items
+
+
 @dataclass(frozen=True)
 class Comparison:
     """All that a method is told: what a live service would know before the first impression."""
@@ -71,6 +81,18 @@ class Comparison:
     @cached_property
     def numbers(self) -> dict[str, int]:
         return {item: number for number, item in enumerate(self.items)}
+
+    @cached_property
+    def prefixes(self) -> Prefixes:
+        """Where shapes must be `uniform`, no two candidates share a node."""
+        nodes: dict[tuple[int, ...], int] = {}
+        ends = [0] * len(self.candidates)
+        for position, items in enumerate(self.candidates.T.tolist()):
+            is_own = self.uniform or position == self.depth - 1
+            for row, item in enumerate(items):
+                node = ends[row], item, position, row * is_own
+                ends[row] = nodes.setdefault(node, len(nodes) + 1)
+        return Prefixes(*np.array([(0, 0, 0, 0), *nodes], np.uint32).T[:3].copy())
 
     @cached_property
     def candidate_set(self) -> frozenset[Ranking]:

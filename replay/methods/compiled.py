@@ -28,7 +28,7 @@ Class = TypeVar("Class", bound=type)
 
 #: Where compiled code and its constants stand.
 _COMPILED = (
-    *("levels.py", "arrays.py", "stats/intervals.py", "methods"),
+    *("arrays.py", "stats/intervals.py", "methods"),
     *("engine", "evaluation/pool.py", "evaluation/halves.py", "live/compare/by_query/adaptive.py"),
     *("simulation/worlds", "simulation/fitting"),
 )

@@ -19,7 +19,7 @@ from replay.arrays import Floats, Items
 from replay.methods.base import Options
 from replay.methods.click_models import CLICK_MODELS, ClickModel
 from replay.methods.click_pairs import ClickPairs
-from replay.methods.comparison import Comparison, Impression
+from replay.methods.comparison import Comparison, Impression, Prefixes
 from replay.methods.compiled import compiled, inline
 from replay.methods.moments import Moments
 
@@ -85,6 +85,17 @@ class Scratch(NamedTuple):
     #: and by the log of its attraction.
     by_mean: Floats
     by_attraction: Floats
+    #: By prefix of a candidate: its drop in f, and the chance that the next position is examined.
+    prefixes: Prefixes
+    f_drop: Floats
+    examination: Floats
+
+    @staticmethod
+    def empty(comparison: Comparison) -> "Scratch":
+        items, shape, prefixes = len(comparison.items), comparison.inputs.shape, comparison.prefixes
+        by_item = *np.zeros((8, items)), *np.zeros((2, shape[0], items))
+        by_prefix = np.zeros(len(prefixes.item)), np.ones(len(prefixes.item))
+        return Scratch._make((np.zeros(shape), *by_item, prefixes, *by_prefix))
 
 
 @compiled
@@ -111,13 +122,14 @@ class Dirv(NamedTuple):
         self.update_item_terms()
         best = self.interleave(impression.items) if self.free else 0.0
         if self.corrects_errors or not self.free:
-            for candidate in range(len(self.candidates)):
-                drop = self.f_drop(self.candidates[candidate])
-                if self.corrects_errors and candidate < len(self.inputs):
-                    drop += self.gamma * self.g_drop(candidate)
-                if drop > best * TIE:
-                    best = drop
-                    impression.show(self.candidates[candidate])
+            self.update_prefix_drops()
+            drops = self.scratch.f_drop[-len(self.candidates) :]
+            for i in range(len(self.inputs) * self.corrects_errors):
+                drops[i] += self.gamma * self.g_drop(i)
+            candidate = first_largest(drops)
+            if drops[candidate] > best * TIE:
+                best = drops[candidate]
+                impression.show(self.candidates[candidate])
         if best == 0:  # Every value so far is 0, so φ cannot guide the choice.
             impression.show(self.inputs[np.argmin(self.input_impressions)])
 
@@ -243,13 +255,17 @@ class Dirv(NamedTuple):
         s, expected = self.scratch, examination * self.model.attraction[item]
         return phi_drop(s.by_impression[item], s.by_click[item], self.values.sizes[item], expected)
 
-    def f_drop(self, ranking: Items) -> float:
-        """The drop in f, the summed variance of all input rankings, if `ranking` is shown."""
-        drop, examination = 0.0, 1.0
-        for position in range(len(ranking)):
-            drop += self.item_drop(ranking[position], examination)
-            examination = self.model.next_examination(examination, position, ranking[position])
-        return drop
+    def update_prefix_drops(self) -> None:
+        """Work out the drop in f, the summed variance of all input rankings, for each candidate.
+
+        Candidates that begin alike share the work on their prefix.
+        """
+        s = self.scratch
+        for node in range(1, len(s.f_drop)):
+            parent, item = s.prefixes.parent[node], s.prefixes.item[node]
+            examination, position = s.examination[parent], s.prefixes.position[node]
+            s.f_drop[node] = s.f_drop[parent] + self.item_drop(item, examination)
+            s.examination[node] = self.model.next_examination(examination, position, item)
 
     def g_drop(self, i: int) -> float:
         """The drop in g, the θ-weighted variance at each r_i's own counts, if r_i is shown."""
@@ -309,5 +325,5 @@ def start(
         input_impressions=np.zeros(shape[0]),
         input_clicks=np.zeros(shape),
         pairs=ClickPairs.empty(*shape),
-        scratch=Scratch(np.zeros(shape), *np.zeros((8, items)), *np.zeros((2, shape[0], items))),
+        scratch=Scratch.empty(comparison),
     )
