@@ -1,14 +1,15 @@
 """`replay demo`."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from replay.api.compare import compare
 from replay.api.import_log import import_log
 from replay.api.run import run
 from replay.api.train_variance import train_variance
 from replay.api.types import PathLike
 from replay.errors import ReplayError, check_choice, check_count, check_unused
+from replay.evaluation.warm_up import warm_up
 from replay.ingest.formats.tables import SYNTHETIC
 from replay.methods.catalogue import USUAL
 from replay.notices import logger, quiet
@@ -41,11 +42,14 @@ def _remove_earlier(store: Path) -> None:
 def _news(out: Path, seed: int, quick: bool) -> Results:
     methods = [method for method in USUAL["query"] if not (quick and method == "contrast")]
     logger.info(f"Making a synthetic news log in {out}. A machine's first run also compiles.")
+    background = ThreadPoolExecutor(1)
+    compiling = background.submit(warm_up, methods)
+    background.shutdown(wait=False)  # Neither an error nor Ctrl-C waits for it.
     with quiet():
         write_demo_log(out / LOG, out / ARTICLES, seed)
         import_log(out / LOG, out / "store", items=out / ARTICLES)
         train_variance(out / "store", out / "variance")
-    return run(
+    results = run(
         out / "store",
         out / "results",
         variance_model=out / "variance",
@@ -53,9 +57,13 @@ def _news(out: Path, seed: int, quick: bool) -> Results:
         repeats=QUICK_REPEATS if quick else None,
         seed=seed,
     )
+    compiling.result()
+    return results
 
 
 def _shop(out: Path, seed: int) -> Results:
+    from replay.api.compare import compare  # The news demo does not need what it loads.
+
     logger.info(f"Making a synthetic A/B log of a shop in {out}.")
     with quiet():
         for file, rows in zip((FEED, LISTS, PROPOSALS), demo_shop(seed), strict=True):

@@ -145,6 +145,7 @@ def invoke(arguments: list[str] | None = None) -> int:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    gc.set_threshold(100_000)  # Loading and compiling make many objects, and hardly any garbage.
     try:
         status = invoke()
     except KeyboardInterrupt:
