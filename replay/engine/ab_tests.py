@@ -85,20 +85,21 @@ def ab_test(
     return Sums(products)
 
 
-def trace_of(comparison: Comparison, sums: Sums, found: Estimates, checkpoints: Counts) -> Trace:
-    """The trace that the impression loop would have left. The first sizes are the checkpoints."""
-    sums = Sums(sums.products[: len(checkpoints)])
+def traces_of(comparison: Comparison, sums: Sums, found: Estimates, checkpoints: Counts) -> Trace:
+    """The stacked traces that the impression loop would have left. The `sums` are by test and
+    size, and the first sizes are the checkpoints."""
+    sums = Sums(sums.products[:, : len(checkpoints)])
     is_item = np.eye(len(comparison.items))[comparison.inputs]
     # A test that takes whole users passes each checkpoint by a few impressions.
-    shares = sums.impressions / sums.impressions.sum(axis=1, keepdims=True).clip(1)
-    served = sums.values.sum(axis=(1, 2)) / sums.impressions.sum(axis=1).clip(1)
-    shown = np.zeros(len(comparison.candidates) + 1, np.int64)
-    shown[: len(is_item)] = np.diff(np.rint(shares[-1].cumsum() * checkpoints[-1]), prepend=0)
+    impressions = sums.impressions.sum(axis=-1).clip(1)
+    shares = sums.impressions[:, -1] / impressions[:, -1:]
+    shown = np.zeros((len(shares), len(comparison.candidates) + 1), np.int64)
+    shown[:, : len(is_item)] = np.diff(np.rint(shares.cumsum(axis=1) * checkpoints[-1]), prepend=0)
     return Trace(
-        estimates=np.ascontiguousarray(found.values),
-        variances=np.ascontiguousarray(found.variances),
+        estimates=found.values,
+        variances=found.variances,
         impressions=sums.impressions @ is_item.sum(axis=1),
         clicks=np.tensordot(sums.clicks, is_item, 2),
         shown=shown,
-        earned=served * checkpoints,
+        earned=sums.values.sum(axis=(-2, -1)) / impressions * checkpoints,
     )

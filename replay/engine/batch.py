@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from replay.arrays import Flags
-from replay.engine.ab_tests import ab_test, trace_of
+from replay.engine.ab_tests import ab_test, traces_of
 from replay.engine.environment import Environment, Scenario
 from replay.engine.loop import Trace, loop_for, run_impressions
 from replay.engine.rounds import run_rounds
@@ -21,7 +21,7 @@ from replay.methods.adapter import Adapter
 from replay.methods.base import Recipe
 from replay.methods.bound import Bound
 from replay.methods.comparison import Impression
-from replay.methods.sums import Estimates, Sums
+from replay.methods.sums import Sums
 from replay.stats.streams import Purpose, stream
 from replay.system.files import digest, source_digest
 
@@ -86,40 +86,31 @@ def run_method(
 
 def _traces(
     environments: dict[int, Environment], settings: RunSettings, key: str, stop: Flags
-) -> list[tuple[Trace, ...]]:
-    """By repeat and method. The `environments` are by repeat, and have one comparison."""
-    comparison, by_method = next(iter(environments.values())).comparison, []
-    tests: list[Sums] = []
+) -> Iterator[Trace]:
+    """Each method's traces, stacked by repeat. The `environments` are by repeat, and have one
+    comparison."""
+    comparison, sums = next(iter(environments.values())).comparison, None
     for method in settings.methods:
         if method.from_sums is None or comparison.queries:
-            traces = [
-                run_method(method, w, settings, key, r, stop) for r, w in environments.items()
+            runs = [run_method(method, e, settings, key, r, stop) for r, e in environments.items()]
+            yield Trace(*map(np.array, zip(*runs, strict=True)))
+            continue
+        if sums is None:
+            tests = [
+                ab_test(environment, settings.sizes, *_streams(settings, key, repeat), stop)
+                for repeat, environment in environments.items()
             ]
-        else:
-            tests = tests or [
-                ab_test(w, settings.sizes, *_streams(settings, key, r), stop)
-                for r, w in environments.items()
-            ]
-            found = method.from_sums(comparison, Sums(np.array([one.products for one in tests])))
-            traces = [
-                trace_of(comparison, test, Estimates(*own), settings.checkpoints)
-                for test, *own in zip(tests, *found, strict=True)
-            ]
-        by_method.append(traces)
-    return [*zip(*by_method, strict=True)]
+            sums = Sums(np.array([test.products for test in tests]))
+        yield traces_of(comparison, sums, method.from_sums(comparison, sums), settings.checkpoints)
 
 
-def _scored(
-    batch: Batch, environments: dict[int, Environment], traces: list[tuple[Trace, ...]]
-) -> Runs:
-    """The `traces` are by repeat and method."""
+def _scored(batch: Batch, environments: dict[int, Environment], by_method: list[Trace]) -> Runs:
     settings, each = batch.settings, [*environments.values()]
     truth, pool_truth = np.array([(one.truth, one.pool_truth) for one in each]).swapaxes(0, 1)
     floor, ties = score_truth(truth, pool_truth)
     at_all_sizes = (len(each), len(settings.methods), len(settings.sizes))
     estimates = np.full((*at_all_sizes, truth.shape[-1]), np.nan)
     claimed = np.full(at_all_sizes, np.nan)
-    by_method = [Trace(*map(np.array, zip(*own, strict=True))) for own in zip(*traces, strict=True)]
     for number, trace in enumerate(by_method):
         sizes = trace.estimates.shape[1]
         estimates[:, number, :sizes] = trace.estimates
@@ -173,6 +164,6 @@ def run_batch(batch: Batch, stop: Flags) -> Runs:
         step = max(SUMS_AT_ONCE // entries, 1)
         for first in range(0, len(found), step):
             environments = dict(found[first : first + step])
-            traces = _traces(environments, settings, batch.scenario.key, stop)
+            traces = [*_traces(environments, settings, batch.scenario.key, stop)]
             rows.append(_scored(batch, environments, traces))
     return Runs.joined(rows)

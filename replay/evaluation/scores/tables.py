@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from replay.engine.run_settings import RunSettings
 from replay.engine.runs import Runs
@@ -41,16 +42,16 @@ def _shown_table(runs: Runs, settings: RunSettings, query: Query | None, name: s
     known = len(query.candidates) if query and settings.is_replay else len(names)
     rows = known + (not settings.is_replay)
 
-    def by_row(cells: Sequence[Any], kind: Any) -> pl.Series:
+    def by_row(cells: Sequence[Any], kind: pa.DataType) -> pl.Series:
         padded = [*cells[:known], *[None] * rows][:rows]
-        return pl.Series(padded * len(settings.methods), dtype=kind)
+        return pl.Series(pa.array(padded * len(settings.methods), kind))
 
     columns: dict[str, Any] = {
         "method": np.repeat(settings.names, rows),
         "query": query.label if query else name,
-        "name": by_row(names, pl.String),
-        "items": by_row([*map(list, query.candidates)] if query else (), pl.List(pl.String)),
-        "logged": by_row(query.impressions if query else (), pl.Int64),
+        "name": by_row(names, pa.string()),
+        "items": by_row(query.candidates if query else (), pa.list_(pa.string())),
+        "logged": by_row(query.impressions if query else (), pa.int64()),
     }
     samples = np.full((3, *runs.shown.shape[:2], rows), np.nan)
     samples[0] = runs.shown[..., :rows] / settings.impressions
