@@ -81,6 +81,7 @@ def run_method(
     if isinstance(state, Adapter) and state.works_in_rounds and not comparison.queries:
         loop = run_rounds
     loop(state, method_rng, users, users_rng, impression, checkpoints, trace, stop)
+    trace.accumulate()
     return trace
 
 

@@ -40,6 +40,10 @@ class Trace(NamedTuple):
             earned=np.zeros(checkpoints),
         )
 
+    def accumulate(self) -> None:
+        for by_stretch in (self.impressions, self.clicks, self.earned):
+            by_stretch.cumsum(axis=0, out=by_stretch)
+
     def until(self, checkpoints: int) -> "Trace":
         """Without the estimates at any further sizes. It may be the stacked traces of many runs."""
         estimates = self.estimates[..., :checkpoints, :]
@@ -63,8 +67,11 @@ def run_impressions(
     trace: Trace,
     stop: Flags,
 ) -> None:
-    """Run one method in one environment. Another thread can end the run by setting `stop[0]`."""
-    done, earned = 0, 0.0
+    """Run one method in one environment. Another thread can end the run by setting `stop[0]`.
+
+    It leaves the counts of each stretch between checkpoints, which `Trace.accumulate` adds up.
+    """
+    done = 0
     for checkpoint in range(len(checkpoints)):
         while done < checkpoints[checkpoint] and not stop[0]:
             users.arrive(impression, users_rng)
@@ -75,14 +82,9 @@ def run_impressions(
                 item = impression.items[position]
                 trace.impressions[checkpoint, item] += 1
                 trace.clicks[checkpoint, item] += impression.clicked[position]
-            earned += impression.total()
+            trace.earned[checkpoint] += impression.total()
             done += 1
-        trace.earned[checkpoint] = earned
         method.estimate(trace.estimates[checkpoint], trace.variances[checkpoint])
-    for checkpoint in range(1, len(checkpoints)):
-        for item in range(trace.clicks.shape[1]):
-            trace.impressions[checkpoint, item] += trace.impressions[checkpoint - 1, item]
-            trace.clicks[checkpoint, item] += trace.clicks[checkpoint - 1, item]
 
 
 @cache

@@ -76,5 +76,3 @@ def run_rounds(
         trace.earned[number] = answer(users, users_rng, impression, *round_, *tallies)
         method.observe_round(counts, clicked, values)
         method.estimate(trace.estimates[number], trace.variances[number])
-    for by_round in (trace.impressions, trace.clicks, trace.earned):
-        np.cumsum(by_round, axis=0, out=by_round)

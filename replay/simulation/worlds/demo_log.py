@@ -50,9 +50,11 @@ def _impressions(number: int, articles: pl.DataFrame, size: int, rng: Generator)
     shares[:INPUTS] = 0.6 / INPUTS
     shown = orderings[rng.choice(len(orderings), size, p=shares)]
     clicked = np.zeros(shown.shape, bool)
+    earlier_clicks = np.zeros(size, int)
     for position in range(DEPTH):
-        looks = LOOK[position] * FATIGUE ** clicked.sum(axis=1)
+        looks = (LOOK[position] * FATIGUE ** np.arange(DEPTH))[earlier_clicks]
         clicked[:, position] = rng.random(size) < looks * attraction[shown[:, position]]
+        earlier_clicks += clicked[:, position]
     dwell = np.round(typical[shown] * rng.lognormal(0, spread[shown]), 1)
     milliseconds = np.sort(rng.integers(0, 86_400_000, size)) + day * 86_400_000
     return pl.DataFrame(
