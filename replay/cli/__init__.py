@@ -146,6 +146,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     gc.set_threshold(100_000)  # Loading and compiling make many objects, and hardly any garbage.
+    # The matrices are small, and idle threads of NumPy's BLAS would spin on cores that have work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         status = invoke()
     except KeyboardInterrupt:
