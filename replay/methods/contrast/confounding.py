@@ -15,10 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.arrays import Floats
-from replay.methods.compiled import compiled
+from replay.methods.compiled import compiled, not_inlined
 from replay.methods.contrast.browsing import LOOK_WEIGHT, Browsing
 
 MOST_STEPS, SETTLED = 30, 1e-3
+#: After so many steps the information hardly changes, and its factor serves for the later ones.
+FACTORISED_STEPS = 4
 
 
 @compiled
@@ -29,6 +31,10 @@ class Confounding(NamedTuple):
     root: Floats
     #: By input ranking and factor: g, and after `whiten` the terms whose squares add up.
     slope: Floats
+    #: By factor, the clicks that the model expects, which are A's diagonal. By position, those of
+    #: them that follow another click, which are A's last row.
+    expected: Floats
+    expected_later: Floats
     #: By factor: the gradient of the likelihood, and then Newton's step.
     step: Floats
     #: By factor: the vector of one rank-one update.
@@ -38,7 +44,7 @@ class Confounding(NamedTuple):
     def empty(inputs: int, items: int, depth: int) -> "Confounding":
         factors = depth + 1
         shared, root = np.zeros((factors, items)), np.zeros((factors, factors))
-        return Confounding(shared, root, np.zeros((inputs, factors)), *np.zeros((2, factors)))
+        return Confounding(shared, root, np.zeros((inputs, factors)), *np.zeros((4, factors)))
 
     def fit_factors(self, model: Browsing, further_clicks: float) -> None:
         """By Newton's method, from a start that depends on the counts alone.
@@ -49,15 +55,16 @@ class Confounding(NamedTuple):
         for position in range(depth):
             look[position] = (model.position_clicks[position] + 1) / (model.position_clicks[0] + 1)
         model.onward[0] = 0.5
-        for _ in range(MOST_STEPS):
+        for number in range(MOST_STEPS + 1):
             model.fit_attraction()
             self.gather(model)
             for position in range(depth):
                 fall = look[position] / look[position - 1] if position else 1.0
                 clicks = model.position_clicks[position] + LOOK_WEIGHT * (1 - fall)
-                step[position] = clicks - self.root[position, position]
-            step[depth] = further_clicks - self.root[depth, depth]
-            self.factorise(model)
+                step[position] = clicks - self.expected[position]
+            step[depth] = further_clicks - self.expected[depth]
+            if number < FACTORISED_STEPS:
+                self.factorise(model)
             self.solve_step()
             # The top position's look stays 1, so only the steps relative to its own count.
             for position in range(depth - 1, -1, -1):
@@ -65,43 +72,63 @@ class Confounding(NamedTuple):
             largest = 0.0
             for factor in range(depth + 1):
                 largest = max(largest, abs(step[factor]))
-            if largest < SETTLED:
+            if largest < SETTLED or number == MOST_STEPS:
+                if number >= FACTORISED_STEPS:  # The variances need it at the fitted point.
+                    self.factorise(model)
                 return
             for position in range(depth):
                 look[position] *= math.exp(step[position] / max(largest, 1.0))
             model.onward[0] *= math.exp(step[depth] / max(largest, 1.0))
-        model.fit_attraction()
+
+    def solve_lower(self, vector: Floats) -> None:
+        """Multiply it by the inverse of the Cholesky factor."""
+        for row in range(len(vector)):
+            rest = vector[row]
+            for earlier in range(row):
+                rest -= self.root[row, earlier] * vector[earlier]
+            vector[row] = rest / self.root[row, row]
 
     def solve_step(self) -> None:
         root, step = self.root, self.step
-        for row in range(len(step)):
-            for earlier in range(row):
-                step[row] -= root[row, earlier] * step[earlier]
-            step[row] /= root[row, row]
+        self.solve_lower(step)
         for row in range(len(step) - 1, -1, -1):
-            for later in range(row + 1, len(step)):
-                step[row] -= root[later, row] * step[later]
-            step[row] /= root[row, row]
+            step[row] = solved = step[row] / root[row, row]
+            for earlier in range(row):
+                step[earlier] -= root[row, earlier] * solved
 
     def gather(self, model: Browsing) -> None:
-        """X and A, from the clicks that the model expects of the impressions so far."""
-        depth, information = len(model.look), self.root
-        self.shared[:] = 0.0
-        information[:] = 0.0
-        for position in range(depth):
+        """The entries of A, from the clicks that the model expects of the impressions so far."""
+        self.expected[-1] = 0.0
+        for position in range(len(model.look)):
+            first = later = 0.0
             for item in range(len(model.attraction)):
-                chance = model.look[position] * model.attraction[item]
-                first = chance * model.shown[position, 0, item]
-                later = chance * model.onward[0] * model.shown[position, 1, item]
-                self.shared[position, item] = first + later
-                self.shared[depth, item] += later
-                information[position, position] += first + later
-                information[depth, position] += later
-                information[depth, depth] += later
+                first += model.attraction[item] * model.shown[position, 0, item]
+                later += model.attraction[item] * model.shown[position, 1, item]
+            later *= model.look[position] * model.onward[0]
+            self.expected[position] = model.look[position] * first + later
+            self.expected_later[position] = later
+            self.expected[-1] += later
 
+    def gather_shared(self, model: Browsing) -> None:
+        """X, in the same way."""
+        self.shared[-1] = 0.0
+        for position in range(len(model.look)):
+            look, onward = model.look[position], model.onward[0]
+            for item in range(len(model.attraction)):
+                chance = look * model.attraction[item]
+                later = chance * onward * model.shown[position, 1, item]
+                self.shared[position, item] = chance * model.shown[position, 0, item] + later
+                self.shared[-1, item] += later
+
+    @not_inlined
     def factorise(self, model: Browsing) -> None:
-        """Turn the A that `gather` left in `root` into the Cholesky factor."""
+        """Work out `shared` and `root`, after `gather`."""
         root, column = self.root, self.column
+        self.gather_shared(model)
+        root[:] = 0.0
+        for factor in range(len(root)):
+            root[-1, factor] = self.expected_later[factor]
+            root[factor, factor] = self.expected[factor]
         for item in range(len(model.attraction)):
             scale = 1 / math.sqrt(model.attraction[item] * (model.examinations[item] + 2))
             for factor in range(len(root)):
@@ -125,13 +152,11 @@ class Confounding(NamedTuple):
     def whiten(self, i: int, model: Browsing, by_attraction: Floats) -> None:
         """`by_attraction` has the derivatives of input ranking i's value."""
         slope = self.slope[i]
-        for factor in range(len(slope)):
-            for item in range(len(by_attraction)):
-                share = self.shared[factor, item] / (model.examinations[item] + 2)
-                slope[factor] -= by_attraction[item] * share
-            for earlier in range(factor):
-                slope[factor] -= self.root[factor, earlier] * slope[earlier]
-            slope[factor] /= self.root[factor, factor]
+        for item in range(len(by_attraction)):
+            weight = by_attraction[item] / (model.examinations[item] + 2)
+            for factor in range(len(slope) if weight else 0):
+                slope[factor] -= weight * self.shared[factor, item]
+        self.solve_lower(slope)
 
     def variance_of_pair(self, i: int, j: int) -> float:
         variance = 0.0
