@@ -55,10 +55,11 @@ def _deep_log(depth: int) -> pl.DataFrame:
 
 
 def depth(folder: Path) -> Iterator[Row]:
+    """With so many repeats that the impression loop takes most of the time."""
     runs = []
     for items in (100, 10):
         store = replay.import_log(_deep_log(items), folder / f"depth{items}").store
-        runs.append(partial(replay.run, store, methods="contrast", depth=items, repeats=8))
+        runs.append(partial(replay.run, store, methods="contrast", depth=items, repeats=200))
     runs[1]()  # This compiles.
     deep, shallow = in_turn(*(partial(seconds, run) for run in runs))
     yield compared("contrast at depth 100 / 10", [deep], [shallow], 12)

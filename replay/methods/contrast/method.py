@@ -22,6 +22,9 @@ AUDIT_EVERY = 16
 WARM_UP = 5
 #: The plan is renewed after 16 impressions, and later whenever they have grown by a 32nd or so.
 PLAN_EVERY, PLANS_PER_DOUBLING = 16, 32
+#: That is for so many positions. A ranking that is k times as deep has k times as much to learn,
+#: and its plan is renewed k times as seldom.
+PLAN_DEPTH = 10
 #: The direct estimate's noise enters with the square of its weight w. Showing the input rankings
 #: also tests the model, so this share of it counts with w itself.
 CHECKING = 0.5
@@ -62,7 +65,7 @@ class Contrast(NamedTuple):
         step, every = self.chosen[-1], PLAN_EVERY
         while 2 * every * PLANS_PER_DOUBLING <= step:
             every *= 2
-        if step % every == 0:
+        if step % (every * max(len(impression.items) // PLAN_DEPTH, 1)) == 0:
             self.blend.refresh()
             self.replan()
         self.follow_plan(impression)
