@@ -50,9 +50,11 @@ class Means:
     def of_cells(self, by_phase_and_arm: Floats) -> Floats:
         return by_phase_and_arm.ravel()[self.cells.by_phase.arm]
 
-    def _by_unit(self, amounts: Floats) -> sparse.csr_array:
-        """A matrix that adds up the cells of each unit, times `amounts`."""
-        return sparse.csr_array((amounts, (self.cells.unit, np.arange(len(amounts)))))
+    @cached_property
+    def _of_unit(self) -> sparse.csr_array:
+        """A matrix that adds up the cells of each unit."""
+        cells = len(self.sizes)
+        return sparse.csr_array((np.ones(cells), (self.cells.unit, np.arange(cells))))
 
     @cached_property
     def _in_group(self) -> sparse.csr_array:
@@ -65,11 +67,15 @@ class Means:
     def _common(self) -> sparse.csr_array:
         """By unit: its share of each group's size, and last, its pull on the control's value."""
         sizes = np.maximum(self.sums(self.sizes), 1e-9)
-        shares = self._by_unit(self.sizes / self.of_cells(sizes)) @ self._in_group
+        shares = self._of_unit @ (self._in_group * (self.sizes / self.of_cells(sizes))[:, None])
         surplus = self.totals - self.sizes * self.of_cells(self.sums(self.totals) / sizes)
         pull = self.of_cells(self.weights) * surplus * (self.cells.arm == self.control)
         by_unit = np.bincount(self.cells.unit, pull / self.base)
         return sparse.hstack([shares, sparse.csr_array(by_unit[:, None])], format="csr")
+
+    @cached_property
+    def _common_squares(self) -> Floats:
+        return (self._common.T @ self._common).toarray()
 
     def errors(self, pulls: sparse.csr_array, lifts: Floats) -> Floats:
         """By the delta method. `pulls` has, by cell and part, what the cell adds to the lift.
@@ -77,10 +83,11 @@ class Means:
         A unit's error is `own - common @ means`. Most units have no share in most parts, so the
         square is multiplied out, and no matrix of all units and parts is ever made.
         """
-        own, common = self._by_unit(np.ones(len(self.sizes))) @ pulls, self._common
+        own, common = self._of_unit @ pulls, self._common
         means = np.vstack([(self._in_group.T @ pulls).toarray(), lifts])
-        crossed = (common.T @ common) @ means - 2 * (common.T @ own).toarray()
-        return np.sqrt(np.maximum(own.power(2).sum(axis=0) + (means * crossed).sum(axis=0), 0))
+        crossed = self._common_squares @ means - 2 * (common.T @ own).toarray()
+        squares = np.bincount(own.indices, own.data**2, len(lifts))
+        return np.sqrt(np.maximum(squares + (means * crossed).sum(axis=0), 0))
 
     def shares(self, amounts: sparse.csr_array, ranker: int) -> Shares:
         """`amounts` has, by cell and part, the part's share of the cell's total."""
