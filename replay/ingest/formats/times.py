@@ -230,6 +230,15 @@ def _as_written(column: Column) -> str:
         return f"{column.sql}::TIMESTAMP"
     text, form = f"trim({column.text})", column.table.reading.time_format
     form = None if form in _UNITS else form
+    refuse = column.refuse(
+        "is not a time. Write ISO 8601 or epoch seconds, give its --time-format, or leave the "
+        "column out with --map time="
+    )
+    for pattern, kind in _PLAIN.items():
+        # What follows makes long SQL, which takes a small log longer to plan than to run.
+        if form is None and _all_cells(column, matches(column.sql, pattern)):
+            time = f"try_cast({column.sql} AS {kind})::TIMESTAMP"
+            return f"coalesce({time}, CASE WHEN {column.sql} NOT NULL THEN {refuse} END)"
     is_numeric = column.is_numeric or _all_cells(column, matches(column.sql, "[0-9]{1,20}"))
     if form is not None:
         parsed = _with_format(column, text, form)
@@ -253,10 +262,6 @@ def _as_written(column: Column) -> str:
         known = literals(["", *_ZONES])
         zone = f"upper(regexp_extract({text}, {literal(_ZONE)}, 1))"
         parsed = f"CASE WHEN NOT list_contains({known}, {zone}) THEN {vague} ELSE {parsed} END"
-    refuse = column.refuse(
-        "is not a time. Write ISO 8601 or epoch seconds, give its --time-format, or leave the "
-        "column out with --map time="
-    )
     otherwise = f"if({is_absent(text)} OR {text} IN ('-1', '-1.0', '0', '0.0'), NULL, {refuse})"
     parsed = f"coalesce({parsed}, CASE WHEN {column.sql} NOT NULL THEN {otherwise} END)"
     is_text = form is None and column.type == "varchar" and not is_numeric
