@@ -6,6 +6,8 @@ EXTRAS_notebooks = [notebooks]
 QUIETLY = --quiet --disable-pip-version-check --no-compile
 # Installs skip compiling bytecode, so Python must be free to keep what it compiles on first use.
 unexport PYTHONDONTWRITEBYTECODE
+# Each core has a worker of pytest, and so none is free for threads that spin while they wait.
+PYTEST = OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(1)/bin/pytest -n auto --maxprocesses 4 --dist loadfile
 
 .PHONY: demo test test-slow test-lowest bench bench-huge notebooks clean
 
@@ -17,13 +19,13 @@ test: .venv/test/installed
 	.venv/test/bin/ruff format --check .
 	.venv/test/bin/lint-imports --no-cache --no-logo
 	.venv/test/bin/mypy
-	.venv/test/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
+	$(call PYTEST,.venv/test) -m 'not slow'
 
 test-slow: .venv/test/installed
-	.venv/test/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m slow
+	$(call PYTEST,.venv/test) -m slow
 
 test-lowest: .venv/lowest/installed
-	.venv/lowest/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
+	$(call PYTEST,.venv/lowest) -m 'not slow'
 
 bench: .venv/bench/installed
 	.venv/bench/bin/python -m benchmarks.speed

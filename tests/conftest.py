@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 from pathlib import Path
@@ -22,6 +23,7 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],  # Shrinking an import takes many minutes.
 )
 settings.load_profile("seeded")
+gc.set_threshold(100_000)  # As in a command. A worker holds many objects, and searches them all.
 
 
 class Printed(NamedTuple):
