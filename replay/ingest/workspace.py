@@ -160,7 +160,7 @@ class Table:
         return self.derive(f"SELECT {', '.join([*cells, PLACE])} FROM {self.view}")
 
     def where(self, test: str) -> "Table":
-        return self.derive(f"FROM {self.view} WHERE {test}")
+        return replace(self, view=self.db.view(f"FROM {self.view} WHERE {test}"))
 
     def extended(self, columns: Mapping[str, str]) -> "Table":
         """With further columns, given as SQL by name."""

@@ -75,6 +75,8 @@ def flattened(table: Table, keep_whole: bool = False, with_parameters: bool = Tr
         raise ReplayError(
             f"{table.label} is nested deeper than the limit of {limits.NESTING}. Flatten it."
         ) from None
+    if columns == {column: name(column) for column in table.columns}:
+        return table  # Every later query would have to bind one more view.
     cells = [f"{sql} AS {name(label)}" for label, sql in columns.items()]
     return table.select(cells)
 
