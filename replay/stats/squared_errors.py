@@ -282,6 +282,10 @@ class SquaredErrors:
         estimate = self.total(above) / base
         return Interval(estimate, (self._least_bias(method) / base - down).clip(0), estimate + up)
 
+    def _noise_at(self, method: int, sizes: Floats) -> Floats:
+        """The method's noise² times the size, at other sizes."""
+        return interpolated(self.sums.figures[:, 2 + method], self.sizes.astype(int), sizes)
+
     def _least_noise(self, method: int, at: Self) -> Floats:
         """At the sizes of `at`: the least noise² times the size that the method may have live.
 
@@ -290,7 +294,7 @@ class SquaredErrors:
         """
         noise, trace = at.sums.figures[:, 2 + method], at.sums.trace[:, method]
         ample = 1 + noise / np.maximum(4 * trace, noise / at.sizes + 1e-300)
-        early = self.at(ample).sums.figures[:, 2 + method]
+        early = self._noise_at(method, ample)
         least = np.maximum(early, noise - ADAPTED * trace * at.sizes)
         return np.minimum(at.sums.least_noise[:, method], least)
 
@@ -311,7 +315,7 @@ class SquaredErrors:
         # No bias² is below 0, so the noise alone sets a floor.
         of_noise, reach = own.total(noise) / base, own._reaches(method, noise, below, level)[0]
         least_noise = self._least_noise(method, own) / sizes / base
-        early = self.at(np.minimum(sizes, ample)).sums.figures[:, 2 + method] / sizes / base
+        early = self._noise_at(method, np.minimum(sizes, ample)) / sizes / base
         floor = np.minimum(least_noise, early) * np.exp(-reach / (of_noise + 1e-300))
         low = np.minimum(of_noise, early) + own._least_bias(method) / base - down
         low = np.maximum(low, floor)
