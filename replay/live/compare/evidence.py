@@ -85,7 +85,7 @@ class Evidence:
             )
         self.past: Past | None = None
         self.confidence = Confidence(log.cells, len(log.names), scope.anytime)
-        total = total_column(scope, scope.first.parts[0].name)
+        total = total_column(scope)
         earners = scope.db.value(f"SELECT count(*) FILTER ({total} <> 0) FROM {test.compared}")
         #: What the log lacks for any answer, if anything.
         self.lacks = too_small(log.cells, earners, scope.question.metric)

@@ -28,8 +28,12 @@ MOST_CELLS = 500_000
 USUAL_WEIGHT = 3
 
 
-def total_column(scope: Scope, metric: str) -> str:
-    """The column that has each user's total of a metric. A metric's own name may be any text."""
+def total_column(scope: Scope, metric: str | None = None) -> str:
+    """The column that has each user's total of a metric. A metric's own name may be any text.
+
+    By default it is the metric that the answer is about or, if that is a ratio, its numerator.
+    """
+    metric = metric or scope.first.parts[0].name
     return _totals(scope)[[one.name for one in scope.metrics].index(metric)]
 
 

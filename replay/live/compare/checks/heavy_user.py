@@ -29,7 +29,7 @@ def _heavy_users(evidence: Evidence) -> tuple[int, float]:
     size = "1" if evidence.per == PER_USER else "impressions"
     if isinstance(scope.first, Ratio):
         size = totals.total_column(scope, scope.first.denominator.name)
-    total = totals.total_column(scope, scope.first.parts[0].name)
+    total = totals.total_column(scope)
     found = scope.db.rows(
         f"""WITH arms AS (
             SELECT arm, count(*) AS users, sum(impressions) AS traffic,
