@@ -13,6 +13,9 @@ import pyarrow.parquet as pq
 from replay.system.forks import check_process
 
 IN_MEMORY = 32 * 2**20
+#: Parts wait until they have so many rows, or are so many. The writer keeps a description of every
+#: row group in memory, so one for each query would grow with the queries.
+GROUP_ROWS, GROUP_PARTS = 50_000, 250
 
 
 class Spill:
@@ -23,8 +26,16 @@ class Spill:
         self._file = self._open.enter_context(tempfile.SpooledTemporaryFile(IN_MEMORY))  # noqa: SIM115
         self._file.write(content)
         self._writer: Any = None
+        self._waiting: list[pl.DataFrame] = []
 
     def add(self, rows: pl.DataFrame) -> Self:
+        self._waiting.append(rows)
+        if len(self._waiting) == GROUP_PARTS or sum(map(len, self._waiting)) >= GROUP_ROWS:
+            self._write_waiting()
+        return self
+
+    def _write_waiting(self) -> None:
+        rows, self._waiting = pl.concat(self._waiting, rechunk=True), []
         table: pa.Table = rows.to_arrow()
         if not self._writer:
             writer = pq.ParquetWriter(
@@ -36,10 +47,11 @@ class Spill:
             )
             self._writer = self._open.enter_context(writer)
         self._writer.write_table(table)
-        return self
 
     def file(self) -> IO[bytes]:
         """The Parquet file, from its start. No more rows can be added."""
+        if self._waiting:
+            self._write_waiting()
         if self._writer:
             self._writer.close()
         self._file.seek(0)

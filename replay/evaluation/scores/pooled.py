@@ -49,7 +49,7 @@ def _squared_bias(runs: Runs, draws: int) -> Floats:
 
 @dataclass(frozen=True)
 class Scores:
-    """One settings's scores over some scenarios. Each query counts equally."""
+    """The scores of one run's methods over some scenarios. Each query counts equally."""
 
     settings: RunSettings
     #: By entry of `SCORES`. Each has a figure for every method and checkpoint.
