@@ -42,9 +42,9 @@ def _remove_earlier(store: Path) -> None:
 def _news(out: Path, seed: int, quick: bool) -> Results:
     methods = [method for method in USUAL["query"] if not (quick and method == "contrast")]
     logger.info(f"Making a synthetic news log in {out}. A machine's first run also compiles.")
-    background = ThreadPoolExecutor(1)
+    background = ThreadPoolExecutor(1)  # It compiles while the log is made and imported.
     compiling = background.submit(warm_up, methods)
-    background.shutdown(wait=False)  # Neither an error nor Ctrl-C waits for it.
+    background.shutdown(wait=False)
     with quiet():
         write_demo_log(out / LOG, out / ARTICLES, seed)
         import_log(out / LOG, out / "store", items=out / ARTICLES)

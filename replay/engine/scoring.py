@@ -112,11 +112,8 @@ def score_runs(trace: Trace, checkpoints: Counts, environments: Sequence[Environ
     def known(name: str) -> Floats:
         return np.array([getattr(one, name) for one in environments])[:, None, None]
 
-    truth, pool_truth, inputs = (
-        known("truth"),
-        known("pool_truth"),
-        environments[0].comparison.inputs,
-    )
+    truth, pool_truth = known("truth"), known("pool_truth")
+    inputs = environments[0].comparison.inputs
     by_item = known("item_mean"), known("item_variance"), trace.impressions, trace.clicks
     terms = phi(known("click_probability"), *(one[..., inputs] for one in by_item))  # type: ignore[arg-type]
     served = trace.earned / checkpoints

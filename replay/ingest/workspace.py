@@ -36,7 +36,7 @@ class Workspace:
     db: Database
     folder: Path
     reading: Reading
-    #: For work that needs no connection, and that the import does not wait for.
+    #: It takes the files' fingerprints while they are read.
     background: Executor
     #: What messages call each file, and where it is if it is a real one.
     files: list[tuple[str, Path | None]] = field(default_factory=list)
@@ -90,7 +90,7 @@ class Workspace:
 
     def saved_text(self, sql: str) -> Path:
         """As `saved`, for columns of text. Arrow writes those in less than half of DuckDB's time,
-        and DuckDB goes on reading meanwhile."""
+        while DuckDB goes on reading."""
         path, group, size = self.scratch_file(), list[pa.RecordBatch](), 0
         with (
             self.db.batches(sql, _BATCH_ROWS) as reader,
@@ -217,9 +217,8 @@ def open_workspace(
     with (
         scratch_folder(scratch) as folder,
         nullcontext(shared) if shared else connect(memory_limit, folder) as db,
-        ThreadPoolExecutor(1) as background,
     ):
-        workspace = Workspace(db, folder, reading, background)
+        workspace = Workspace(db, folder, reading, ThreadPoolExecutor(1))
         try:
             yield workspace
         except (duckdb.Error, pa.ArrowException, OSError) as error:
@@ -227,3 +226,5 @@ def open_workspace(
                 place = workspace.place(int(refused[1]), int(refused[2]))
                 raise ReplayError(f"{place}, {refused[3]}") from None
             raise
+        finally:
+            workspace.background.shutdown(wait=False, cancel_futures=True)
