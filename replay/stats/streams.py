@@ -5,7 +5,6 @@ result the same whichever others run, in whatever order, on however many cores.
 """
 
 from enum import IntEnum
-from functools import lru_cache
 
 from numpy.random import PCG64, Generator, SeedSequence
 
@@ -20,10 +19,5 @@ class Purpose(IntEnum):
     PILOT = 4
 
 
-@lru_cache(1024)
-def _seeds(seed: int, query: str, repeat: int, purpose: Purpose) -> SeedSequence:
-    return SeedSequence(int(digest(seed, query, repeat, int(purpose)), 16))
-
-
 def stream(seed: int, query: str, repeat: int, purpose: Purpose) -> Generator:
-    return Generator(PCG64(_seeds(seed, query, repeat, purpose)))
+    return Generator(PCG64(SeedSequence(int(digest(seed, query, repeat, int(purpose)), 16))))
